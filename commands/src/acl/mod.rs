@@ -1,0 +1,5 @@
+//! The acl commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

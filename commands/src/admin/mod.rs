@@ -1,0 +1,5 @@
+//! The admin commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The bitmap commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The geo commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The hash commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The hyperloglog commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The keys commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

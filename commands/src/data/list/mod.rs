@@ -1,0 +1,5 @@
+//! The list commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

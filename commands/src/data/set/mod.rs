@@ -1,0 +1,5 @@
+//! The set commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

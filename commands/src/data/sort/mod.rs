@@ -1,0 +1,5 @@
+//! The sort commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

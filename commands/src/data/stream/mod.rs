@@ -1,0 +1,5 @@
+//! The stream commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

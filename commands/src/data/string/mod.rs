@@ -1,0 +1,5 @@
+//! The string commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

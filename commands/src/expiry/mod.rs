@@ -1,0 +1,5 @@
+//! The expiry commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,134 @@
+//! Turns a handler's decisions into operations.
+//!
+//! An operation takes effect when it is issued and cannot be taken back, so a handler makes all its
+//! checks first.
+
+use causeway_polog::{Action, Cell, Change, Delta, Kind, Op, Reach, Stamp};
+
+use super::{Call, View};
+use crate::audience::Audience;
+use crate::replica::Replica;
+use crate::settings::Settings;
+use crate::{Error, Event, Result};
+
+/// A command's wish to run again when one of its keys changes.
+#[derive(Debug)]
+pub struct Wait {
+    pub keys: Vec<Vec<u8>>,
+    /// Only a key of this kind can end the wait.
+    pub kind: Kind,
+    /// `None` waits for ever.
+    pub deadline_ms: Option<u64>,
+    /// The request to run again, if not the original one.
+    pub retry: Option<Vec<Vec<u8>>>,
+    /// Runs again, too, when a key is deleted or changes kind, as XREADGROUP does.
+    pub wake_on_delete: bool,
+}
+
+pub struct Writer<'a> {
+    pub replica: &'a mut Replica,
+    pub audience: &'a mut Audience,
+    pub settings: &'a Settings,
+    pub call: &'a Call,
+    pub db: u8,
+    /// Set by a blocking command that found nothing. The reply that it then writes is held for the
+    /// timeout, or sent at once where clients cannot block.
+    pub wait: Option<Wait>,
+}
+
+impl Writer<'_> {
+    pub fn view(&self) -> View<'_> {
+        View { store: self.replica.store(), settings: self.settings, call: self.call, db: self.db }
+    }
+
+    pub fn in_db(&mut self, db: u8) -> Writer<'_> {
+        let (settings, call) = (self.settings, self.call);
+        Writer { replica: self.replica, audience: self.audience, settings, call, db, wait: None }
+    }
+
+    pub fn now_ms(&self) -> u64 {
+        self.call.now_ms
+    }
+
+    /// The stamp of the next operation: later than all seen, and unique once that is issued.
+    pub fn next_stamp(&mut self) -> Stamp {
+        self.replica.next_stamp()
+    }
+
+    /// Replaces the key with a string.
+    pub fn put(&mut self, key: &[u8], text: &[u8], deadline_ms: Option<u64>) {
+        self.issue(key, Action::Put { text, deadline_ms });
+    }
+
+    /// Deletes the key, if it is live. Returns whether it was.
+    pub fn delete(&mut self, key: &[u8]) -> bool {
+        let live = self.view().peek(key).is_some();
+        if live {
+            self.issue(key, Action::Delete(Reach::Earlier));
+        }
+        live
+    }
+
+    /// Starts to replace the key, live or not, with the cells written next.
+    pub fn clear(&mut self, key: &[u8]) {
+        self.next_stamp();
+        self.issue(key, Action::Delete(Reach::Earlier));
+    }
+
+    /// Sets the deadline of a live key.
+    pub fn expire(&mut self, key: &[u8], deadline_ms: Option<u64>) {
+        self.issue(key, Action::Expire(deadline_ms));
+    }
+
+    /// Sets a cell, creating the key if need be. Returns whether the cell existed.
+    pub fn set(&mut self, key: &[u8], cell: Cell, content: &[u8]) -> Result<bool> {
+        self.prepare(key, cell)?;
+        Ok(self.issue(key, Action::Write(cell, Change::Set(content))))
+    }
+
+    /// Edits a cell, creating it and the key if need be. Returns whether the cell existed.
+    pub fn edit(&mut self, key: &[u8], cell: Cell, delta: Delta) -> Result<bool> {
+        self.prepare(key, cell)?;
+        Ok(self.issue(key, Action::Write(cell, Change::Edit(delta))))
+    }
+
+    /// Removes a cell that the handler has found. The key goes with its last cell.
+    pub fn remove(&mut self, key: &[u8], cell: Cell) {
+        self.issue(key, Action::Write(cell, Change::Remove));
+    }
+
+    /// Says what happened to a key, wherever Redis would send a keyspace notification.
+    pub fn notify(&mut self, key: &[u8], event: Event) {
+        self.issue(key, Action::Event(event as u8));
+    }
+
+    /// Like [`notify`](Self::notify), followed by `del` if the removals emptied the key.
+    pub fn notify_removal(&mut self, key: &[u8], event: Event) {
+        self.notify(key, event);
+        if self.view().peek(key).is_none() {
+            self.notify(key, Event::Del);
+        }
+    }
+
+    /// Applies an operation here and queues it for the log and the peers.
+    pub fn issue(&mut self, key: &[u8], action: Action) -> bool {
+        let op = Op { db: self.db, key, action };
+        let existed = self.replica.issue(&op);
+        self.audience.observe(&op, self.settings);
+        existed
+    }
+
+    /// Checks the key's kind. A write that finds no live key first cancels all that it saw of it.
+    fn prepare(&mut self, key: &[u8], cell: Cell) -> Result {
+        let entry = self.view().database().get(key);
+        match entry.filter(|entry| entry.is_live(self.now_ms())) {
+            Some(live) if live.kind() == cell.space.kind() => return Ok(()),
+            Some(_) => return Err(Error::WRONG_TYPE),
+            None if entry.is_some() => self.notify(key, Event::Expired),
+            None => {}
+        }
+        self.issue(key, Action::Delete(Reach::Seen));
+        self.notify(key, Event::New);
+        Ok(())
+    }
+}

@@ -1,0 +1,5 @@
+//! The mesh commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The persistence commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

@@ -1,0 +1,5 @@
+//! The rdb commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

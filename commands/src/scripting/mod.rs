@@ -1,0 +1,5 @@
+//! The scripting commands.
+
+use crate::table::Command;
+
+pub const COMMANDS: &[Command] = &[];

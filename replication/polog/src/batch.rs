@@ -1,0 +1,120 @@
+//! The encoding of a message's operations.
+//!
+//! A batch is a run of records. A database or a key is written only when it differs from that of
+//! the operation before; a batch starts in database 0 with the empty key.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Action, DATABASES, Op};
+
+const SELECT_DB: u8 = 0x7e;
+const SELECT_KEY: u8 = 0x7f;
+
+/// Operations being gathered into one message.
+#[derive(Debug, Default)]
+pub struct Batch {
+    bytes: Vec<u8>,
+    db: u8,
+    key: Range<usize>,
+}
+
+impl Batch {
+    pub fn push(&mut self, op: &Op) {
+        if op.db != self.db {
+            self.db = op.db;
+            self.bytes.extend([SELECT_DB, op.db]);
+        }
+        if *op.key != self.bytes[self.key.clone()] {
+            self.bytes.push(SELECT_KEY);
+            append(&mut self.bytes, serde_bytes::Bytes::new(op.key));
+            self.key = self.bytes.len() - op.key.len()..self.bytes.len();
+        }
+        append(&mut self.bytes, &op.action);
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Empties the batch and keeps its buffer.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.db = 0;
+        self.key = 0..0;
+    }
+}
+
+/// Bytes that are no batch.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("malformed operations")]
+pub struct Malformed;
+
+/// The operations of an encoded batch. Ends after the first error.
+pub fn decode(bytes: &[u8]) -> impl Iterator<Item = Result<Op<'_>, Malformed>> {
+    let mut reader = Reader { rest: bytes, db: 0, key: &[] };
+    std::iter::from_fn(move || {
+        (!reader.rest.is_empty()).then(|| reader.op().inspect_err(|_| reader.rest = &[]))
+    })
+}
+
+struct Reader<'a> {
+    rest: &'a [u8],
+    db: u8,
+    key: &'a [u8],
+}
+
+impl<'a> Reader<'a> {
+    fn op(&mut self) -> Result<Op<'a>, Malformed> {
+        if let [SELECT_DB, db, rest @ ..] = self.rest {
+            (self.db, self.rest) = (known_db(*db)?, rest);
+        }
+        if let [SELECT_KEY, rest @ ..] = self.rest {
+            self.rest = rest;
+            self.key = self.take()?;
+        }
+        let action = self.take()?;
+        if let Action::Move { db, .. } | Action::Swap(db) = action {
+            known_db(db)?;
+        }
+        Ok(Op { db: self.db, key: self.key, action })
+    }
+
+    fn take<T: Deserialize<'a>>(&mut self) -> Result<T, Malformed> {
+        let (value, rest) = postcard::take_from_bytes(self.rest).map_err(|_| Malformed)?;
+        self.rest = rest;
+        Ok(value)
+    }
+}
+
+fn known_db(db: u8) -> Result<u8, Malformed> {
+    if usize::from(db) < DATABASES { Ok(db) } else { Err(Malformed) }
+}
+
+/// Appends the postcard encoding of `value`.
+pub(crate) fn append<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) {
+    postcard::serialize_with_flavor(value, Append(bytes)).expect("writing to memory cannot fail");
+}
+
+struct Append<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Append<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.extend_from_slice(bytes);
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,1 @@
+pub type Hash = super::plain::Plain;

@@ -1,0 +1,1 @@
+pub type List = super::plain::Plain;

@@ -1,0 +1,1 @@
+pub type Set = super::plain::Plain;

@@ -1,0 +1,1 @@
+pub type Stream = super::plain::Plain;

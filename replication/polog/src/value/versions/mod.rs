@@ -1,0 +1,1 @@
+pub type Versions = super::plain::Plain;

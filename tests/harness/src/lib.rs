@@ -1,0 +1,1 @@
+//! Starts Causeway processes on loopback for tests.
