@@ -1,7 +1,17 @@
 //! The plain values of one database. Reads touch nothing else.
 
+mod hasher;
+mod packed;
+mod prefetch;
+mod segment;
+mod table;
+
 use std::borrow::Cow;
 use std::collections::BTreeMap;
+
+pub use hasher::Hasher;
+pub use packed::Packed;
+pub use table::{Table, is_before};
 
 use crate::value::{Cells, Hash, Value};
 use crate::{Cell, Kind, Space};
