@@ -1,0 +1,89 @@
+use super::*;
+
+fn change(settings: &mut Settings, pairs: &[[&str; 2]]) -> Result<(), String> {
+    let pairs: Vec<_> = pairs.iter().map(|pair| pair.map(str::as_bytes)).collect();
+    settings.change(&pairs).map_err(|error| error.text().into())
+}
+
+fn shown(name: &str, value: &str) -> String {
+    let mut settings = Settings::default();
+    settings.set(name, value).unwrap();
+    settings.matching(|known| known == name).remove(0).1
+}
+
+#[test]
+fn names_are_unique() {
+    let mut names: Vec<_> = Setting::all().flat_map(Setting::names).collect();
+    names.sort_unstable();
+    assert_eq!(names.windows(2).find(|pair| pair[0] == pair[1]), None);
+}
+
+#[test]
+fn every_setting_reads_what_it_shows() {
+    let mut settings = Settings::default();
+    for setting in Setting::all() {
+        let before = setting.get(&settings);
+        assert_eq!(setting.set(&mut settings, &before), Ok(()), "{}", setting.name);
+        assert_eq!(setting.get(&settings), before);
+    }
+}
+
+#[test]
+fn values_are_shown_as_redis_shows_them() {
+    assert_eq!(shown("maxmemory", "1GB"), "1073741824");
+    assert_eq!(shown("maxmemory", "2k"), "2000");
+    assert_eq!(shown("appendfsync", "Always"), "always");
+    assert_eq!(shown("lua-time-limit", "10"), "10");
+    assert_eq!(shown("list-max-ziplist-size", "-1"), "-1");
+    assert_eq!(shown("notify-keyspace-events", "KA"), "AK");
+    assert_eq!(shown("notify-keyspace-events", "EKlg"), "glKE");
+    assert_eq!(shown("peer", "a:1,[::1]:2"), "a:1 [::1]:2");
+    assert_eq!(shown("conflict-policy", "'a b*' ADD-WINS\nc lww"), "\"a b*\" add-wins c lww");
+    assert_eq!(
+        shown("client-output-buffer-limit", "pubsub 1kb 0 0"),
+        "normal 0 0 0 slave 268435456 67108864 60 pubsub 1024 0 0"
+    );
+}
+
+#[test]
+fn bad_values_are_refused() {
+    for (name, value) in [
+        ("port", "65536"),
+        ("maxmemory", "-1"),
+        ("maxmemory", "99999999999gb"),
+        ("peer", "host"),
+        ("peer", "::1:7001"),
+        ("name", "a b"),
+        ("conflict-policy", "k*"),
+        ("conflict-policy", "k* newest"),
+        ("notify-keyspace-events", "Q"),
+        ("cluster-enabled", "yes"),
+        ("databases", "17"),
+    ] {
+        assert!(Settings::default().set(name, value).is_err(), "{name} {value}");
+    }
+}
+
+#[test]
+fn a_failed_change_changes_nothing() {
+    let mut settings = Settings::default();
+    let error = change(&mut settings, &[["maxmemory", "1mb"], ["timeout", "soon"]]).unwrap_err();
+    assert!(error.ends_with("'timeout') - argument couldn't be parsed into an integer"));
+    assert_eq!(settings, Settings::default());
+}
+
+#[test]
+fn no_file_can_be_redirected_at_run_time() {
+    let is_file = |name: &str| ["dir", "file", "socket"].iter().any(|end| name.ends_with(end));
+    let files = Setting::all().filter(|row| is_file(row.name) || row.name.ends_with("filename"));
+    for setting in files {
+        let error = change(&mut Settings::default(), &[[setting.name, "elsewhere"]]).unwrap_err();
+        assert!(error.ends_with("can't set immutable config"), "{error}");
+    }
+}
+
+#[test]
+fn a_mistake_names_the_nearest_setting() {
+    assert!(Setting::unknown("MaxMemroy").ends_with("the nearest is 'maxmemory'"));
+    assert!(Setting::unknown("rename-command").contains("ACL"));
+}
