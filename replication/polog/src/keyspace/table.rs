@@ -143,6 +143,13 @@ impl<T> Table<T> {
         slots + size_of_val(&self.segments[..]) + size_of_val(&self.directory[..])
     }
 
+    /// The memory of the table and its items, judged by a few of them.
+    pub fn estimate_bytes(&self, item_bytes: impl Fn(&T) -> usize) -> usize {
+        let sample = self.len.min(64);
+        let sampled: usize = self.iter().take(sample).map(item_bytes).sum();
+        size_of::<Self>() + self.heap_bytes() + sampled * self.len / sample.max(1)
+    }
+
     #[inline]
     fn segment_of(&self, tag: u32) -> Option<usize> {
         self.directory.get(self.prefix(tag.into())).map(|&index| index as usize)

@@ -1,0 +1,151 @@
+//! A database, with its strings, hashes and sets, against plain ordered maps.
+
+use std::collections::BTreeMap;
+
+use super::*;
+use crate::value::Value;
+use crate::{Cell, Space};
+
+const NOW_MS: u64 = 50;
+
+#[derive(Debug, Default, PartialEq)]
+struct Key {
+    deadline_ms: Option<u64>,
+    cells: BTreeMap<(Space, Vec<u8>), Vec<u8>>,
+}
+
+impl Key {
+    fn of(entry: &Entry) -> Self {
+        let mut key = Key { deadline_ms: entry.deadline_ms(), ..Key::default() };
+        entry.for_each_cell(&mut |cell, content| {
+            assert_eq!(entry.cell(cell).as_deref(), Some(content));
+            key.cells.insert((cell.space, cell.name.to_vec()), content.to_vec());
+        });
+        assert_eq!(entry.cell_count(), key.cells.len());
+        key
+    }
+
+    fn accepts(&self, space: Space) -> bool {
+        self.cells.keys().all(|(held, _)| held.kind() == space.kind())
+    }
+
+    fn live_fields(&self) -> BTreeMap<&[u8], &[u8]> {
+        let is_live = |name: &Vec<u8>| {
+            let deadline = self.cells.get(&(Space::FieldDeadline, name.clone()));
+            deadline.is_none_or(|deadline| deadline[..] >= NOW_MS.to_be_bytes()[..])
+        };
+        let fields =
+            self.cells.iter().filter(|((space, name), _)| *space == Space::Field && is_live(name));
+        fields.map(|((_, name), value)| (&name[..], &value[..])).collect()
+    }
+}
+
+fn bytes(random: &mut fastrand::Rng) -> Vec<u8> {
+    let len = if random.u8(..40) == 0 { random.usize(250..260) } else { random.usize(..4) };
+    vec![random.u8(b'a'..b'd'); len]
+}
+
+fn cell(random: &mut fastrand::Rng) -> (Space, Vec<u8>, Vec<u8>) {
+    let integer = (random.i64(-3..3) << (8 * random.u32(..8))).to_string().into_bytes();
+    match random.u8(..8) {
+        0 => (Space::Text, Vec::new(), bytes(random)),
+        1 | 2 => (Space::Field, bytes(random), bytes(random)),
+        3 | 4 => (Space::FieldDeadline, bytes(random), random.u64(..100).to_be_bytes().to_vec()),
+        5 => (Space::Member, bytes(random), Vec::new()),
+        _ => (Space::Member, integer, Vec::new()),
+    }
+}
+
+fn change(db: &mut Database, name: &[u8], key: &mut Key, random: &mut fastrand::Rng) {
+    let (space, cell_name, content) = cell(random);
+    let (cell, slot) = (Cell::new(space, &cell_name), (space, cell_name.clone()));
+    let deadline_ms = random.bool().then(|| random.u64(..100));
+    let existed = key.cells.contains_key(&slot);
+    match random.u8(..100) {
+        0 => {
+            db.put(name, &content, deadline_ms);
+            *key = Key { deadline_ms, cells: [((Space::Text, Vec::new()), content)].into() };
+        }
+        1 | 2 => assert_eq!(db.remove(name).is_some(), !std::mem::take(key).cells.is_empty()),
+        3..10 => {
+            db.set_deadline(name, deadline_ms);
+            key.deadline_ms = deadline_ms;
+        }
+        10..40 => {
+            assert_eq!(db.remove_cell(name, cell), existed);
+            key.cells.remove(&slot);
+        }
+        40..60 if matches!(space, Space::Text | Space::Field) => {
+            let append = |held: &mut Vec<u8>, _| {
+                held.extend(&content);
+                true
+            };
+            assert_eq!(db.edit_cell(name, cell, append), existed);
+            if key.accepts(space) {
+                key.cells.entry(slot).or_default().extend(content);
+            }
+        }
+        _ => {
+            assert_eq!(db.set_cell(name, cell, &content), existed);
+            if key.accepts(space) {
+                key.cells.insert(slot, content);
+            }
+        }
+    }
+    if key.cells.is_empty() {
+        key.deadline_ms = None;
+    }
+}
+
+#[test]
+fn holds_the_cells_and_deadlines_that_it_was_given() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let (mut db, mut model) = (Database::new([1, 2, 3, 4]), <[Key; 4]>::default());
+    for _ in 0..20_000 {
+        let name = [random.u8(..4)];
+        let key = &mut model[usize::from(name[0])];
+        change(&mut db, &name, key, &mut random);
+        assert_eq!(db.get(&name).map(Key::of).unwrap_or_default(), *key);
+        if let Some(entry) = db.get(&name)
+            && let Value::Hash(hash) = entry.value()
+        {
+            let fields = key.live_fields();
+            assert_eq!(hash.iter(NOW_MS).collect::<BTreeMap<_, _>>(), fields);
+            assert_eq!(hash.len(NOW_MS), fields.len());
+            let unexpired = key.deadline_ms.is_none_or(|deadline| NOW_MS <= deadline);
+            assert_eq!(entry.is_live(NOW_MS), unexpired && !fields.is_empty());
+            let is_due = db.with_fields_due(NOW_MS).any(|due| due.key() == name);
+            let live_cells = key.cells.keys().filter(|(_, name)| fields.contains_key(&name[..]));
+            assert_eq!(is_due, live_cells.count() < key.cells.len());
+        }
+        let mut deadlines: Vec<u64> = model.iter().filter_map(|key| key.deadline_ms).collect();
+        deadlines.sort_unstable();
+        assert!(db.by_deadline().filter_map(Entry::deadline_ms).eq(deadlines.iter().copied()));
+        assert_eq!(db.random_expiring(&mut random).is_some(), !deadlines.is_empty());
+        assert_eq!(db.len(), model.iter().filter(|key| !key.cells.is_empty()).count());
+    }
+}
+
+#[test]
+fn malformed_cells_create_nothing() {
+    let mut db = Database::default();
+    db.set_cell(b"k", Cell::new(Space::Text, b"named"), b"text");
+    db.set_cell(b"k", Cell::new(Space::FieldDeadline, b"field"), b"short");
+    assert!(db.is_empty());
+}
+
+#[test]
+fn use_is_timed_counted_and_forgotten() {
+    let mut db = Database::default();
+    let counting = Some(Counting { log_factor: 0, decay_minutes: 1 });
+    db.put(b"k", b"v", None);
+    db.usage().tick(1_000, counting);
+    db.put(b"k", b"longer", None);
+    let (usage, entry) = (db.usage(), db.get(b"k").unwrap());
+    usage.touch(entry);
+    assert_eq!((usage.idle_seconds(entry), usage.frequency(entry)), (0, 7));
+    usage.tick(181_000, counting);
+    assert_eq!((usage.idle_seconds(entry), usage.frequency(entry)), (180, 4));
+    usage.set_idle_seconds(entry, 1000);
+    assert_eq!(usage.idle_seconds(entry), 1000);
+}
