@@ -84,6 +84,15 @@ impl Database {
 
 /// Deadlines.
 impl Database {
+    /// How many keys clients see. Takes time in proportion to those not yet reclaimed.
+    pub fn live_len(&self, now_ms: u64) -> usize {
+        let expired = self.deadlines.keys.range(..(now_ms, 0)).count();
+        let emptied = self.with_fields_due(now_ms).filter(|hash| {
+            hash.deadline_ms().is_none_or(|deadline| now_ms <= deadline) && !hash.is_live(now_ms)
+        });
+        self.len() - expired - emptied.count()
+    }
+
     /// How many keys have a deadline.
     pub fn expiring_len(&self) -> usize {
         self.deadlines.keys.len()

@@ -122,6 +122,7 @@ fn holds_the_cells_and_deadlines_that_it_was_given() {
         deadlines.sort_unstable();
         assert!(db.by_deadline().filter_map(Entry::deadline_ms).eq(deadlines.iter().copied()));
         assert_eq!(db.random_expiring(&mut random).is_some(), !deadlines.is_empty());
+        assert_eq!(db.live_len(NOW_MS), db.iter().filter(|entry| entry.is_live(NOW_MS)).count());
         assert_eq!(db.len(), model.iter().filter(|key| !key.cells.is_empty()).count());
     }
 }
