@@ -1,0 +1,217 @@
+//! Reading and replacing whole strings.
+
+use causeway_polog::delta::number;
+use causeway_polog::keyspace::Entry;
+
+use crate::{Args, Error, Event, Reply, Result, View, Writer};
+
+pub fn get(view: View, mut args: Args, reply: &mut Reply) -> Result {
+    reply.bulk_or_nil(view.string(args.word()?)?);
+    Ok(())
+}
+
+pub fn mget(view: View, mut args: Args, reply: &mut Reply) -> Result {
+    reply.array(args.len());
+    args.rest().iter().for_each(|key| reply.bulk_or_nil(view.string(key).ok().flatten()));
+    Ok(())
+}
+
+pub fn set(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let (key, text) = (args.word()?, args.word()?);
+    if args.is_empty() {
+        store(writer, key, text, None);
+        reply.ok();
+        return Ok(());
+    }
+    let SetOptions { must_exist, get, ttl } = SetOptions::parse(args)?;
+    let deadline_ms = ttl.map_or(Ok(None), |ttl| ttl.deadline_ms(writer.now_ms(), "set"))?;
+    let view = writer.view();
+    let allowed = must_exist.is_none_or(|must_exist| view.peek(key).is_some() == must_exist);
+    match (get, allowed) {
+        (true, _) => reply.bulk_or_nil(view.string(key)?),
+        (false, true) => reply.ok(),
+        (false, false) => reply.nil(),
+    }
+    if allowed && ttl.is_some_and(|ttl| ttl.form == Form::Keep) {
+        let kept_ms = view.peek(key).and_then(Entry::deadline_ms);
+        writer.put(key, text, kept_ms);
+        writer.notify(key, Event::Set);
+    } else if allowed {
+        store(writer, key, text, deadline_ms);
+    }
+    Ok(())
+}
+
+pub fn setnx(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let (key, text) = (args.word()?, args.word()?);
+    let absent = writer.view().peek(key).is_none();
+    if absent {
+        store(writer, key, text, None);
+    }
+    reply.flag(absent);
+    Ok(())
+}
+
+pub fn setex(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result {
+    set_expiring(writer, args, reply, Form::Seconds, "setex")
+}
+
+pub fn psetex(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result {
+    set_expiring(writer, args, reply, Form::Milliseconds, "psetex")
+}
+
+pub fn mset(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    args.pairs()?.iter().for_each(|[key, text]| store(writer, key, text, None));
+    reply.ok();
+    Ok(())
+}
+
+pub fn msetnx(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let pairs = args.pairs()?;
+    let all_absent = pairs.iter().all(|[key, _]| writer.view().peek(key).is_none());
+    if all_absent {
+        pairs.iter().for_each(|[key, text]| store(writer, key, text, None));
+    }
+    reply.flag(all_absent);
+    Ok(())
+}
+
+pub fn getset(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let (key, text) = (args.word()?, args.word()?);
+    reply.bulk_or_nil(writer.view().string(key)?);
+    store(writer, key, text, None);
+    Ok(())
+}
+
+pub fn getdel(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.word()?;
+    reply.bulk_or_nil(writer.view().string(key)?);
+    if writer.delete(key) {
+        writer.notify(key, Event::Del);
+    }
+    Ok(())
+}
+
+pub fn getex(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.word()?;
+    let mut ttl = None;
+    while !args.is_empty() {
+        ttl = Some(Ttl::parse(&mut args, ("PERSIST", Form::Persist), ttl)?);
+    }
+    let text = writer.view().string(key)?;
+    reply.bulk_or_nil(text);
+    let (Some(_), Some(ttl)) = (text, ttl) else { return Ok(()) };
+    match ttl.deadline_ms(writer.now_ms(), "getex")? {
+        Some(deadline_ms) if deadline_ms < writer.now_ms() => {
+            writer.delete(key);
+            writer.notify(key, Event::Del);
+        }
+        Some(deadline_ms) => {
+            writer.expire(key, Some(deadline_ms));
+            writer.notify(key, Event::Expire);
+        }
+        None if writer.view().peek(key).and_then(Entry::deadline_ms).is_some() => {
+            writer.expire(key, None);
+            writer.notify(key, Event::Persist);
+        }
+        None => {}
+    }
+    Ok(())
+}
+
+fn set_expiring(
+    writer: &mut Writer,
+    mut args: Args,
+    reply: &mut Reply,
+    form: Form,
+    command: &str,
+) -> Result {
+    let (key, amount, text) = (args.word()?, args.word()?, args.word()?);
+    let deadline_ms = Ttl { form, amount }.deadline_ms(writer.now_ms(), command)?;
+    store(writer, key, text, deadline_ms);
+    reply.ok();
+    Ok(())
+}
+
+#[inline]
+fn store(writer: &mut Writer, key: &[u8], text: &[u8], deadline_ms: Option<u64>) {
+    writer.put(key, text, deadline_ms);
+    writer.notify(key, Event::Set);
+    if deadline_ms.is_some() {
+        writer.notify(key, Event::Expire);
+    }
+}
+
+#[derive(Default)]
+struct SetOptions<'a> {
+    must_exist: Option<bool>,
+    get: bool,
+    ttl: Option<Ttl<'a>>,
+}
+
+impl<'a> SetOptions<'a> {
+    fn parse(mut args: Args<'a>) -> Result<Self> {
+        let mut options = Self::default();
+        while !args.is_empty() {
+            if let Some(must_exist) = args.choice(&[("NX", false), ("XX", true)]) {
+                if options.must_exist.replace(must_exist) == Some(!must_exist) {
+                    return Err(Error::SYNTAX);
+                }
+            } else if args.flag("GET") {
+                options.get = true;
+            } else {
+                options.ttl = Some(Ttl::parse(&mut args, ("KEEPTTL", Form::Keep), options.ttl)?);
+            }
+        }
+        Ok(options)
+    }
+}
+
+/// A TTL option. Its amount is checked late, as Redis reports a syntax error first.
+#[derive(Clone, Copy)]
+struct Ttl<'a> {
+    form: Form,
+    amount: &'a [u8],
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Seconds,
+    Milliseconds,
+    AtSecond,
+    AtMillisecond,
+    Keep,
+    Persist,
+}
+
+impl<'a> Ttl<'a> {
+    /// `bare` is the command's one option without an amount. Only the same form may be repeated.
+    fn parse(args: &mut Args<'a>, bare: (&str, Form), earlier: Option<Ttl>) -> Result<Self> {
+        let forms = [
+            ("EX", Form::Seconds),
+            ("PX", Form::Milliseconds),
+            ("EXAT", Form::AtSecond),
+            ("PXAT", Form::AtMillisecond),
+            bare,
+        ];
+        let form = args.choice(&forms).filter(|&form| earlier.is_none_or(|ttl| ttl.form == form));
+        let form = form.ok_or(Error::SYNTAX)?;
+        Ok(Self { form, amount: if form == bare.1 { &[] } else { args.word()? } })
+    }
+
+    /// `None` for the forms without an amount.
+    fn deadline_ms(self, now_ms: u64, command: &str) -> Result<Option<u64>> {
+        let (unit_ms, from_ms) = match self.form {
+            Form::Seconds => (1000, now_ms),
+            Form::Milliseconds => (1, now_ms),
+            Form::AtSecond => (1000, 0),
+            Form::AtMillisecond => (1, 0),
+            Form::Keep | Form::Persist => return Ok(None),
+        };
+        let amount = number::parse_integer(self.amount).ok_or(Error::NOT_INTEGER)?;
+        match amount.checked_mul(unit_ms).and_then(|ms| ms.checked_add_unsigned(from_ms)) {
+            Some(deadline_ms) if amount > 0 => Ok(Some(deadline_ms as u64)),
+            _ => Err(Error::new(format!("ERR invalid expire time in '{command}' command"))),
+        }
+    }
+}
