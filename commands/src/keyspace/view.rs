@@ -58,7 +58,11 @@ impl<'a> View<'a> {
         let entry = self.peek(key);
         let counter = if entry.is_some() { &self.call.hits } else { &self.call.misses };
         counter.set(counter.get() + 1);
-        entry
+        entry.inspect(|entry| {
+            if !self.call.no_touch {
+                self.database().usage().touch(entry);
+            }
+        })
     }
 
     /// Looks a key up and leaves no trace.

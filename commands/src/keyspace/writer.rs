@@ -3,13 +3,13 @@
 //! An operation takes effect when it is issued and cannot be taken back, so a handler makes all its
 //! checks first.
 
-use causeway_polog::{Action, Cell, Change, Delta, Kind, Op, Reach, Stamp};
+use causeway_polog::{Action, Cell, Change, Delta, Kind, Op, Reach, SYSTEM_DB, Space, Stamp};
 
 use super::{Call, View};
 use crate::audience::Audience;
 use crate::replica::Replica;
-use crate::settings::Settings;
-use crate::{Error, Event, Result};
+use crate::settings::{ConflictPolicy, Settings};
+use crate::{Error, Event, Result, glob};
 
 /// A command's wish to run again when one of its keys changes.
 #[derive(Debug)]
@@ -50,6 +50,11 @@ impl Writer<'_> {
         self.call.now_ms
     }
 
+    /// Whether this master is the only member, so that nothing can be concurrent.
+    pub fn is_alone(&self) -> bool {
+        self.replica.is_alone()
+    }
+
     /// The stamp of the next operation: later than all seen, and unique once that is issued.
     pub fn next_stamp(&mut self) -> Stamp {
         self.replica.next_stamp()
@@ -57,14 +62,36 @@ impl Writer<'_> {
 
     /// Replaces the key with a string.
     pub fn put(&mut self, key: &[u8], text: &[u8], deadline_ms: Option<u64>) {
-        self.issue(key, Action::Put { text, deadline_ms });
+        let keys_before = self.view().database().len();
+        if self.policy(key) == ConflictPolicy::MultiValue {
+            self.put_version(key, text, deadline_ms);
+        } else {
+            self.issue(key, Action::Put { text, deadline_ms });
+        }
+        if self.view().database().len() > keys_before {
+            self.notify(key, Event::New);
+        }
+    }
+
+    /// Cancels only the values seen here, so that concurrent ones stay beside this one.
+    fn put_version(&mut self, key: &[u8], text: &[u8], deadline_ms: Option<u64>) {
+        let name = self.next_stamp().to_sorted_bytes();
+        self.issue(key, Action::Delete(Reach::Seen));
+        self.issue(key, Action::Write(Cell::TEXT, Change::Set(text)));
+        self.issue(key, Action::Write(Cell::new(Space::Version, &name), Change::Set(text)));
+        self.expire(key, deadline_ms);
     }
 
     /// Deletes the key, if it is live. Returns whether it was.
     pub fn delete(&mut self, key: &[u8]) -> bool {
         let live = self.view().peek(key).is_some();
         if live {
-            self.issue(key, Action::Delete(Reach::Earlier));
+            let reach = match self.policy(key) {
+                ConflictPolicy::Lww => Reach::Earlier,
+                ConflictPolicy::AddWins | ConflictPolicy::MultiValue => Reach::Seen,
+                ConflictPolicy::RemoveWins => Reach::Concurrent,
+            };
+            self.issue(key, Action::Delete(reach));
         }
         live
     }
@@ -94,7 +121,9 @@ impl Writer<'_> {
 
     /// Removes a cell that the handler has found. The key goes with its last cell.
     pub fn remove(&mut self, key: &[u8], cell: Cell) {
-        self.issue(key, Action::Write(cell, Change::Remove));
+        let revokes = matches!(cell.space, Space::Member | Space::Field | Space::Score)
+            && self.policy(key) == ConflictPolicy::RemoveWins;
+        self.issue(key, Action::Write(cell, if revokes { Change::Revoke } else { Change::Remove }));
     }
 
     /// Says what happened to a key, wherever Redis would send a keyspace notification.
@@ -116,6 +145,13 @@ impl Writer<'_> {
         let existed = self.replica.issue(&op);
         self.audience.observe(&op, self.settings);
         existed
+    }
+
+    /// The first rule that matches decides. It shapes the operations, so members need not agree.
+    fn policy(&self, key: &[u8]) -> ConflictPolicy {
+        let mut rules = self.settings.conflict_policies.iter();
+        let rule = rules.find(|rule| self.db != SYSTEM_DB && glob::matches(&rule.pattern, key));
+        rule.map_or(ConflictPolicy::Lww, |rule| rule.policy)
     }
 
     /// Checks the key's kind. A write that finds no live key first cancels all that it saw of it.

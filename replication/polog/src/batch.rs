@@ -5,8 +5,9 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
+use crate::encoding::append;
 use crate::{Action, DATABASES, Op};
 
 const SELECT_DB: u8 = 0x7e;
@@ -90,31 +91,4 @@ impl<'a> Reader<'a> {
 
 fn known_db(db: u8) -> Result<u8, Malformed> {
     if usize::from(db) < DATABASES { Ok(db) } else { Err(Malformed) }
-}
-
-/// Appends the postcard encoding of `value`.
-pub(crate) fn append<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) {
-    postcard::serialize_with_flavor(value, Append(bytes)).expect("writing to memory cannot fail");
-}
-
-struct Append<'a>(&'a mut Vec<u8>);
-
-impl postcard::ser_flavors::Flavor for Append<'_> {
-    type Output = ();
-
-    #[inline]
-    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
-        self.0.push(byte);
-        Ok(())
-    }
-
-    #[inline]
-    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        self.0.extend_from_slice(bytes);
-        Ok(())
-    }
-
-    fn finalize(self) -> postcard::Result<()> {
-        Ok(())
-    }
 }

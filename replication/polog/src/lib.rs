@@ -4,14 +4,22 @@
 //! type only has to store its cells (see [`value::Cells`]) and answer reads.
 
 pub mod batch;
+pub mod conflict;
 pub mod delta;
+pub mod digest;
+mod encoding;
+mod garbage;
+pub mod inspect;
 pub mod keyspace;
+mod log;
 mod op;
+mod snapshot;
 mod stamp;
 mod store;
 pub mod value;
 
 pub use delta::Delta;
+pub use garbage::Garbage;
 pub use op::{Action, Cell, Change, Kind, Op, Reach, Space};
 pub use stamp::Stamp;
 pub use store::{DATABASES, SYSTEM_DB, Store};

@@ -13,3 +13,14 @@ pub struct Stamp {
     /// The operation's place in its message.
     pub index: u32,
 }
+
+impl Stamp {
+    /// Bytes that are unique to the stamp and sort as it does.
+    pub fn to_sorted_bytes(self) -> [u8; 28] {
+        let mut bytes = [0; 28];
+        let words = [self.time.0, self.dot.origin.0, self.dot.seq].map(u64::to_be_bytes);
+        bytes[..24].copy_from_slice(words.as_flattened());
+        bytes[24..].copy_from_slice(&self.index.to_be_bytes());
+        bytes
+    }
+}

@@ -1,30 +1,64 @@
 //! The replicated state of one member: the keyspace and the POLog beside it.
 
-use crate::keyspace::Database;
-use crate::{Action, Change, Op};
+use causeway_trcb::{Tag, Vector};
+
+use crate::batch::Malformed;
+use crate::conflict::Conflicts;
+use crate::keyspace::{Database, Hasher};
+use crate::log::{Arrival, Polog, Size};
+use crate::snapshot::{self, Capture};
+use crate::{Action, Change, Garbage, Op, Stamp};
 
 /// Holds what the server itself replicates, such as scripts. Clients cannot select it.
 pub const SYSTEM_DB: u8 = 16;
 pub const DATABASES: usize = SYSTEM_DB as usize + 1;
 
+/// Keys visited, plus writes folded, by one call of [`Store::stabilize`].
+const SWEEP_SLICE: usize = 4096;
+
 pub struct Store {
     seed: [u64; 4],
-    databases: [Database; DATABASES],
+    pub(crate) databases: [Database; DATABASES],
+    pub(crate) logs: [Polog; DATABASES],
+    sweep: Sweep,
+    capture: Option<Box<Capture>>,
+    conflicts: Conflicts,
+    garbage: Garbage,
+}
+
+/// A pass of the second phase over all the POLog.
+#[derive(Default)]
+struct Sweep {
+    /// What was stable when the pass began.
+    stable: Vector,
+    /// The database and the cursor within it, while the pass is under way.
+    place: Option<(usize, u64)>,
 }
 
 impl Store {
     /// `seed` keys the hash tables.
     pub fn new(seed: [u64; 4]) -> Self {
-        Self { seed, databases: std::array::from_fn(|_| Database::new(seed)) }
+        Self {
+            seed,
+            databases: std::array::from_fn(|_| Database::new(seed)),
+            logs: std::array::from_fn(|_| Polog::new(Hasher::new(seed))),
+            sweep: Sweep::default(),
+            capture: None,
+            conflicts: Conflicts::default(),
+            garbage: Garbage::default(),
+        }
     }
 
     pub fn db(&self, db: u8) -> &Database {
         &self.databases[usize::from(db)]
     }
 
-    /// Applies an operation that is stable at once, as all are on a lone master. Returns whether
-    /// the cell that it writes existed.
+    /// Applies an operation that is stable at once, as all are on a lone master. The POLog must be
+    /// empty. Returns whether the cell that it writes existed.
     pub fn apply_stable(&mut self, op: &Op) -> bool {
+        if !self.prepare(op) {
+            return false;
+        }
         let (db, key) = (&mut self.databases[usize::from(op.db)], op.key);
         match op.action {
             Action::Write(cell, Change::Set(content)) => return db.set_cell(key, cell, content),
@@ -34,18 +68,145 @@ impl Store {
             Action::Write(cell, Change::Edit(delta)) => {
                 return db.edit_cell(key, cell, |content, existed| delta.apply(content, existed));
             }
-            Action::Put { text, deadline_ms } => drop(db.put(key, text, deadline_ms)),
-            Action::Delete(_) => drop(db.remove(key)),
+            Action::Put { text, deadline_ms } => self.garbage.entry(db.put(key, text, deadline_ms)),
+            Action::Delete(_) => self.garbage.entry(db.remove(key)),
             Action::Expire(deadline_ms) => db.set_deadline(key, deadline_ms),
-            Action::Flush => *db = Database::new(self.seed),
+            Action::Flush => {
+                self.garbage.discard(db.len(), std::mem::replace(db, Database::new(self.seed)))
+            }
             Action::Move { db: to, key: name } => {
                 if let Some(entry) = db.remove(key) {
-                    self.databases[usize::from(to)].insert(entry.renamed(name));
+                    self.garbage.entry(self.databases[usize::from(to)].insert(entry.renamed(name)));
                 }
             }
             Action::Swap(other) => self.databases.swap(op.db.into(), other.into()),
             Action::Event(_) | Action::Signal { .. } => {}
         }
         false
+    }
+
+    /// Merges an operation, local or delivered, in causal order. After delivered ones, call
+    /// [`settle`](Self::settle) before any read or local write. Returns, for a local one, whether
+    /// the cell that it writes existed.
+    pub fn apply(&mut self, op: &Op, stamp: Stamp, tag: &Tag) -> bool {
+        if let Action::Move { .. } | Action::Swap(_) = op.action {
+            // Its origin was alone, so all before it is stable and nothing is concurrent with it.
+            self.forget_all();
+            return self.apply_stable(op);
+        }
+        if !self.prepare(op) {
+            return false;
+        }
+        let (db, log) =
+            (&mut self.databases[usize::from(op.db)], &mut self.logs[usize::from(op.db)]);
+        let mut record = |arrival: &Arrival| {
+            if let Some(loss) = arrival.loss {
+                self.conflicts.record(op.db, arrival.key, loss);
+            }
+        };
+        let garbage = &mut self.garbage;
+        let mut arrival = Arrival { stamp, tag: *tag, key: op.key, db, garbage, loss: None };
+        if !matches!(op.action, Action::Flush) {
+            let existed = log.apply(op.action, &mut arrival);
+            record(&arrival);
+            return existed;
+        }
+        if log.flushed < Some(stamp) {
+            let mut old = std::mem::replace(arrival.db, Database::new(self.seed));
+            log.flush(&mut old, arrival, record);
+            self.garbage.discard(old.len(), old);
+        }
+        false
+    }
+
+    /// Lets a snapshot under way save what `op` is about to change. False if it changes nothing.
+    #[inline]
+    fn prepare(&mut self, op: &Op) -> bool {
+        if let Action::Event(_) | Action::Signal { .. } = op.action {
+            return false;
+        }
+        if let Some(capture) = &mut self.capture {
+            capture.preserve(op, &self.databases, &self.logs);
+        }
+        true
+    }
+
+    /// Makes the keyspace show every operation applied so far.
+    pub fn settle(&mut self) {
+        self.logs.iter_mut().zip(&mut self.databases).for_each(|(log, db)| log.settle(db));
+    }
+
+    /// Forgets a bounded slice of what is stable. Returns true until all of `stable` is forgotten.
+    ///
+    /// Until then, tags and `stable` itself must go on naming the origins that `stable` names.
+    pub fn stabilize(&mut self, stable: &Vector) -> bool {
+        self.settle();
+        if self.sweep.place.is_none() && self.sweep.stable != *stable {
+            self.sweep = Sweep { stable: stable.clone(), place: Some((0, 0)) };
+        }
+        let mut budget = SWEEP_SLICE;
+        while let Some((db, cursor)) = self.sweep.place.filter(|_| budget > 0) {
+            self.sweep.place =
+                match self.logs[db].sweep(cursor, stable, &mut budget, &mut self.garbage) {
+                    Some(next) => Some((db, next)),
+                    None => (db + 1 < DATABASES).then_some((db + 1, 0)),
+                };
+        }
+        self.sweep.place.is_some() || self.sweep.stable != *stable
+    }
+
+    fn forget_all(&mut self) {
+        self.settle();
+        for log in &mut self.logs {
+            let old = std::mem::replace(log, Polog::new(Hasher::new(self.seed)));
+            self.garbage.discard(old.size().entries, old);
+        }
+    }
+
+    pub fn polog_entries(&self) -> usize {
+        self.polog_size().entries
+    }
+
+    /// An estimate of the memory that the POLog holds.
+    pub fn polog_bytes(&self) -> usize {
+        self.polog_size().bytes
+    }
+
+    fn polog_size(&self) -> Size {
+        self.logs.iter().fold(Size::default(), |sum, log| sum + log.size())
+    }
+
+    pub fn conflicts(&self) -> &Conflicts {
+        &self.conflicts
+    }
+
+    pub fn take_garbage(&mut self) -> Garbage {
+        std::mem::take(&mut self.garbage)
+    }
+
+    /// Starts a snapshot of this instant, in place of any under way. Writes may go on.
+    pub fn begin_snapshot(&mut self) {
+        self.settle();
+        self.capture = Some(Box::new(Capture::new(&self.logs)));
+    }
+
+    /// The next part of the snapshot, which may be empty, or `None` once it is complete.
+    pub fn snapshot_chunk(&mut self) -> Option<Vec<u8>> {
+        let chunk = self.capture.as_mut()?.next_chunk(&self.databases, &self.logs);
+        if chunk.is_none() {
+            self.abort_snapshot();
+        }
+        chunk
+    }
+
+    pub fn abort_snapshot(&mut self) {
+        if let Some(capture) = self.capture.take() {
+            self.garbage.discard(capture.saved_keys(), capture);
+        }
+    }
+
+    /// Adds the next chunk of a snapshot to a store that was new before the first.
+    pub fn load_chunk(&mut self, chunk: &[u8]) -> Result<(), Malformed> {
+        snapshot::load(self, chunk)
     }
 }

@@ -1,0 +1,30 @@
+//! Large things that were removed under the engine's lock and should be freed outside it.
+
+use crate::keyspace::Entry;
+
+/// Freeing fewer parts than this is quicker than handing them to another thread.
+const LARGE: usize = 1024;
+
+/// Dropping it frees them.
+#[derive(Default)]
+pub struct Garbage(Vec<Box<dyn Send + Sync>>);
+
+impl Garbage {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn entry(&mut self, entry: Option<Entry>) {
+        if let Some(entry) = entry {
+            self.discard(entry.cell_count(), entry);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn discard(&mut self, parts: usize, thing: impl Send + Sync + 'static) {
+        if parts >= LARGE {
+            self.0.push(Box::new(thing));
+        }
+    }
+}

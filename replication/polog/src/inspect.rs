@@ -1,0 +1,57 @@
+//! What the POLog holds about a key, for people.
+
+use crate::log::State;
+use crate::{Cell, Change, Stamp, Store};
+
+/// An unstable operation that still matters to a key.
+#[derive(Clone, Copy, Debug)]
+pub enum Unstable<'a> {
+    Flush,
+    /// The key was replaced or deleted.
+    KeyCut,
+    /// A write of a type that the key no longer has.
+    KindCut,
+    Write(Cell<'a>, Change<'a>),
+    Deadline(Option<u64>),
+    /// A remove-wins removal of a cell or the key. Only its dot is kept, so its time is zero.
+    Revocation(Option<Cell<'a>>),
+}
+
+impl Store {
+    /// Calls `visit` in no particular order, until it returns false.
+    pub fn inspect<'a>(
+        &'a self,
+        db: u8,
+        key: &[u8],
+        mut visit: impl FnMut(Stamp, Unstable<'a>) -> bool,
+    ) {
+        let log = &self.logs[usize::from(db)];
+        let mut cuts = vec![(log.flushed.unwrap_or_default(), Unstable::Flush)];
+        let mut merging = None;
+        match log.get(key).map(|slot| &slot.state) {
+            None => {}
+            Some(State::Replaced(stamp)) => cuts.push((*stamp, Unstable::KeyCut)),
+            Some(State::Merging(log)) => {
+                let header = &log.header;
+                cuts.extend([
+                    (header.key_cut, Unstable::KeyCut),
+                    (header.kind_cut, Unstable::KindCut),
+                ]);
+                cuts.extend(
+                    header.deadlines.iter().map(|&(stamp, at)| (stamp, Unstable::Deadline(at))),
+                );
+                merging = Some(log);
+            }
+        }
+        let revocations =
+            merging.iter().flat_map(|log| &log.header.revocations).flat_map(|(id, dots)| {
+                let what = Unstable::Revocation(id.as_ref().map(|id| id.cell()));
+                dots.iter().map(move |dot| (Stamp { dot, ..Stamp::default() }, what))
+            });
+        let writes = merging.iter().flat_map(|log| log.cells.iter()).flat_map(|(id, cell)| {
+            cell.writes().map(|write| (write.stamp, Unstable::Write(id.cell(), write.change())))
+        });
+        let cuts = cuts.into_iter().filter(|(stamp, _)| *stamp != Stamp::default());
+        cuts.chain(revocations).chain(writes).all(|(stamp, what)| visit(stamp, what));
+    }
+}

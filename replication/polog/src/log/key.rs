@@ -1,0 +1,285 @@
+//! The merge rule: what an operation cancels in its key, and whether it is cancelled itself.
+//!
+//! Cancellation is final, because a cancelled write still cancels others. So a cancelled write is
+//! dropped at once, and all that is kept of it is a *cut*: a stamp below which latecomers are
+//! cancelled on arrival.
+
+use std::collections::BTreeMap;
+
+use causeway_trcb::{Tag, Vector};
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::arrival::Arrival;
+use super::cell::Write;
+use super::cells::{CellId, CellLogs};
+use super::size::Size;
+use super::unstable::UnstableDots;
+use crate::conflict::Cause;
+use crate::keyspace::Database;
+use crate::{Action, Cell, Change, Kind, Reach, Space, Stamp};
+
+#[derive(Debug, Default)]
+pub(crate) struct KeyLog {
+    pub header: Header,
+    pub cells: CellLogs,
+    /// Cells whose content awaits [`settle`](Self::settle).
+    stale: Vec<CellId>,
+}
+
+/// What concerns the key as a whole. Its fields are part of the snapshot format.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Header {
+    /// The operations on the key. The log goes once all are stable.
+    pub unstable: UnstableDots,
+    /// The latest write that replaced or deleted the key.
+    pub key_cut: Stamp,
+    /// The latest write that added or changed a value, with its kind.
+    pub latest: Option<(Kind, Stamp)>,
+    /// The latest such write of any other kind.
+    pub kind_cut: Stamp,
+    /// Whether the value may hold content that no logged write accounts for.
+    pub has_base: bool,
+    /// Outlives the value, which a concurrent write may bring back.
+    pub deadline_ms: Option<u64>,
+    /// The surviving writes to the deadline, in stamp order.
+    pub deadlines: SmallVec<[(Stamp, Option<u64>); 1]>,
+    /// Remove-wins removals of a cell, or of the key.
+    pub revocations: BTreeMap<Option<CellId>, UnstableDots>,
+}
+
+impl KeyLog {
+    pub fn new(header: Header) -> Self {
+        Self { header, ..Self::default() }
+    }
+
+    /// The log of a key on which all so far is stable.
+    pub fn over_stable(db: &Database, key: &[u8]) -> Self {
+        let mut log = Self::default();
+        if let Some(entry) = db.get(key) {
+            log.header.latest = Some((entry.kind(), Stamp::default()));
+            log.header.deadline_ms = entry.deadline_ms();
+            log.header.has_base = true;
+        }
+        log
+    }
+
+    /// The log of a key that is as the Put or Delete with `stamp` left it.
+    pub fn over_replaced(db: &Database, key: &[u8], stamp: Stamp) -> Self {
+        let mut log = Self::default();
+        log.header.unstable.note(stamp.dot);
+        log.header.key_cut = stamp;
+        if let Some(entry) = db.get(key)
+            && let Some(text) = entry.cell(Cell::TEXT)
+        {
+            let write = Write::new(stamp, Change::Set(&text));
+            log.cells.update(&CellId::new(Cell::TEXT), |cell| cell.push(write));
+            log.header.latest = Some((Kind::String, stamp));
+            log.header.deadline_ms = entry.deadline_ms();
+            log.header.deadlines.extend(entry.deadline_ms().map(|at| (stamp, Some(at))));
+        }
+        log
+    }
+
+    pub fn size(&self) -> Size {
+        let revocations = self.header.revocations.len();
+        let bytes = size_of::<Self>() + revocations * size_of::<(CellId, UnstableDots)>();
+        self.cells.size() + Size { entries: revocations + self.header.deadlines.len(), bytes }
+    }
+
+    pub fn is_stale(&self) -> bool {
+        !self.stale.is_empty()
+    }
+
+    /// Whether a cut made with `tag` leaves nothing here to remember.
+    pub fn is_behind(&self, tag: &Tag) -> bool {
+        self.header.unstable.unseen_by(tag).is_none() && self.header.revocations.is_empty()
+    }
+
+    /// Phase one. Returns whether the cell written existed.
+    pub fn apply(&mut self, action: Action, op: &mut Arrival) -> bool {
+        self.header.unstable.note(op.stamp.dot);
+        let deadline_before = self.header.deadline_ms;
+        let mut existed = false;
+        match action {
+            Action::Put { text, deadline_ms } => {
+                self.delete(Reach::Earlier, op);
+                self.write(Cell::TEXT, Change::Set(text), op);
+                if deadline_ms.is_some() {
+                    self.expire(deadline_ms, op);
+                }
+            }
+            Action::Delete(reach) => self.delete(reach, op),
+            Action::Write(cell, Change::Remove) => existed = self.remove(cell, Reach::Seen, op),
+            Action::Write(cell, Change::Revoke) => {
+                existed = self.remove(cell, Reach::Concurrent, op)
+            }
+            Action::Write(cell, change) => existed = self.write(cell, change, op),
+            Action::Expire(deadline_ms) => self.expire(deadline_ms, op),
+            _ => {}
+        }
+        if deadline_before.or(self.header.deadline_ms).is_some() {
+            op.db.set_deadline(op.key, self.header.deadline_ms);
+        }
+        existed
+    }
+
+    fn delete(&mut self, reach: Reach, op: &mut Arrival) {
+        match reach {
+            Reach::Earlier => self.header.key_cut = self.header.key_cut.max(op.stamp),
+            Reach::Concurrent => {
+                self.header.revocations.entry(None).or_default().note(op.stamp.dot)
+            }
+            Reach::Seen => {}
+        }
+        let cancels = op.reaching(reach);
+        self.header.deadlines.retain(|(stamp, _)| !cancels(*stamp));
+        self.header.deadline_ms = self.header.deadlines.last().and_then(|(_, at)| *at);
+        let cause = if reach == Reach::Concurrent { Cause::Revoked } else { Cause::Replaced };
+        self.cancel_value(reach, cause, op);
+    }
+
+    fn expire(&mut self, deadline_ms: Option<u64>, op: &mut Arrival) {
+        if op.is_below(self.header.key_cut, Cause::Replaced) || self.is_revoked(None, op) {
+            return;
+        }
+        let deadlines = &mut self.header.deadlines;
+        deadlines.retain(|(stamp, _)| !op.tag.has_seen(stamp.dot));
+        if let Some(&(rival, _)) = deadlines.last() {
+            op.note_race(rival, Cause::Overwritten);
+        }
+        let at = deadlines.partition_point(|(stamp, _)| *stamp < op.stamp);
+        deadlines.insert(at, (op.stamp, deadline_ms));
+        self.header.deadline_ms = deadlines.last().and_then(|(_, at)| *at);
+    }
+
+    fn remove(&mut self, cell: Cell, reach: Reach, op: &mut Arrival) -> bool {
+        let id = CellId::new(cell);
+        if reach == Reach::Concurrent {
+            self.header.revocations.entry(Some(id.clone())).or_default().note(op.stamp.dot);
+        }
+        self.holds(cell.space.kind()) && self.cancel_cell(&id, reach, Cause::Revoked, op)
+    }
+
+    fn write(&mut self, cell: Cell, change: Change, op: &mut Arrival) -> bool {
+        let id = CellId::new(cell);
+        let is_set = matches!(change, Change::Set(_));
+        let cancelled = !self.claim_kind(cell.space.kind(), op)
+            || op.is_below(self.header.key_cut, Cause::Replaced)
+            || op.is_below(self.header.kind_cut, Cause::OtherType)
+            || self.is_revoked(Some(&id), op);
+        if cancelled {
+            return is_set && self.remove(cell, Reach::Seen, op);
+        }
+        self.cells.update(&id, |log| {
+            let was_stale = log.is_stale();
+            if is_set {
+                log.cancel(op.reaching(Reach::Seen));
+                if let Some(rival) = log.newest()
+                    && (rival.stamp < op.stamp || rival.is_set())
+                    && rival.change() != change
+                    && cell.space != Space::Stream
+                {
+                    op.note_race(rival.stamp, Cause::Overwritten);
+                }
+            }
+            let existed = log.add(Write::new(op.stamp, change), op.db, op.key, cell);
+            if log.is_stale() && !was_stale {
+                self.stale.push(id.clone());
+            }
+            existed
+        })
+    }
+
+    /// Cancels earlier writes of other kinds. Returns false if one of another kind is later.
+    fn claim_kind(&mut self, kind: Kind, op: &mut Arrival) -> bool {
+        let (holder, latest) = *self.header.latest.get_or_insert((kind, op.stamp));
+        if holder != kind {
+            self.header.kind_cut = self.header.kind_cut.max(latest.min(op.stamp));
+            self.cancel_value(Reach::Earlier, Cause::OtherType, op);
+        }
+        if op.stamp > latest {
+            self.header.latest = Some((kind, op.stamp));
+        }
+        holder == kind || !op.is_below(latest, Cause::OtherType)
+    }
+
+    fn holds(&self, kind: Kind) -> bool {
+        self.header.latest.is_some_and(|(holder, _)| holder == kind)
+    }
+
+    fn is_revoked(&self, id: Option<&CellId>, op: &mut Arrival) -> bool {
+        let revocations = &self.header.revocations;
+        if revocations.is_empty() {
+            return false;
+        }
+        let unseen = |id: Option<CellId>| revocations.get(&id)?.unseen_by(&op.tag);
+        let revoker = unseen(None).or_else(|| unseen(id.cloned()));
+        revoker.inspect(|dot| op.note_loss(op.stamp, dot.origin, Cause::Revoked)).is_some()
+    }
+
+    /// Cancels the base and every write within reach, in all cells.
+    fn cancel_value(&mut self, reach: Reach, cause: Cause, op: &mut Arrival) {
+        let ids = if std::mem::take(&mut self.header.has_base) {
+            // Nothing lists the cells of the base, so the value starts again from the survivors.
+            op.garbage.entry(op.db.remove(op.key));
+            self.cells.iter().map(|(id, _)| id.clone()).collect()
+        } else {
+            self.cells.with_write(usize::MAX, op.reaching(reach))
+        };
+        for id in ids {
+            self.cancel_cell(&id, reach, cause, op);
+        }
+    }
+
+    /// Returns whether that removed the cell.
+    fn cancel_cell(&mut self, id: &CellId, reach: Reach, cause: Cause, op: &mut Arrival) -> bool {
+        let cancels = op.reaching(reach);
+        self.cells.update(id, |log| {
+            let was_stale = log.is_stale();
+            log.cancel(|stamp| {
+                let cancelled = cancels(stamp);
+                if cancelled && !op.tag.has_seen(stamp.dot) {
+                    op.note_loss(stamp, op.stamp.dot.origin, cause);
+                }
+                cancelled
+            });
+            if log.len() == 0 {
+                return op.db.remove_cell(op.key, id.cell());
+            }
+            if !was_stale {
+                self.stale.push(id.clone());
+            }
+            false
+        })
+    }
+
+    /// Rebuilds the cells that operations have left stale.
+    pub fn settle(&mut self, db: &mut Database, key: &[u8]) {
+        for id in std::mem::take(&mut self.stale) {
+            self.cells.update(&id, |log| log.rebuild(db, key, id.cell()));
+        }
+        db.set_deadline(key, self.header.deadline_ms);
+    }
+
+    /// Phase two. Returns whether all is stable, so that the log can go.
+    pub fn fold(&mut self, stable: &Vector, budget: &mut usize) -> bool {
+        let header = &mut self.header;
+        header.unstable.forget(stable);
+        if header.unstable.is_empty() {
+            return true;
+        }
+        let folded = header.deadlines.iter().take_while(|(stamp, _)| stable.contains(stamp.dot));
+        header.deadlines.drain(..folded.count());
+        header.revocations.retain(|_, dots| {
+            dots.forget(stable);
+            !dots.is_empty()
+        });
+        let before = self.cells.size().entries;
+        for id in self.cells.with_write(*budget, |stamp| stable.contains(stamp.dot)) {
+            self.cells.update(&id, |log| log.fold(stable, budget));
+        }
+        header.has_base |= self.cells.size().entries < before;
+        false
+    }
+}

@@ -1,0 +1,109 @@
+//! One key's place in the POLog. Most writes are SETs, and those cost a stamp.
+
+use smallvec::SmallVec;
+
+use super::arrival::Arrival;
+use super::key::KeyLog;
+use super::size::Size;
+use crate::conflict::Cause;
+use crate::{Action, Reach, Stamp};
+
+#[derive(Debug)]
+pub(crate) struct Slot {
+    pub key: SmallVec<[u8; 24]>,
+    pub state: State,
+}
+
+#[derive(Debug)]
+pub(crate) enum State {
+    /// The key is as this Put or Delete left it, which cancelled everything else.
+    Replaced(Stamp),
+    Merging(Box<KeyLog>),
+}
+
+impl Slot {
+    /// Applies the first unstable operation on a key. Returns whether the cell written existed.
+    pub fn first(action: Action, op: &mut Arrival) -> (Slot, bool) {
+        let key = SmallVec::from_slice(op.key);
+        if replaces(action) {
+            replace(action, op);
+            return (Slot { key, state: State::Replaced(op.stamp) }, false);
+        }
+        let mut log = Box::new(KeyLog::over_stable(op.db, op.key));
+        let existed = log.apply(action, op);
+        (Slot { key, state: State::Merging(log) }, existed)
+    }
+
+    /// Returns whether the cell written existed.
+    pub fn apply(&mut self, action: Action, op: &mut Arrival) -> bool {
+        match &mut self.state {
+            State::Replaced(cut) if op.stamp < *cut && !revokes(action) => {
+                if adds(action) {
+                    op.note_race(*cut, Cause::Replaced);
+                }
+                false
+            }
+            State::Replaced(cut) if replaces(action) => {
+                if !op.tag.has_seen(cut.dot) && op.db.get(op.key).is_some() {
+                    op.note_race(*cut, Cause::Replaced);
+                }
+                *cut = op.stamp;
+                replace(action, op);
+                false
+            }
+            State::Replaced(cut) => {
+                let mut log = Box::new(KeyLog::over_replaced(op.db, op.key, *cut));
+                let existed = log.apply(action, op);
+                self.state = State::Merging(log);
+                existed
+            }
+            State::Merging(log) if replaces(action) && log.is_behind(&op.tag) => {
+                let old = std::mem::replace(&mut self.state, State::Replaced(op.stamp));
+                op.garbage.discard(old.size().entries, old);
+                replace(action, op);
+                false
+            }
+            State::Merging(log) => log.apply(action, op),
+        }
+    }
+
+    pub fn is_stale(&self) -> bool {
+        matches!(&self.state, State::Merging(log) if log.is_stale())
+    }
+
+    pub fn size(&self) -> Size {
+        let spilled = if self.key.spilled() { self.key.len() } else { 0 };
+        // Table slots are about two thirds full.
+        self.state.size() + Size { entries: 1, bytes: size_of::<Slot>() * 3 / 2 + spilled }
+    }
+}
+
+impl State {
+    pub fn size(&self) -> Size {
+        match self {
+            State::Replaced(_) => Size::default(),
+            State::Merging(log) => log.size(),
+        }
+    }
+}
+
+/// A remove-wins removal also cancels later writes, so it counts even below a cut.
+pub(super) fn revokes(action: Action) -> bool {
+    matches!(action, Action::Delete(Reach::Concurrent) | Action::Write(_, crate::Change::Revoke))
+}
+
+pub(super) fn adds(action: Action) -> bool {
+    use crate::Change::{Edit, Set};
+    matches!(action, Action::Put { .. } | Action::Write(_, Set(_) | Edit(_)))
+}
+
+fn replaces(action: Action) -> bool {
+    matches!(action, Action::Put { .. } | Action::Delete(Reach::Earlier))
+}
+
+fn replace(action: Action, op: &mut Arrival) {
+    op.garbage.entry(match action {
+        Action::Put { text, deadline_ms } => op.db.put(op.key, text, deadline_ms),
+        _ => op.db.remove(op.key),
+    });
+}

@@ -1,0 +1,94 @@
+//! Taking an edit back, so that a latecomer can be applied at its place in stamp order.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Delta;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) enum Undo {
+    /// The edit has not been applied, failed at its place, or changed nothing.
+    #[default]
+    Nothing,
+    /// The edit created the cell.
+    Remove,
+    /// The edit added this to an integer. These can be undone in any order.
+    Subtract(i64),
+    Splice(Box<Splice>),
+}
+
+/// The `len` bytes at `offset` replaced `old`, and the content was `old_len` long.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Splice {
+    offset: usize,
+    len: usize,
+    #[serde(with = "serde_bytes")]
+    old: Vec<u8>,
+    old_len: usize,
+}
+
+impl Undo {
+    /// Applies `delta` and returns the way back, or `None` if it fails.
+    pub fn record(delta: Delta, content: &mut Vec<u8>, existed: bool) -> Option<Undo> {
+        if !existed {
+            return delta.apply(content, false).then_some(Undo::Remove);
+        }
+        if let Delta::Add(by) = delta {
+            return delta.apply(content, true).then_some(Undo::Subtract(by));
+        }
+        let old_len = content.len();
+        let splice = if let Some(footprint) = delta.footprint(old_len) {
+            let offset = footprint.start.min(old_len);
+            let old = content[offset..footprint.end.clamp(offset, old_len)].to_vec();
+            let splice = Splice { offset, len: old.len(), old, old_len };
+            delta.apply(content, true).then_some(splice)?
+        } else {
+            let old = content.clone();
+            delta.apply(content, true).then(|| Splice::between(&old, content))?
+        };
+        let unchanged = splice.old.is_empty() && old_len == content.len();
+        Some(if unchanged { Undo::Nothing } else { Undo::Splice(Box::new(splice)) })
+    }
+
+    /// Restores `content`, and clears `exists` if the cell was absent before.
+    pub fn revert(self, content: &mut Vec<u8>, exists: &mut bool) {
+        match self {
+            Undo::Nothing => {}
+            Undo::Remove => {
+                content.clear();
+                *exists = false;
+            }
+            Undo::Subtract(by) => {
+                if let Some(sum) = crate::delta::number::parse_integer(content) {
+                    *content = itoa::Buffer::new().format(sum.wrapping_sub(by)).into();
+                }
+            }
+            Undo::Splice(splice) => {
+                let end = splice.offset.saturating_add(splice.len).min(content.len());
+                content.splice(splice.offset.min(end)..end, splice.old);
+                content.truncate(splice.old_len);
+            }
+        }
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Undo::Splice(splice) => size_of::<Splice>() + splice.old.len(),
+            _ => 0,
+        }
+    }
+}
+
+impl Splice {
+    /// Keeps only the part of `old` between what it shares with `new` at either end.
+    fn between(old: &[u8], new: &[u8]) -> Splice {
+        let offset = old.iter().zip(new).take_while(|(a, b)| a == b).count();
+        let tails = old[offset..].iter().rev().zip(new[offset..].iter().rev());
+        let tail = tails.take_while(|(a, b)| a == b).count();
+        Splice {
+            offset,
+            len: new.len() - tail - offset,
+            old: old[offset..old.len() - tail].to_vec(),
+            old_len: old.len(),
+        }
+    }
+}
