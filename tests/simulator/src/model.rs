@@ -1,0 +1,157 @@
+//! The definition of what a set of messages means.
+//!
+//! It keeps every operation for ever with a full version vector, and evaluates from scratch: strike
+//! out what is cancelled, then apply the rest in stamp order.
+
+use std::collections::BTreeMap;
+
+use causeway_polog::{Action, Cell, Change, Kind, Op, Reach, Stamp, batch};
+use causeway_trcb::{Dot, Time, Vector};
+
+use crate::data::{Data, Text, Value};
+
+#[derive(Default)]
+pub struct Model {
+    messages: BTreeMap<(Time, Dot), Message>,
+}
+
+struct Message {
+    past: Vector,
+    payload: Vec<u8>,
+}
+
+#[derive(Clone, Copy)]
+struct Write<'a> {
+    op: Op<'a>,
+    stamp: Stamp,
+    past: &'a Vector,
+}
+
+impl Model {
+    /// `past` is all that the origin had applied.
+    pub fn record(&mut self, dot: Dot, time: Time, past: Vector, payload: &[u8]) {
+        self.messages.insert((time, dot), Message { past, payload: payload.into() });
+    }
+
+    /// The data of a member that holds these messages.
+    pub fn evaluate(&self, held: &Vector) -> Data {
+        let mut writes = Vec::new();
+        for (&(time, dot), message) in
+            self.messages.iter().filter(|((_, dot), _)| held.contains(*dot))
+        {
+            for (index, op) in (0..).zip(batch::decode(&message.payload)) {
+                let op = op.expect("members send well-formed operations");
+                let stamp = Stamp { time, dot, index };
+                let write = |action| Write { op: Op { action, ..op }, stamp, past: &message.past };
+                match op.action {
+                    Action::Put { text, deadline_ms } => {
+                        writes.push(write(Action::Delete(Reach::Earlier)));
+                        writes.push(write(Action::Write(Cell::TEXT, Change::Set(text))));
+                        writes.extend(deadline_ms.map(|_| write(Action::Expire(deadline_ms))));
+                    }
+                    Action::Event(_) | Action::Signal { .. } => {}
+                    Action::Move { .. } | Action::Swap(_) => {
+                        writes = renamed(survivors(&writes), op)
+                    }
+                    action => writes.push(write(action)),
+                }
+            }
+        }
+        let mut data = Data::new();
+        for Write { op, .. } in survivors(&writes) {
+            apply(op.action, data.entry((op.db, Text(op.key.into()))).or_default());
+        }
+        data.retain(|_, value| !value.cells.is_empty());
+        data
+    }
+}
+
+/// A cancelled write still cancels others.
+fn survivors<'a>(writes: &[Write<'a>]) -> Vec<Write<'a>> {
+    let is_cancelled = |write: &Write| writes.iter().rev().any(|other| other.cancels(write));
+    writes.iter().filter(|write| !is_cancelled(write)).copied().collect()
+}
+
+impl Write<'_> {
+    fn cancels(&self, other: &Write) -> bool {
+        let in_scope = self.op.key == other.op.key || self.op.action == Action::Flush;
+        if self.op.db != other.op.db || !in_scope || self.stamp == other.stamp {
+            return false;
+        }
+        let reaches = |reach| match reach {
+            Reach::Earlier => other.stamp < self.stamp,
+            Reach::Seen => self.has_seen(other),
+            Reach::Concurrent => !other.has_seen(self),
+        };
+        let of_other_kind = self.kind().zip(other.kind()).is_some_and(|(own, other)| own != other);
+        match self.op.action {
+            Action::Flush => reaches(Reach::Earlier),
+            Action::Delete(reach) => reaches(reach),
+            Action::Expire(_) => {
+                matches!(other.op.action, Action::Expire(_)) && reaches(Reach::Seen)
+            }
+            Action::Write(..) if of_other_kind => reaches(Reach::Earlier),
+            Action::Write(cell, change) if Some(cell) == other.cell() => match change {
+                Change::Set(_) | Change::Remove => reaches(Reach::Seen),
+                Change::Revoke => reaches(Reach::Concurrent),
+                Change::Edit(_) => false,
+            },
+            _ => false,
+        }
+    }
+
+    fn has_seen(&self, other: &Write) -> bool {
+        let same_origin = self.stamp.dot.origin == other.stamp.dot.origin;
+        if same_origin { other.stamp < self.stamp } else { self.past.contains(other.stamp.dot) }
+    }
+
+    /// The cell that it adds or changes.
+    fn cell(&self) -> Option<Cell<'_>> {
+        match self.op.action {
+            Action::Write(cell, Change::Set(_) | Change::Edit(_)) => Some(cell),
+            _ => None,
+        }
+    }
+
+    fn kind(&self) -> Option<Kind> {
+        self.cell().map(|cell| cell.space.kind())
+    }
+}
+
+/// Only a lone master renames, so nothing is concurrent: what survives simply changes its name.
+fn renamed<'a>(mut writes: Vec<Write<'a>>, rename: Op<'a>) -> Vec<Write<'a>> {
+    writes.retain(|write| write.cell().is_some() || matches!(write.op.action, Action::Expire(_)));
+    writes.retain_mut(|Write { op, .. }| {
+        match rename.action {
+            Action::Move { db, key } if (op.db, op.key) == (rename.db, rename.key) => {
+                (op.db, op.key) = (db, key)
+            }
+            Action::Move { db, key } => return (op.db, op.key) != (db, key),
+            Action::Swap(db) if op.db == db => op.db = rename.db,
+            Action::Swap(db) if op.db == rename.db => op.db = db,
+            _ => {}
+        }
+        true
+    });
+    writes
+}
+
+fn apply(action: Action, value: &mut Value) {
+    match action {
+        Action::Expire(deadline_ms) => value.deadline_ms = deadline_ms,
+        Action::Write(cell, change) => {
+            let name = (cell.space, Text(cell.name.into()));
+            let old = value.cells.get(&name);
+            let content = match change {
+                Change::Set(content) => Some(content.to_vec()),
+                Change::Edit(delta) => {
+                    let mut content = old.cloned().unwrap_or_default().0;
+                    delta.apply(&mut content, old.is_some()).then_some(content)
+                }
+                Change::Remove | Change::Revoke => None,
+            };
+            value.cells.extend(content.map(|content| (name, Text(content))));
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,201 @@
+//! Drives stores with raw operations, in mixes that are denser in conflicts than commands make
+//! them, and holds them to the model.
+
+use causeway_polog::batch::{self, Batch};
+use causeway_polog::{Action, Cell, Change, Delta, Op, Reach, Space, Stamp, Store};
+use causeway_simulator::data::{self, Data};
+use causeway_simulator::model::Model;
+use causeway_trcb::{Dot, OriginId, Tag, Time, Vector};
+use fastrand::Rng;
+
+const NAMES: [&[u8]; 12] = [b"a", b"b", b"c", b"d", b"e", b"f", b"g", b"h", b"i", b"j", b"k", b"l"];
+const TEXTS: [&[u8]; 4] = [b"1", b"-7", b"text", b"9223372036854775800"];
+
+struct Message {
+    dot: Dot,
+    time: Time,
+    past: Vector,
+    batch: Batch,
+}
+
+struct Member {
+    store: Store,
+    applied: Vector,
+    clock: u64,
+    /// What a snapshot under way must show, and the store that it is loaded into.
+    snapshot: Option<(Data, Store)>,
+}
+
+struct World {
+    random: Rng,
+    members: Vec<Member>,
+    messages: Vec<Message>,
+    model: Model,
+    /// The kinds of operation that this run draws from.
+    mix: Vec<u8>,
+    names: usize,
+}
+
+#[test]
+fn stores_equal_the_model_through_compaction_and_snapshots() {
+    let seeds = std::env::var("SEEDS").map_or(400, |count| count.parse().expect("a count"));
+    for seed in 0..seeds {
+        World::new(seed).run().unwrap_or_else(|fault| panic!("seed {seed}: {fault}"));
+    }
+}
+
+impl World {
+    fn new(seed: u64) -> Self {
+        let mut random = Rng::with_seed(seed);
+        let member = |_| Member {
+            store: Store::new([seed; 4]),
+            applied: Vector::default(),
+            clock: 0,
+            snapshot: None,
+        };
+        let members = (0..random.usize(2..5)).map(member).collect();
+        let mix = (0..random.usize(1..12)).map(|_| random.u8(..20)).collect();
+        let names = [1, 2, NAMES.len()][random.usize(..3)];
+        World { random, members, messages: Vec::new(), model: Model::default(), mix, names }
+    }
+
+    fn run(mut self) -> Result<(), String> {
+        for _ in 0..120 {
+            let at = self.random.usize(..self.members.len());
+            match self.random.u8(..10) {
+                0..4 => self.write(at),
+                4..7 => (0..self.random.usize(1..6)).for_each(|_| self.deliver(at)),
+                7..9 => self.stabilize(at),
+                _ => self.snapshot(at)?,
+            }
+            self.check(at)?;
+        }
+        for at in 0..self.members.len() {
+            (0..self.messages.len()).for_each(|_| self.deliver(at));
+        }
+        for at in 0..self.members.len() {
+            self.stabilize(at);
+            self.check(at)?;
+            let store = &self.members[at].store;
+            assert_eq!((store.polog_entries(), store.polog_bytes()), (0, 0));
+        }
+        Ok(())
+    }
+
+    fn check(&mut self, at: usize) -> Result<(), String> {
+        let member = &mut self.members[at];
+        member.store.settle();
+        data::compare(&self.model.evaluate(&member.applied), &data::of(&member.store))
+    }
+
+    fn write(&mut self, at: usize) {
+        let drawn: Vec<_> = (0..self.random.usize(1..4)).map(|_| self.draw()).collect();
+        let member = &mut self.members[at];
+        let origin = OriginId(at as u64);
+        member.clock += self.random.u64(1..4);
+        let dot = Dot { origin, seq: member.applied.get(origin) + 1 };
+        let (time, past) = (Time(member.clock), member.applied.clone());
+        let (mut batch, mut index) = (Batch::default(), 0);
+        for op in drawn {
+            let is_absent = member.store.db(0).get(op.key).is_none();
+            let fresh = match op.action {
+                Action::Expire(_) if is_absent => continue,
+                Action::Write(_, Change::Set(_) | Change::Edit(_)) => is_absent,
+                _ => false,
+            };
+            let forget = fresh.then_some(Op { action: Action::Delete(Reach::Seen), ..op });
+            for op in forget.into_iter().chain([op]) {
+                member.store.apply(
+                    &op,
+                    Stamp { time, dot, index },
+                    &Tag { dot, time, past: &past },
+                );
+                member.store.settle();
+                batch.push(&op);
+                index += 1;
+            }
+        }
+        member.applied.include(dot);
+        self.model.record(dot, time, past.clone(), batch.bytes());
+        self.messages.push(Message { dot, time, past, batch });
+    }
+
+    fn draw(&mut self) -> Op<'static> {
+        let random = &mut self.random;
+        let (name, text) = (NAMES[random.usize(..self.names)], TEXTS[random.usize(..TEXTS.len())]);
+        let (field, member) = (Cell::new(Space::Field, name), Cell::new(Space::Member, name));
+        let deadline_ms = random.bool().then(|| random.u64(1..100));
+        let add = Change::Edit(Delta::Add(random.i64(-5..9)));
+        let action = match self.mix[random.usize(..self.mix.len())] {
+            0 | 1 => Action::Put { text, deadline_ms },
+            2 => Action::Delete(Reach::Earlier),
+            3 => Action::Delete(Reach::Seen),
+            4 => Action::Delete(Reach::Concurrent),
+            5 => Action::Flush,
+            6 => Action::Expire(deadline_ms),
+            7 | 8 => Action::Write(Cell::TEXT, add),
+            9 => Action::Write(Cell::TEXT, Change::Edit(Delta::Append(text))),
+            10 => Action::Write(Cell::TEXT, Change::Edit(Delta::Max(text))),
+            11 => Action::Write(Cell::TEXT, Change::Set(text)),
+            12 | 13 => Action::Write(field, Change::Set(text)),
+            14 | 15 => Action::Write(field, add),
+            16 => Action::Write(field, Change::Remove),
+            17 => Action::Write(field, Change::Revoke),
+            18 => Action::Write(member, Change::Set(b"")),
+            _ => Action::Write(member, Change::Remove),
+        };
+        Op { db: 0, key: NAMES[usize::from(random.u8(..5) == 0)], action }
+    }
+
+    fn deliver(&mut self, at: usize) {
+        let Member { store, applied, clock, .. } = &mut self.members[at];
+        let is_ready = |it: &&Message| !applied.contains(it.dot) && applied.covers(&it.past);
+        let ready: Vec<_> = self.messages.iter().filter(is_ready).collect();
+        let Some(&Message { dot, time, ref past, ref batch }) = self.random.choice(ready) else {
+            return;
+        };
+        for (index, op) in (0..).zip(batch::decode(batch.bytes())) {
+            store.apply(&op.unwrap(), Stamp { time, dot, index }, &Tag { dot, time, past });
+        }
+        applied.include(dot);
+        *clock = time.0.max(*clock);
+    }
+
+    /// Stable is what every member holds, and every message not delivered here has seen.
+    fn stabilize(&mut self, at: usize) {
+        let undelivered =
+            self.messages.iter().filter(|it| !self.members[at].applied.contains(it.dot));
+        let bounds =
+            undelivered.map(|it| &it.past).chain(self.members.iter().map(|it| &it.applied));
+        let mut stable = Vector::default();
+        for origin in (0..self.members.len() as u64).map(OriginId) {
+            let seq = bounds.clone().map(|bound| bound.get(origin)).min().unwrap();
+            stable.include(Dot { origin, seq });
+        }
+        while self.members[at].store.stabilize(&stable) {}
+    }
+
+    /// Finishes a snapshot that writes have run past, or else swaps the store for its own copy.
+    fn snapshot(&mut self, at: usize) -> Result<(), String> {
+        let Member { store, snapshot, .. } = &mut self.members[at];
+        let finish = |store: &mut Store, copy: &mut Store| {
+            while let Some(chunk) = store.snapshot_chunk() {
+                copy.load_chunk(&chunk).unwrap();
+            }
+        };
+        if let Some((expected, mut copy)) = snapshot.take() {
+            finish(store, &mut copy);
+            return data::compare(&expected, &data::of(&copy));
+        }
+        let mut copy = Store::new([self.random.u64(..); 4]);
+        store.begin_snapshot();
+        if self.random.bool() {
+            *snapshot = Some((data::of(store), copy));
+        } else {
+            finish(store, &mut copy);
+            assert_eq!(copy.polog_entries(), store.polog_entries());
+            *store = copy;
+        }
+        Ok(())
+    }
+}
