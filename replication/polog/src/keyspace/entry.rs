@@ -136,7 +136,7 @@ impl Entry {
             Kind::String => Stored::Text(Text::default()),
             Kind::Hash => Stored::Hash(Hash::new(hasher)),
             Kind::Set => Stored::Set(Set::new(hasher)),
-            Kind::SortedSet => Stored::SortedSet(SortedSet::default()),
+            Kind::SortedSet => Stored::SortedSet(SortedSet::new(hasher)),
             Kind::List => Stored::List(List::default()),
             Kind::Stream => Stored::Stream(Box::default()),
         };

@@ -1,1 +1,97 @@
-pub type List = super::plain::Plain;
+//! A list: elements in the order of their [positions](position).
+
+pub mod position;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+pub use position::Position;
+
+use super::Cells;
+pub use super::ranked::Direction;
+use super::ranked::Sequence;
+use crate::{Cell, Space};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Left,
+    Right,
+}
+
+impl End {
+    pub fn opposite(self) -> End {
+        if self == End::Left { End::Right } else { End::Left }
+    }
+
+    /// The direction that leads away from this end.
+    pub fn inward(self) -> Direction {
+        if self == End::Left { Direction::Forward } else { Direction::Backward }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct List(Sequence);
+
+impl List {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn get(&self, index: usize) -> Option<(Position, &[u8])> {
+        self.0.at(index)
+    }
+
+    pub fn outermost(&self, end: End) -> Option<(Position, &[u8])> {
+        self.get(if end == End::Left { 0 } else { self.len().checked_sub(1)? })
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.range(0..self.len(), Direction::Forward)
+    }
+
+    pub fn range(
+        &self,
+        indexes: Range<usize>,
+        direction: Direction,
+    ) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.0.contents(indexes, direction)
+    }
+}
+
+impl Cells for List {
+    fn cell(&self, cell: Cell) -> Option<Cow<'_, [u8]>> {
+        self.0.get(position_of(cell)?).map(Cow::Borrowed)
+    }
+
+    fn set_cell(&mut self, cell: Cell, content: &[u8]) -> bool {
+        position_of(cell).is_some_and(|position| self.0.set(position, content))
+    }
+
+    fn remove_cell(&mut self, cell: Cell) -> bool {
+        position_of(cell).is_some_and(|position| self.0.remove(position))
+    }
+
+    fn for_each_cell(&self, visit: &mut dyn FnMut(Cell, &[u8])) {
+        for (position, element) in self.0.items(0..self.len(), Direction::Forward) {
+            visit(Cell::new(Space::Item, &position), element);
+        }
+    }
+
+    fn cell_count(&self) -> usize {
+        self.len()
+    }
+
+    fn heap_bytes(&self) -> usize {
+        self.0.heap_bytes()
+    }
+}
+
+fn position_of(cell: Cell<'_>) -> Option<&[u8]> {
+    (cell.space == Space::Item && position::is_well_formed(cell.name)).then_some(cell.name)
+}

@@ -1,1 +1,204 @@
-pub type SortedSet = super::plain::Plain;
+//! A sorted set: members in a tree by score and, once there are many, in a hash table too.
+
+mod run;
+#[cfg(test)]
+mod tests;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use run::{Key, Run};
+
+use super::Cells;
+pub use super::ranked::Direction;
+use super::ranked::{Name, Tree};
+use crate::keyspace::{Hasher, Table};
+use crate::{Cell, Space};
+
+/// Up to this many members, finding one is a walk over all.
+const MAX_UNINDEXED: usize = if cfg!(test) { 16 } else { 128 };
+
+#[derive(Clone)]
+pub struct SortedSet(Form);
+
+#[derive(Clone)]
+enum Form {
+    Small { order: Tree<Run>, hasher: Hasher },
+    Large(Box<Indexed>),
+}
+
+#[derive(Clone)]
+struct Indexed {
+    order: Tree<Run>,
+    scores: Table<(Name, f64)>,
+    hasher: Hasher,
+}
+
+impl Default for SortedSet {
+    fn default() -> Self {
+        Self::new(Hasher::default())
+    }
+}
+
+impl SortedSet {
+    pub fn new(hasher: Hasher) -> Self {
+        Self(Form::Small { order: Tree::default(), hasher })
+    }
+
+    pub fn len(&self) -> usize {
+        self.order().len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn score(&self, member: &[u8]) -> Option<f64> {
+        match &self.0 {
+            Form::Small { .. } => Some(self.iter().find(|&(other, _)| other == member)?.1),
+            Form::Large(large) => {
+                Some(large.scores.find(large.hasher.hash(member), is_named(member))?.1)
+            }
+        }
+    }
+
+    /// A member's rank and score.
+    pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
+        let score = self.score(member)?;
+        Some((self.count_while(|other, its_score| (its_score, other) < (score, member)), score))
+    }
+
+    /// The number of leading members that are `below` some point, given each one and its score.
+    pub fn count_while(&self, below: impl Fn(&[u8], f64) -> bool) -> usize {
+        let (run, rank) = self.order().ranked_leaf(|(score, member)| below(member, *score));
+        rank + run.members(0).take_while(|&(member, score)| below(member, score)).count()
+    }
+
+    pub fn get(&self, rank: usize) -> Option<(&[u8], f64)> {
+        self.order().leaf_at(rank).and_then(|(run, at)| run.members(at).next())
+    }
+
+    /// Members and their scores, lowest first.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], f64)> {
+        self.range(0..self.len(), Direction::Forward)
+    }
+
+    pub fn range(
+        &self,
+        ranks: Range<usize>,
+        direction: Direction,
+    ) -> impl ExactSizeIterator<Item = (&[u8], f64)> {
+        self.order().walk(ranks, direction, Run::members)
+    }
+
+    /// One step of a walk, as [`Table::scan`] takes it. A small set is visited whole.
+    pub fn scan<'a>(
+        &'a self,
+        cursor: u64,
+        count: usize,
+        mut visit: impl FnMut(&'a [u8], f64),
+    ) -> u64 {
+        if let Form::Large(large) = &self.0 {
+            return large.scores.scan(cursor, count, |(member, score)| visit(member, *score));
+        }
+        self.iter().for_each(|(member, score)| visit(member, score));
+        0
+    }
+
+    /// Gives the member a score, or none. Returns whether it had one.
+    fn assign(&mut self, member: &[u8], score: Option<f64>) -> bool {
+        let old = match &mut self.0 {
+            Form::Small { .. } => self.score(member),
+            Form::Large(large) => large.index(member, score),
+        };
+        if old.map(f64::to_bits) == score.map(f64::to_bits) {
+            return old.is_some();
+        }
+        let order = match &mut self.0 {
+            Form::Small { order, .. } => order,
+            Form::Large(large) => &mut large.order,
+        };
+        if let Some(old) = old {
+            order.edit(reaches((old, member)), |run| run.remove((old, member)));
+        }
+        if let Some(new) = score {
+            order.edit(reaches((new, member)), |run| run.insert((new, member)));
+        }
+        if let Form::Small { order, hasher } = &mut self.0
+            && order.len() > MAX_UNINDEXED
+        {
+            self.0 = Form::Large(Box::new(Indexed::new(std::mem::take(order), *hasher)));
+        }
+        old.is_some()
+    }
+
+    fn order(&self) -> &Tree<Run> {
+        match &self.0 {
+            Form::Small { order, .. } => order,
+            Form::Large(large) => &large.order,
+        }
+    }
+}
+
+impl Indexed {
+    fn new(order: Tree<Run>, hasher: Hasher) -> Self {
+        let mut scores = Table::default();
+        for (member, score) in order.walk(0..order.len(), Direction::Forward, Run::members) {
+            scores.insert(hasher.hash(member), (Name::from_slice(member), score));
+        }
+        Self { order, scores, hasher }
+    }
+
+    /// Changes the table alone, and returns the old score.
+    fn index(&mut self, member: &[u8], score: Option<f64>) -> Option<f64> {
+        let hash = self.hasher.hash(member);
+        let Some(score) = score else { return Some(self.scores.remove(hash, is_named(member))?.1) };
+        if let Some((_, old)) = self.scores.find_mut(hash, is_named(member)) {
+            return Some(std::mem::replace(old, score));
+        }
+        self.scores.insert(hash, (Name::from_slice(member), score));
+        None
+    }
+}
+
+impl Cells for SortedSet {
+    fn cell(&self, cell: Cell) -> Option<Cow<'_, [u8]>> {
+        let score = self.score(cell.name).filter(|_| cell.space == Space::Score)?;
+        Some(Cow::Owned(score.to_be_bytes().to_vec()))
+    }
+
+    fn set_cell(&mut self, cell: Cell, content: &[u8]) -> bool {
+        let score = content.try_into().ok().map(f64::from_be_bytes).filter(|score| !score.is_nan());
+        cell.space == Space::Score && self.assign(cell.name, score)
+    }
+
+    fn remove_cell(&mut self, cell: Cell) -> bool {
+        cell.space == Space::Score && self.assign(cell.name, None)
+    }
+
+    fn for_each_cell(&self, visit: &mut dyn FnMut(Cell, &[u8])) {
+        for (member, score) in self.iter() {
+            visit(Cell::new(Space::Score, member), &score.to_be_bytes());
+        }
+    }
+
+    fn cell_count(&self) -> usize {
+        self.len()
+    }
+
+    fn heap_bytes(&self) -> usize {
+        let order = self.order().heap_bytes();
+        let Form::Large(large) = &self.0 else { return order };
+        // Long members have a second copy, which the table points to.
+        let copied = self.get(0).is_some_and(|(member, _)| member.len() > Name::new().capacity());
+        size_of::<Indexed>() + large.scores.heap_bytes() + order * if copied { 2 } else { 1 }
+    }
+}
+
+fn is_named(member: &[u8]) -> impl Fn(&(Name, f64)) -> bool {
+    move |(other, _)| other[..] == *member
+}
+
+fn reaches(key: Key) -> impl Fn(&(f64, Name)) -> bool {
+    move |(score, member)| (*score, &member[..]) <= key
+}

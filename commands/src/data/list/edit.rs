@@ -1,0 +1,76 @@
+//! Changes in the middle of a list.
+
+use causeway_polog::value::List;
+use causeway_polog::value::list::{End, position};
+use causeway_polog::{Cell, Space};
+
+use super::pop::remove_outermost;
+use super::read::matches;
+use super::{index_range, resolve_index, signed_count};
+use crate::{Args, Error, Event, Reply, Result, Writer};
+
+pub fn linsert(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.word()?;
+    let side = args.choice(&[("BEFORE", End::Left), ("AFTER", End::Right)]).ok_or(Error::SYNTAX)?;
+    let (pivot, element) = (args.word()?, args.word()?);
+    let Some(list) = writer.view().list(key)? else {
+        reply.count(0);
+        return Ok(());
+    };
+    let position_at = |index| list.get(index).map(|(position, _)| position);
+    let index = list.iter().position(|other| other == pivot);
+    let Some((index, pivot)) = index.zip(index.and_then(position_at)) else {
+        reply.integer(-1);
+        return Ok(());
+    };
+    let neighbour = if side == End::Left { index.checked_sub(1) } else { Some(index + 1) };
+    let neighbour = neighbour.and_then(position_at);
+    reply.count(list.len() + 1);
+    let position = position::beside(&pivot, side, neighbour.as_deref(), writer.next_stamp());
+    writer.set(key, Cell::new(Space::Item, &position), element)?;
+    writer.notify(key, Event::Linsert);
+    Ok(())
+}
+
+pub fn lset(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.word()?;
+    let list = writer.view().list(key)?.ok_or(Error::NO_SUCH_KEY)?;
+    let (position, _) = resolve_index(args.integer()?, list.len())
+        .and_then(|index| list.get(index))
+        .ok_or(Error::fixed("ERR index out of range"))?;
+    writer.set(key, Cell::new(Space::Item, &position), args.word()?)?;
+    writer.notify(key, Event::Lset);
+    reply.ok();
+    Ok(())
+}
+
+pub fn lrem(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let (key, count, element) = (args.word()?, signed_count(&mut args)?, args.word()?);
+    let from = if count < 0 { End::Right } else { End::Left };
+    let most = if count == 0 { usize::MAX } else { count.unsigned_abs() as usize };
+    let mut doomed = Vec::new();
+    if let Some(list) = writer.view().list(key)? {
+        let indexes = matches(list, element, from, list.len()).take(most);
+        doomed.extend(indexes.filter_map(|index| Some(list.get(index)?.0)));
+    }
+    for position in &doomed {
+        writer.remove(key, Cell::new(Space::Item, position));
+    }
+    if !doomed.is_empty() {
+        writer.notify_removal(key, Event::Lrem);
+    }
+    reply.count(doomed.len());
+    Ok(())
+}
+
+pub fn ltrim(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let (key, start, stop) = (args.word()?, args.integer()?, args.integer()?);
+    if let Some(len) = writer.view().list(key)?.map(List::len) {
+        let kept = index_range(start, stop, len);
+        remove_outermost(writer, key, End::Left, kept.start, |_| {})?;
+        remove_outermost(writer, key, End::Right, len - kept.end, |_| {})?;
+        writer.notify_removal(key, Event::Ltrim);
+    }
+    reply.ok();
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! Adding at the ends.
+
+use causeway_polog::value::list::{End, Position, position};
+use causeway_polog::{Cell, Space};
+
+use crate::{Args, Event, Reply, Result, Writer};
+
+pub fn push_existing(writer: &mut Writer, args: Args, reply: &mut Reply, end: End) -> Result {
+    if writer.view().list(args.peek().unwrap_or_default())?.is_some() {
+        return push(writer, args, reply, end);
+    }
+    reply.count(0);
+    Ok(())
+}
+
+pub fn push(writer: &mut Writer, mut args: Args, reply: &mut Reply, end: End) -> Result {
+    let key = args.word()?;
+    reply.count(push_at(writer, key, end, args.rest())?);
+    writer.notify(key, push_event(end));
+    Ok(())
+}
+
+/// Appends to a list, creating it if need be, and returns its length. Sends no event.
+pub fn push_all(
+    writer: &mut Writer,
+    key: &[u8],
+    elements: impl IntoIterator<Item: AsRef<[u8]>>,
+) -> Result<usize> {
+    push_at(writer, key, End::Right, elements)
+}
+
+pub(super) fn push_at(
+    writer: &mut Writer,
+    key: &[u8],
+    end: End,
+    elements: impl IntoIterator<Item: AsRef<[u8]>>,
+) -> Result<usize> {
+    let list = writer.view().list(key)?;
+    let mut len = list.map_or(0, |list| list.len());
+    let mut outermost: Option<Position> = list.and_then(|list| Some(list.outermost(end)?.0));
+    for element in elements {
+        let position = position::pushed(end, outermost.as_deref(), writer.next_stamp());
+        writer.set(key, Cell::new(Space::Item, &position), element.as_ref())?;
+        outermost = Some(position);
+        len += 1;
+    }
+    Ok(len)
+}
+
+pub(super) fn push_event(end: End) -> Event {
+    if end == End::Left { Event::Lpush } else { Event::Rpush }
+}

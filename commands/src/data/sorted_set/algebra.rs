@@ -1,0 +1,176 @@
+//! Unions, intersections and differences, of sorted sets and of plain sets, whose scores are 1.
+
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
+
+use causeway_polog::delta::number;
+use causeway_polog::keyspace::Entry;
+use causeway_polog::value::Value;
+
+use super::{Layout, store};
+use crate::{Args, Error, Event, Reply, Result, View, Writer};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Operator {
+    Union,
+    Intersection,
+    Difference,
+}
+
+type Scored<'a> = (Cow<'a, [u8]>, f64);
+type Aggregate = fn(f64, f64) -> f64;
+
+const SUM: Aggregate = |a, b| zero_if_nan(a + b);
+
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    value: Option<Value<'a>>,
+    weight: f64,
+}
+
+pub fn show(view: View, args: Args, reply: &mut Reply, operator: Operator) -> Result {
+    let (members, with_scores) = evaluate(view, args, operator, false)?;
+    Layout::new(with_scores, reply).write(members.iter().map(|(m, score)| (&m[..], *score)), reply);
+    Ok(())
+}
+
+pub fn keep(writer: &mut Writer, mut args: Args, reply: &mut Reply, operator: Operator) -> Result {
+    let destination = args.word()?;
+    let (members, _) = evaluate(writer.view(), args, operator, true)?;
+    let members: Vec<_> = members.into_iter().map(|(m, score)| (m.into_owned(), score)).collect();
+    let event = match operator {
+        Operator::Union => Event::Zunionstore,
+        Operator::Intersection => Event::Zinterstore,
+        Operator::Difference => Event::Zdiffstore,
+    };
+    store(writer, destination, &members, event, reply)
+}
+
+pub fn zintercard(view: View, mut args: Args, reply: &mut Reply) -> Result {
+    let mut sources = parse_sources(view, &mut args)?;
+    let mut limit = 0;
+    while args.flag("LIMIT") {
+        limit = args.count(0, Error::fixed("ERR LIMIT can't be negative"))?;
+    }
+    args.end()?;
+    sources.sort_by_key(|source| source.len());
+    let limit = if limit == 0 { usize::MAX } else { limit };
+    reply.count(intersection(&sources, SUM).take(limit).count());
+    Ok(())
+}
+
+/// The result in order, and whether scores were asked for.
+fn evaluate<'a>(
+    view: View<'a>,
+    mut args: Args,
+    operator: Operator,
+    stores: bool,
+) -> Result<(Vec<Scored<'a>>, bool)> {
+    let mut sources = parse_sources(view, &mut args)?;
+    let (mut aggregate, mut with_scores) = (SUM, false);
+    let combines = operator != Operator::Difference;
+    while !args.is_empty() {
+        if combines && args.len() > sources.len() && args.flag("WEIGHTS") {
+            for source in &mut sources {
+                source.weight = number::parse_double(args.word()?)
+                    .ok_or(Error::fixed("ERR weight value is not a float"))?;
+            }
+        } else if combines && args.flag("AGGREGATE") {
+            let choices = [("SUM", SUM), ("MIN", f64::min), ("MAX", f64::max)];
+            aggregate = args.choice(&choices).ok_or(Error::SYNTAX)?;
+        } else if !stores && args.flag("WITHSCORES") {
+            with_scores = true;
+        } else {
+            return Err(Error::SYNTAX);
+        }
+    }
+    if combines {
+        // Redis adds scores up in this order too, so sums round alike.
+        sources.sort_by_key(|source| source.len());
+    }
+    let mut members = match operator {
+        Operator::Union => union(&sources, aggregate),
+        Operator::Intersection => intersection(&sources, aggregate).collect(),
+        Operator::Difference => difference(sources[0], &sources[1..]),
+    };
+    // Adding zero makes minus zero compare as zero.
+    members.sort_by(|a, b| (a.1 + 0.0).total_cmp(&(b.1 + 0.0)).then_with(|| a.0.cmp(&b.0)));
+    Ok((members, with_scores))
+}
+
+/// Reads `numkeys key [key ...]`. There is at least one.
+fn parse_sources<'a>(view: View<'a>, args: &mut Args) -> Result<Vec<Source<'a>>> {
+    let Ok(count @ 1..) = usize::try_from(args.integer()?) else {
+        let name = args.name();
+        return Err(Error::new(format!("ERR at least 1 input key is needed for '{name}' command")));
+    };
+    let source = |key: &&[u8]| match view.entry(key).map(Entry::value) {
+        value @ (None | Some(Value::Set(_) | Value::SortedSet(_))) => {
+            Ok(Source { value, weight: 1.0 })
+        }
+        _ => Err(Error::WRONG_TYPE),
+    };
+    args.take(count)?.iter().map(source).collect()
+}
+
+fn union<'a>(sources: &[Source<'a>], aggregate: Aggregate) -> Vec<Scored<'a>> {
+    let mut scores = BTreeMap::new();
+    for (member, score) in sources.iter().flat_map(|source| source.members()) {
+        scores.entry(member).and_modify(|sum| *sum = aggregate(*sum, score)).or_insert(score);
+    }
+    scores.into_iter().collect()
+}
+
+fn intersection<'a>(
+    sources: &[Source<'a>],
+    aggregate: Aggregate,
+) -> impl Iterator<Item = Scored<'a>> {
+    sources[0].members().filter_map(move |(member, score)| {
+        let fold = |sum, source: &Source| Some(aggregate(sum, source.score(&member)?));
+        let score = sources[1..].iter().try_fold(score, fold)?;
+        Some((member, score))
+    })
+}
+
+/// Probes each of the others, unless reading them all once is less work.
+fn difference<'a>(first: Source<'a>, others: &[Source<'a>]) -> Vec<Scored<'a>> {
+    if first.len().saturating_mul(others.len()) / 4 <= others.iter().map(|o| o.len()).sum() {
+        let is_alone = |member: &[u8]| others.iter().all(|other| other.score(member).is_none());
+        return first.members().filter(|(member, _)| is_alone(member)).collect();
+    }
+    let taken: BTreeSet<_> = others.iter().flat_map(|o| o.members()).map(|(m, _)| m).collect();
+    first.members().filter(|(member, _)| !taken.contains(member)).collect()
+}
+
+impl<'a> Source<'a> {
+    fn len(self) -> usize {
+        match self.value {
+            Some(Value::Set(set)) => set.len(),
+            Some(Value::SortedSet(set)) => set.len(),
+            _ => 0,
+        }
+    }
+
+    fn members(self) -> Box<dyn Iterator<Item = Scored<'a>> + 'a> {
+        match self.value {
+            Some(Value::Set(set)) => Box::new(set.iter().map(move |member| (member, self.weight))),
+            Some(Value::SortedSet(set)) => Box::new(
+                set.iter()
+                    .map(move |(member, score)| (member.into(), zero_if_nan(score * self.weight))),
+            ),
+            _ => Box::new(std::iter::empty()),
+        }
+    }
+
+    fn score(self, member: &[u8]) -> Option<f64> {
+        match self.value? {
+            Value::Set(set) => set.contains(member).then_some(self.weight),
+            Value::SortedSet(set) => Some(set.score(member)? * self.weight),
+            _ => None,
+        }
+    }
+}
+
+fn zero_if_nan(score: f64) -> f64 {
+    if score.is_nan() { 0.0 } else { score }
+}

@@ -1,0 +1,82 @@
+use causeway_trcb::{Dot, OriginId, Time};
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+
+use super::*;
+use crate::Stamp;
+
+fn stamp(ms: u64, origin: u64, index: u32) -> Stamp {
+    Stamp { time: Time::from_ms(ms), dot: Dot { origin: OriginId(origin), seq: 1 }, index }
+}
+
+fn insert(list: &mut List, index: usize, side: End, stamp: Stamp) -> Position {
+    let far = if side == End::Left { index.checked_sub(1) } else { Some(index + 1) };
+    let neighbour = far.and_then(|far| list.get(far)).map(|(position, _)| position);
+    let new = position::beside(&list.get(index).unwrap().0, side, neighbour.as_deref(), stamp);
+    assert!(!list.set_cell(Cell::new(Space::Item, &new), &stamp.index.to_be_bytes()));
+    new
+}
+
+fn push(list: &mut List, end: End, stamp: Stamp) {
+    let outermost = list.outermost(end).map(|(position, _)| position);
+    let new = position::pushed(end, outermost.as_deref(), stamp);
+    assert!(!list.set_cell(Cell::new(Space::Item, &new), &stamp.index.to_be_bytes()));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(48))]
+
+    #[test]
+    fn behaves_as_a_vector_whatever_the_clock_does(
+        edits in vec(
+            (0..4, select(vec![End::Left, End::Right]), any::<Index>(), 0..4u64, 0..2u64),
+            0..200,
+        ),
+    ) {
+        let (mut list, mut model) = (List::default(), Vec::new());
+        for (serial, (edit, side, index, ms, origin)) in (0u32..).zip(edits) {
+            let (stamp, right) = (stamp(ms, origin, serial), usize::from(side == End::Right));
+            if edit == 0 || model.is_empty() {
+                push(&mut list, side, stamp);
+                model.insert(right * model.len(), serial.to_be_bytes());
+            } else if edit == 1 {
+                let (position, _) = list.get(index.index(model.len())).unwrap();
+                prop_assert!(list.remove_cell(Cell::new(Space::Item, &position)));
+                model.remove(index.index(model.len()));
+            } else {
+                insert(&mut list, index.index(model.len()), side, stamp);
+                model.insert(index.index(model.len()) + right, serial.to_be_bytes());
+            }
+            prop_assert!(list.iter().eq(model.iter().map(|element| &element[..])));
+        }
+    }
+}
+
+#[test]
+fn concurrent_pushes_fall_into_stamp_order() {
+    let (early, late) = (stamp(5, 9, 7), stamp(6, 1, 0));
+    let pushes = [(End::Left, late), (End::Left, early), (End::Right, early), (End::Right, late)];
+    assert!(pushes.map(|(end, stamp)| position::pushed(end, None, stamp)).is_sorted());
+}
+
+#[test]
+fn inserting_at_one_pivot_keeps_positions_short() {
+    for side in [End::Left, End::Right] {
+        let mut list = List::default();
+        (0..3).for_each(|index| push(&mut list, End::Right, stamp(1, 1, index)));
+        for index in 3..100 {
+            let pivot = if side == End::Left { list.len() - 2 } else { 1 };
+            assert!(insert(&mut list, pivot, side, stamp(1, 1, index)).len() <= 61);
+        }
+    }
+}
+
+#[test]
+fn a_malformed_position_is_ignored() {
+    let mut list = List::default();
+    for name in [&[][..], &[0x80], &[0x80; 20], &[0; 21]] {
+        list.set_cell(Cell::new(Space::Item, name), b"x");
+    }
+    assert!(list.is_empty());
+}

@@ -1,0 +1,171 @@
+//! A leaf of named contents. Each record holds a [`Step`] from the name before, then its content.
+
+use std::ops::Range;
+
+use super::step::{Head, Step};
+use super::{Leaf, Name, Records};
+
+#[derive(Clone, Default)]
+pub struct Chunk(Records);
+
+/// A place between two records, and the name of the one before it.
+struct Cursor<'a> {
+    rest: &'a [u8],
+    name: Name,
+}
+
+/// The first record whose name is not below one that was sought.
+struct Found {
+    name: Name,
+    head: Range<usize>,
+    content_len: usize,
+}
+
+impl Chunk {
+    pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
+        let mut cursor = self.cursor();
+        loop {
+            let content = cursor.advance()?;
+            match cursor.name[..].cmp(name) {
+                std::cmp::Ordering::Less => {}
+                order => return order.is_eq().then_some(content),
+            }
+        }
+    }
+
+    /// The number of leading names that are `below`.
+    pub fn count_while(&self, below: impl Fn(&[u8]) -> bool) -> usize {
+        let mut cursor = self.cursor();
+        std::iter::from_fn(|| cursor.advance().filter(|_| below(&cursor.name))).count()
+    }
+
+    pub fn items(&self, skip: usize) -> impl Iterator<Item = (Name, &[u8])> {
+        let mut cursor = self.cursor_after(skip);
+        std::iter::from_fn(move || {
+            cursor.advance().map(|content| (Name::from_slice(&cursor.name), content))
+        })
+    }
+
+    pub fn contents(&self, skip: usize) -> impl Iterator<Item = &[u8]> {
+        let mut rest = self.0.bytes();
+        std::iter::from_fn(move || Some(Step::take(&mut rest)?.1)).skip(skip)
+    }
+
+    /// Returns whether the name was there.
+    pub fn set(&mut self, name: &[u8], content: &[u8]) -> bool {
+        let (before, found) = self.seek(name);
+        let head = head(&before, name, content.len());
+        match found {
+            None => self.0.extend(1, &[&head, content]),
+            Some(old) if old.name[..] == *name => {
+                self.0.splice(old.head.start..old.head.end + old.content_len, &[&head, content]);
+                return true;
+            }
+            Some(next) => {
+                let next_head = self::head(name, &next.name, next.content_len);
+                self.0.splice(next.head, &[&head, content, &next_head]);
+                self.0.count += 1;
+            }
+        }
+        false
+    }
+
+    /// Returns whether the name was there.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        let (before, found) = self.seek(name);
+        let Some(old) = found.filter(|old| old.name[..] == *name) else { return false };
+        let rest = &self.0.bytes()[old.head.end + old.content_len..];
+        let mut cursor = Cursor { rest, name: old.name };
+        let next_len = cursor.advance().map(<[u8]>::len);
+        let next_head = next_len.map(|len| head(&before, &cursor.name, len)).unwrap_or_default();
+        let end = self.offset(&cursor) - next_len.unwrap_or(0);
+        self.0.splice(old.head.start..end, &[&next_head]);
+        self.0.count -= 1;
+        true
+    }
+
+    /// The last name below `name`, and the record after it.
+    fn seek(&self, name: &[u8]) -> (Name, Option<Found>) {
+        let mut cursor = self.cursor();
+        let mut before = Name::new();
+        loop {
+            let start = self.offset(&cursor);
+            let Some((step, content)) = Step::take(&mut cursor.rest) else { return (before, None) };
+            step.apply(&mut cursor.name);
+            if cursor.name[..] >= *name {
+                let head = start..self.offset(&cursor) - content.len();
+                return (
+                    before,
+                    Some(Found { name: cursor.name, head, content_len: content.len() }),
+                );
+            }
+            step.apply(&mut before);
+        }
+    }
+
+    fn cursor(&self) -> Cursor<'_> {
+        Cursor { rest: self.0.bytes(), name: Name::new() }
+    }
+
+    fn cursor_after(&self, count: usize) -> Cursor<'_> {
+        let mut cursor = self.cursor();
+        for _ in 0..count {
+            cursor.advance();
+        }
+        cursor
+    }
+
+    fn offset(&self, cursor: &Cursor) -> usize {
+        self.0.bytes().len() - cursor.rest.len()
+    }
+}
+
+impl Leaf for Chunk {
+    type Bound = Name;
+
+    const MAX_LEN: usize = if cfg!(test) { 6 } else { 32 };
+
+    fn records(&self) -> &Records {
+        &self.0
+    }
+
+    fn bound(&self) -> Name {
+        self.cursor_after(1).name
+    }
+
+    fn split_off(&mut self, len: usize) -> Self {
+        let mut cursor = self.cursor_after(len);
+        let cut = self.offset(&cursor);
+        let content_len = cursor.advance().map_or(0, <[u8]>::len);
+        let resume = self.offset(&cursor) - content_len;
+        let head = head(&[], &cursor.name, content_len);
+        Self(self.0.split_off(len, cut, &head, resume))
+    }
+
+    fn append(&mut self, later: &Self) {
+        let mut first = later.cursor();
+        let content = first.advance().unwrap_or_default();
+        let head = head(&self.cursor_after(self.len()).name, &first.name, content.len());
+        self.0.extend(later.0.count, &[&head, content, first.rest]);
+    }
+
+    /// Leaves out the first name, so that long names with a common prefix still share a chunk.
+    fn weight(&self) -> usize {
+        let mut cursor = self.cursor();
+        cursor.advance().map_or(0, <[u8]>::len) + cursor.rest.len()
+    }
+}
+
+impl<'a> Cursor<'a> {
+    /// Passes the next record and returns its content.
+    #[inline]
+    fn advance(&mut self) -> Option<&'a [u8]> {
+        let (step, content) = Step::take(&mut self.rest)?;
+        step.apply(&mut self.name);
+        Some(content)
+    }
+}
+
+fn head(before: &[u8], name: &[u8], content_len: usize) -> Head {
+    Step::between(before, name).head(content_len)
+}

@@ -1,0 +1,270 @@
+//! A B+tree that counts the elements below each node.
+
+use super::Records;
+
+const MAX_CHILDREN: usize = if cfg!(test) { 4 } else { 48 };
+
+/// Elements in order. The tree only splits and joins leaves; its users search and edit them.
+pub trait Leaf: Clone + Default {
+    /// An owned key, which separates two nodes.
+    type Bound: Clone;
+
+    const MAX_LEN: usize;
+    /// Bounds what an edit has to move. A single element may exceed it.
+    const MAX_BYTES: usize = 4096;
+
+    fn records(&self) -> &Records;
+
+    /// The key of the first element.
+    fn bound(&self) -> Self::Bound;
+
+    /// Keeps the first `len` elements and returns the others. Neither part is empty.
+    fn split_off(&mut self, len: usize) -> Self;
+
+    /// `later` is not empty.
+    fn append(&mut self, later: &Self);
+
+    fn len(&self) -> usize {
+        self.records().count as usize
+    }
+
+    /// The bytes that count toward [`MAX_BYTES`](Self::MAX_BYTES).
+    fn weight(&self) -> usize {
+        self.records().bytes().len()
+    }
+}
+
+/// Searches take `reached`, which tells whether a bound is at or before the place sought.
+#[derive(Clone)]
+pub enum Tree<L: Leaf> {
+    Leaf(L),
+    Branch { len: usize, branch: Box<Branch<L>> },
+}
+
+/// No child is empty. `bounds[i]` is above all in `children[i]` and not above any in the next.
+#[derive(Clone)]
+pub struct Branch<L: Leaf> {
+    bounds: Vec<L::Bound>,
+    children: Vec<Tree<L>>,
+}
+
+/// Which ends of the whole tree a node lies on.
+#[derive(Clone, Copy)]
+struct Edges {
+    first: bool,
+    last: bool,
+}
+
+impl<L: Leaf> Default for Tree<L> {
+    fn default() -> Self {
+        Self::Leaf(L::default())
+    }
+}
+
+impl<L: Leaf> Tree<L> {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Leaf(leaf) => leaf.len(),
+            Self::Branch { len, .. } => *len,
+        }
+    }
+
+    /// The leaf where a key belongs.
+    pub fn leaf(&self, reached: impl Fn(&L::Bound) -> bool) -> &L {
+        let mut node = self;
+        loop {
+            match node {
+                Self::Leaf(leaf) => return leaf,
+                Self::Branch { branch, .. } => node = &branch.children[branch.route(&reached)],
+            }
+        }
+    }
+
+    /// The leaf where a key belongs, and the rank of its first element.
+    pub fn ranked_leaf(&self, reached: impl Fn(&L::Bound) -> bool) -> (&L, usize) {
+        let (mut node, mut rank) = (self, 0);
+        loop {
+            match node {
+                Self::Leaf(leaf) => return (leaf, rank),
+                Self::Branch { branch, .. } => {
+                    let at = branch.route(&reached);
+                    rank += branch.children[..at].iter().map(Self::len).sum::<usize>();
+                    node = &branch.children[at];
+                }
+            }
+        }
+    }
+
+    /// The leaf that holds the element of this rank, and the element's place in it.
+    pub fn leaf_at(&self, mut rank: usize) -> Option<(&L, usize)> {
+        let mut node = self;
+        while rank < node.len() {
+            match node {
+                Self::Leaf(leaf) => return Some((leaf, rank)),
+                Self::Branch { len, branch } => (node, rank) = branch.child_at(rank, *len)?,
+            }
+        }
+        None
+    }
+
+    /// Lets `edit` change the leaf where a key belongs, then restores the balance.
+    pub fn edit<T>(
+        &mut self,
+        reached: impl Fn(&L::Bound) -> bool,
+        edit: impl FnOnce(&mut L) -> T,
+    ) -> T {
+        let edges = Edges { first: true, last: true };
+        let outcome = self.edit_below(&reached, edit, edges);
+        if let Some((bound, later)) = self.split_if_full(edges) {
+            let len = self.len() + later.len();
+            let children = vec![std::mem::take(self), later];
+            *self =
+                Self::Branch { len, branch: Box::new(Branch { bounds: vec![bound], children }) };
+        }
+        while let Self::Branch { branch, .. } = self
+            && branch.children.len() < 2
+        {
+            *self = branch.children.pop().unwrap_or_default();
+        }
+        outcome
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        match self {
+            Self::Leaf(leaf) => leaf.records().capacity(),
+            Self::Branch { branch, .. } => {
+                size_of::<Branch<L>>()
+                    + branch.bounds.capacity() * size_of::<L::Bound>()
+                    + branch.children.capacity() * size_of::<Self>()
+                    + branch.children.iter().map(Self::heap_bytes).sum::<usize>()
+            }
+        }
+    }
+
+    fn edit_below<T>(
+        &mut self,
+        reached: &impl Fn(&L::Bound) -> bool,
+        edit: impl FnOnce(&mut L) -> T,
+        edges: Edges,
+    ) -> T {
+        let (len, branch) = match self {
+            Self::Leaf(leaf) => return edit(leaf),
+            Self::Branch { len, branch } => (len, branch),
+        };
+        let at = branch.route(reached);
+        let edges =
+            Edges { first: edges.first && at == 0, last: edges.last && at == branch.bounds.len() };
+        let child = &mut branch.children[at];
+        let before = child.len();
+        let outcome = child.edit_below(reached, edit, edges);
+        let after = child.len();
+        *len = *len - before + after;
+        if after < before {
+            branch.absorb_if_sparse(at);
+        } else if let Some((bound, later)) = child.split_if_full(edges) {
+            branch.bounds.insert(at, bound);
+            branch.children.insert(at + 1, later);
+        }
+        outcome
+    }
+
+    /// A leaf at an end of the tree splits next to that end, so that pushes leave full leaves.
+    fn split_if_full(&mut self, edges: Edges) -> Option<(L::Bound, Self)> {
+        if self.fits(1) {
+            return None;
+        }
+        match self {
+            Self::Leaf(leaf) if leaf.len() < 2 => None,
+            Self::Leaf(leaf) => {
+                let later = leaf.split_off(match (edges.first, edges.last) {
+                    (true, false) => 1,
+                    (false, true) => leaf.len() - 1,
+                    _ => leaf.len() / 2,
+                });
+                Some((later.bound(), Self::Leaf(later)))
+            }
+            Self::Branch { len, branch } => {
+                let half = branch.children.len() / 2;
+                let children = branch.children.split_off(half);
+                let bounds = branch.bounds.split_off(half);
+                let moved = children.iter().map(Self::len).sum();
+                *len -= moved;
+                let later = Box::new(Branch { bounds, children });
+                Some((branch.bounds.pop()?, Self::Branch { len: moved, branch: later }))
+            }
+        }
+    }
+
+    /// Whether `times` such nodes would fit in one.
+    fn fits(&self, times: usize) -> bool {
+        match self {
+            Self::Leaf(leaf) => {
+                let is_light = |bytes| bytes * times <= L::MAX_BYTES;
+                leaf.len() * times <= L::MAX_LEN
+                    && (is_light(leaf.records().bytes().len()) || is_light(leaf.weight()))
+            }
+            Self::Branch { branch, .. } => branch.children.len() * times <= MAX_CHILDREN,
+        }
+    }
+
+    fn append(&mut self, bound: L::Bound, later: Self) {
+        match (self, later) {
+            (Self::Leaf(leaf), Self::Leaf(later)) => leaf.append(&later),
+            (Self::Branch { len, branch }, Self::Branch { len: more, branch: mut later }) => {
+                *len += more;
+                branch.bounds.push(bound);
+                branch.bounds.append(&mut later.bounds);
+                branch.children.append(&mut later.children);
+            }
+            _ => unreachable!("all leaves lie at one depth"),
+        }
+    }
+}
+
+impl<L: Leaf> Branch<L> {
+    /// Tries the ends first, where lists and streams do nearly all their work.
+    fn route(&self, reached: impl Fn(&L::Bound) -> bool) -> usize {
+        match &self.bounds[..] {
+            [first, ..] if !reached(first) => 0,
+            [_, inner @ .., last] if !reached(last) => 1 + inner.partition_point(reached),
+            all => all.len(),
+        }
+    }
+
+    /// Counts from the nearer end.
+    fn child_at(&self, rank: usize, len: usize) -> Option<(&Tree<L>, usize)> {
+        if rank < len / 2 {
+            let mut end = 0;
+            self.children.iter().find_map(|child| {
+                end += child.len();
+                (rank < end).then(|| (child, rank + child.len() - end))
+            })
+        } else {
+            let mut start = len;
+            self.children.iter().rev().find_map(|child| {
+                start -= child.len();
+                (rank >= start).then(|| (child, rank - start))
+            })
+        }
+    }
+
+    /// Drops the child if it is empty, or joins it to a neighbour if both are at most half full.
+    fn absorb_if_sparse(&mut self, at: usize) {
+        if self.children[at].len() == 0 {
+            self.children.remove(at);
+            if !self.bounds.is_empty() {
+                self.bounds.remove(at.saturating_sub(1));
+            }
+            return;
+        }
+        let is_sparse = |at: usize| self.children.get(at).is_some_and(|child| child.fits(2));
+        let earlier = match at.checked_sub(1) {
+            _ if !is_sparse(at) => return,
+            Some(before) if is_sparse(before) => before,
+            _ if is_sparse(at + 1) => at,
+            _ => return,
+        };
+        let later = self.children.remove(earlier + 1);
+        self.children[earlier].append(self.bounds.remove(earlier), later);
+    }
+}
