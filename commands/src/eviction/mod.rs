@@ -1,1 +1,93 @@
-//! The eviction module.
+//! Keeping memory under `maxmemory`.
+//!
+//! An eviction is a DEL, so it reaches every member. Only local writes are ever refused.
+
+mod census;
+mod victims;
+
+use causeway_polog::keyspace::Counting;
+use causeway_polog::{Action, DATABASES, Reach};
+
+use self::census::Census;
+use self::victims::Pool;
+use crate::expiry::lone::Lone as _;
+use crate::settings::MaxmemoryPolicy;
+use crate::{Event, View, Writer};
+
+/// Keys evicted in one call.
+const SLICE: usize = 128;
+/// How many times its own estimate replication may really hold. See [`Evictor::counted_bytes`].
+const REPLICATION_DOUBT: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Room {
+    Enough,
+    /// Still over the limit, with more to evict. Writes may go on.
+    Evicting,
+    /// Over the limit, with nothing that the policy allows to evict.
+    Full,
+}
+
+/// Moves on the clock by which keys' use is recorded.
+pub fn tick(view: View) {
+    use MaxmemoryPolicy::{AllkeysLfu, VolatileLfu};
+    let settings = view.settings;
+    let counting =
+        matches!(settings.maxmemory_policy, AllkeysLfu | VolatileLfu).then_some(Counting {
+            log_factor: settings.lfu_log_factor,
+            decay_minutes: settings.lfu_decay_time,
+        });
+    for db in 0..DATABASES as u8 {
+        view.store.db(db).usage().tick(view.now_ms(), counting);
+    }
+}
+
+#[derive(Default)]
+pub struct Evictor {
+    pool: Pool,
+    census: Census,
+}
+
+impl Evictor {
+    /// Evicts one slice of keys if memory is over the limit.
+    pub fn make_room(&mut self, writer: &mut Writer, used_memory: &dyn Fn() -> usize) -> Room {
+        let limit = writer.settings.maxmemory;
+        if limit == 0 {
+            return Room::Enough;
+        }
+        if !writer.replica.is_alone() {
+            self.census.advance(writer.view());
+        }
+        for _ in 0..SLICE {
+            if self.counted_bytes(writer, used_memory()) <= limit {
+                return Room::Enough;
+            }
+            // A value that waits to be dropped outside the lock must not cost other keys theirs.
+            if !writer.replica.store_mut().take_garbage().is_empty() {
+                continue;
+            }
+            let may_write = writer.replica.write_refusal().is_none();
+            let Some((db, key)) = self.pool.next(writer.view()).filter(|_| may_write) else {
+                return Room::Full;
+            };
+            let writer = &mut writer.in_db(db);
+            writer.issue(&key, Action::Delete(Reach::Earlier));
+            writer.notify(&key, Event::Evicted);
+        }
+        Room::Evicting
+    }
+
+    /// The memory that the limit applies to: all but the POLog and the backlog.
+    ///
+    /// Those two grow in a partition, and with every eviction. Were their size merely subtracted,
+    /// an estimate slightly too low would in time evict every key. So the larger they are, the more
+    /// the answer rests on the size of the data itself.
+    fn counted_bytes(&self, writer: &Writer, used: usize) -> usize {
+        let replication = writer.replica.replication_bytes();
+        if replication == 0 {
+            return used;
+        }
+        let least = used.saturating_sub(replication.saturating_mul(REPLICATION_DOUBT));
+        self.census.data_bytes(writer.view()).clamp(least, used.saturating_sub(replication))
+    }
+}

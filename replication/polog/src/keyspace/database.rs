@@ -1,5 +1,7 @@
 //! The keys of one database.
 
+use std::ops::Range;
+
 use super::deadlines::{Deadlines, Due};
 use super::{Entry, Hasher, Table, Usage};
 use crate::Cell;
@@ -86,7 +88,7 @@ impl Database {
 impl Database {
     /// How many keys clients see. Takes time in proportion to those not yet reclaimed.
     pub fn live_len(&self, now_ms: u64) -> usize {
-        let expired = self.deadlines.keys.range(..(now_ms, 0)).count();
+        let expired = self.expiring_between(0..now_ms);
         let emptied = self.with_fields_due(now_ms).filter(|hash| {
             hash.deadline_ms().is_none_or(|deadline| now_ms <= deadline) && !hash.is_live(now_ms)
         });
@@ -96,6 +98,11 @@ impl Database {
     /// How many keys have a deadline.
     pub fn expiring_len(&self) -> usize {
         self.deadlines.keys.len()
+    }
+
+    /// How many keys have a deadline in this span of milliseconds.
+    pub fn expiring_between(&self, span: Range<u64>) -> usize {
+        self.deadlines.keys.range((span.start, 0)..(span.end.max(span.start), 0)).count()
     }
 
     /// How many hashes have a field with a deadline.

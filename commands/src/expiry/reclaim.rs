@@ -1,0 +1,89 @@
+//! Freeing expired keys and fields.
+//!
+//! Every member hides them by its own clock, but only an operation removes them. One member issues
+//! it, once all have been heard from past the deadline: no refresh can then be on its way.
+
+use causeway_polog::keyspace::{Database, Entry};
+use causeway_polog::value::Value;
+use causeway_polog::{Action, DATABASES, Reach, SYSTEM_DB};
+
+use crate::data::hash::forget_field;
+use crate::expiry::lone::Lone as _;
+use crate::{Event, Writer};
+
+/// Keys and fields removed from one database in one call.
+const SLICE: usize = 256;
+const WEIGH_EVERY_MS: u64 = 1000;
+/// Expired keys whose size stands for all.
+const WEIGHED_KEYS: usize = 64;
+/// While this system key lives the group follows a Redis, which sends its own deletes.
+const FOLLOWING: &[u8] = b"following";
+
+#[derive(Default)]
+pub struct Reclaimer {
+    weighed_ms: u64,
+}
+
+impl Reclaimer {
+    /// Does one slice of work in every database. Returns whether more is due.
+    pub fn reclaim(&mut self, writer: &mut Writer) -> bool {
+        let now_ms = writer.now_ms();
+        let heard_ms = writer.replica.heard_ms(now_ms).min(now_ms);
+        if self.weighed_ms.abs_diff(now_ms) >= WEIGH_EVERY_MS {
+            self.weighed_ms = now_ms;
+            let databases = (0..DATABASES as u8).map(|db| writer.replica.store().db(db));
+            let bytes: usize = databases.map(|db| waiting_bytes(db, heard_ms, now_ms)).sum();
+            writer.replica.set_unreclaimed_bytes(bytes as u64);
+        }
+        if !writer.replica.does_chores() || writer.replica.write_refusal().is_some() {
+            return false;
+        }
+        let is_following = writer.view().in_db(SYSTEM_DB).peek(FOLLOWING).is_some();
+        let mut more = false;
+        for db in (0..DATABASES as u8).filter(|_| !is_following) {
+            let writer = &mut writer.in_db(db);
+            more |= reclaim_keys(writer, heard_ms) | reclaim_fields(writer, heard_ms);
+        }
+        more
+    }
+}
+
+/// About how much has expired but waits for a silent member.
+fn waiting_bytes(database: &Database, heard_ms: u64, now_ms: u64) -> usize {
+    let sample: Vec<usize> =
+        expired(database, now_ms).take(WEIGHED_KEYS).map(Entry::heap_bytes).collect();
+    let mean = sample.iter().sum::<usize>() / sample.len().max(1);
+    mean * database.expiring_between(heard_ms..now_ms)
+}
+
+fn expired(database: &Database, time_ms: u64) -> impl Iterator<Item = &Entry> {
+    database.by_deadline().take_while(move |entry| entry.deadline_ms() < Some(time_ms))
+}
+
+fn reclaim_keys(writer: &mut Writer, heard_ms: u64) -> bool {
+    let due = expired(writer.view().database(), heard_ms).take(SLICE);
+    let keys: Vec<Vec<u8>> = due.map(|entry| entry.key().to_vec()).collect();
+    for key in &keys {
+        writer.issue(key, Action::Delete(Reach::Seen));
+        writer.notify(key, Event::Expired);
+    }
+    keys.len() == SLICE
+}
+
+fn reclaim_fields(writer: &mut Writer, heard_ms: u64) -> bool {
+    let mut budget = SLICE;
+    while budget > 0 {
+        let Some(entry) = writer.view().database().with_fields_due(heard_ms).next() else { break };
+        let Value::Hash(hash) = entry.value() else { break };
+        let key = entry.key().to_vec();
+        let fields: Vec<Vec<u8>> = hash.due_fields(heard_ms).take(budget).map(Vec::from).collect();
+        budget -= fields.len().max(1);
+        if fields.iter().filter(|field| forget_field(writer, &key, field)).count() > 0 {
+            writer.notify(&key, Event::Hexpired);
+            if writer.view().database().get(&key).is_none() {
+                writer.notify(&key, Event::Del);
+            }
+        }
+    }
+    budget == 0
+}
