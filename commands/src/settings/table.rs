@@ -89,8 +89,6 @@ settings! {
 
     /// PATTERN and one of lww, add-wins, remove-wins, multi-value. The first match decides.
     conflict_policies: Vec<ConflictRule> = "conflict-policy", "", Plain, LIST;
-    /// How many lost writes MESH CONFLICTS keeps.
-    conflicts_max_len: usize = "conflicts-max-len", "128", Number(0, ANY);
     /// PATTERN of keys whose writes the lead member decides.
     coordinate_keys: Vec<Vec<u8>> = "coordinate-keys", "", Plain, LIST;
     /// When the lead is unreachable: failover to the next member, or strict refusal. Or off.
