@@ -131,7 +131,14 @@ impl<S: Read + Write> Client<S> {
     /// Sends a request without waiting for its reply.
     #[track_caller]
     pub fn send(&mut self, request: impl Request) {
-        self.stream().write_all(&request.encoded()).expect("cannot send");
+        self.send_all([request]);
+    }
+
+    /// Sends requests in one write, without waiting for their replies.
+    #[track_caller]
+    pub fn send_all(&mut self, requests: impl IntoIterator<Item: Request>) {
+        let encoded: Vec<Vec<u8>> = requests.into_iter().map(|request| request.encoded()).collect();
+        self.stream().write_all(&encoded.concat()).expect("cannot send");
     }
 
     #[track_caller]

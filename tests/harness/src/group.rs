@@ -144,6 +144,13 @@ impl Group {
     }
 }
 
+impl Drop for Group {
+    /// Ends every process before any port is given up, so that none dials another test's server.
+    fn drop(&mut self) {
+        self.nodes.values_mut().for_each(Node::kill);
+    }
+}
+
 impl Index<&str> for Group {
     type Output = Node;
 

@@ -151,10 +151,11 @@ impl Node {
         fs::create_dir(self.dir()).expect("cannot make a data directory");
     }
 
-    /// Kills the process and gives the node another port.
-    pub fn change_port(&mut self) {
+    /// Kills the process and gives the node another port. Keep the old one, which is returned,
+    /// while peers may dial it, or they could reach the server of another test.
+    pub fn change_port(&mut self) -> Port {
         self.kill();
-        self.port = Port::reserve();
+        std::mem::replace(&mut self.port, Port::reserve())
     }
 
     /// Sends a request on the node's standing connection.
