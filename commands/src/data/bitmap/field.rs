@@ -28,7 +28,7 @@ pub fn setbit(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
     let text = writer.view().string(key)?.unwrap_or_default();
     let before = field.read(text);
     let changes = before != value || text.len() < field.bytes().end;
-    if changes || !writer.replica.is_alone() {
+    if changes || !writer.is_alone() {
         writer.edit(key, Cell::TEXT, Delta::SetBits { field, value })?;
     }
     if changes {
@@ -111,7 +111,7 @@ impl Step {
             Verb::Set => Delta::SetBits { field, value: after },
             Verb::Add => Delta::AddBits { field, by: operand, overflow },
         };
-        if after != before || !writer.replica.is_alone() {
+        if after != before || !writer.is_alone() {
             writer.edit(key, Cell::TEXT, delta)?;
         }
         Ok(after != before)

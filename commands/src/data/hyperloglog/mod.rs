@@ -36,7 +36,7 @@ fn pfadd(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
         entries.extend(Raise::entry(index, value));
     }
     // In a group, elements counted here already must still outlive an earlier, concurrent DEL.
-    if changes || !writer.replica.is_alone() {
+    if changes || !writer.is_alone() {
         raise(writer, key, &entries, false)?;
     }
     if changes {

@@ -53,7 +53,7 @@ pub fn swapdb(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
     let first = args.integer().or(Err(Error::fixed("ERR invalid first DB index")))?;
     let second = args.integer().or(Err(Error::fixed("ERR invalid second DB index")))?;
     let (first, second) = (db_index(first)?, db_index(second)?);
-    if !writer.replica.is_alone() {
+    if !writer.is_alone() {
         return Err(Error::fixed(
             "ERR SWAPDB works only on a lone master: in a group, a concurrent write would belong \
              to neither database. Use MOVE or RENAME",

@@ -78,9 +78,10 @@ fn rename_key(writer: &mut Writer, mut args: Args, replace: bool) -> Result<bool
 }
 
 fn relocate(writer: &mut Writer, from: &[u8], db: u8, to: &[u8]) {
-    if writer.replica.is_alone() {
+    if writer.is_alone() {
         writer.in_db(db).clear(to);
         writer.issue(from, Action::Move { db, key: to });
+        writer.in_db(db).notify(to, Event::New);
     } else if let Some(image) = writer.view().peek(from).map(Image::of) {
         image.write(&mut writer.in_db(db), to);
         writer.delete(from);
@@ -125,5 +126,6 @@ impl Image {
         if self.deadline_ms.is_some() {
             writer.expire(key, self.deadline_ms);
         }
+        writer.notify(key, Event::New);
     }
 }
