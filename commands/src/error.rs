@@ -18,6 +18,8 @@ impl Error {
     pub const NOT_POSITIVE: Error = Error::fixed("ERR value is out of range, must be positive");
     pub const NO_SUCH_KEY: Error = Error::fixed("ERR no such key");
     pub const OVERFLOW: Error = Error::fixed("ERR increment or decrement would overflow");
+    pub const OUT_OF_MEMORY: Error =
+        Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
 
     /// `text` starts with its code, such as `ERR`.
     pub const fn fixed(text: &'static str) -> Self {
@@ -33,7 +35,22 @@ impl Error {
         Self::new(format!("ERR wrong number of arguments for '{command}' command"))
     }
 
+    /// For a subcommand whose arguments fit its arity and none of its forms.
+    pub fn subcommand_syntax(request: &[&[u8]]) -> Self {
+        let word = |at: usize| excerpt(request.get(at).copied().unwrap_or_default());
+        let (container, subcommand) = (word(0).to_uppercase(), word(1));
+        Self::new(format!(
+            "ERR unknown subcommand or wrong number of arguments for '{subcommand}'. Try \
+             {container} HELP."
+        ))
+    }
+
     pub fn text(&self) -> &str {
         &self.0
     }
+}
+
+/// The start of a client's word, for quoting in an error.
+pub(crate) fn excerpt(word: &[u8]) -> Cow<'_, str> {
+    String::from_utf8_lossy(&word[..word.len().min(128)])
 }

@@ -46,6 +46,10 @@ impl Reply {
         self.header(b':', count);
     }
 
+    pub fn unsigned(&mut self, number: u64) {
+        self.header(b':', number);
+    }
+
     /// The integer 1 or 0.
     pub fn flag(&mut self, flag: bool) {
         self.header(b':', u8::from(flag));
@@ -102,6 +106,12 @@ impl Reply {
         if self.is_resp3() { self.header(b'%', pairs) } else { self.array(pairs * 2) }
     }
 
+    /// Writes the name of a map's entry. Its value comes next.
+    pub fn name(&mut self, name: &str) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
     pub fn set(&mut self, len: usize) {
         self.header(if self.is_resp3() { b'~' } else { b'*' }, len);
     }
@@ -110,6 +120,19 @@ impl Reply {
         self.header(if self.is_resp3() { b'>' } else { b'*' }, len);
     }
 
+    /// Drops what was written from `mark` on, and writes the error there.
+    #[cold]
+    pub fn replace_with_error(&mut self, mark: usize, error: &Error) {
+        self.bytes.truncate(mark);
+        self.error(error);
+    }
+
+    /// Takes away what was written from `mark` on.
+    pub fn split_off(&mut self, mark: usize) -> Reply {
+        Reply { bytes: self.bytes.split_off(mark), protocol: self.protocol }
+    }
+
+    #[inline]
     fn header(&mut self, marker: u8, number: impl itoa::Integer) {
         self.bytes.push(marker);
         self.bytes.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());

@@ -11,12 +11,13 @@ pub enum Handler {
     Write(fn(&mut Writer, Args, &mut Reply) -> Result),
     /// Works on the session or the server.
     Control(fn(&mut Context, Args, &mut Reply) -> Result),
-    /// The second word picks one of these, whose arities count both words.
+    /// The second word picks one of these, whose arities count both words. HELP is added. A
+    /// container whose arity lets it stand alone then runs the first.
     Container(&'static [Command]),
 }
 
 bitflags::bitflags! {
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1;
         const READONLY = 1 << 1;
@@ -34,7 +35,7 @@ bitflags::bitflags! {
         const NO_MULTI = 1 << 11;
         /// Allowed while a script runs past its time limit.
         const ALLOW_BUSY = 1 << 12;
-        /// Kept out of MONITOR and SLOWLOG.
+        /// Its arguments are kept out of MONITOR and SLOWLOG.
         const SECRET = 1 << 13;
         /// May issue operations without being a write, as PUBLISH and EVAL do.
         const MAY_REPLICATE = 1 << 14;
@@ -42,6 +43,10 @@ bitflags::bitflags! {
         const BLIND = 1 << 15;
         /// The first key is written and the others are only read.
         const STORES = 1 << 16;
+        /// Runs at once inside MULTI.
+        const IMMEDIATE = 1 << 17;
+        /// Allowed on a RESP2 connection that has subscribed.
+        const SUBSCRIBER = 1 << 18;
     }
 }
 

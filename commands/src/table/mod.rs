@@ -1,43 +1,56 @@
 //! The command table. It drives dispatch, COMMAND, ACL rules and the command reference.
 
+mod category;
 mod command;
+mod help;
+mod index;
+mod keys;
 
+pub use category::Categories;
 pub use command::{Command, Flags, Handler, Keys, Rule};
+pub use index::{Row, find, find_full, resolve, rows};
+pub use keys::Access;
 
-use crate::{acl, admin, data, expiry, mesh, persistence, rdb, scripting};
+use crate::{acl, admin, audience, data, expiry, mesh, persistence, rdb, scripting, session};
 
-/// Commands that share a group in COMMAND DOCS and an ACL category.
-pub struct Family {
-    pub group: &'static str,
-    pub category: &'static str,
-    pub commands: &'static [Command],
+/// Commands that share a group in COMMAND DOCS and their ACL categories.
+struct Family {
+    group: &'static str,
+    categories: Categories,
+    commands: &'static [Command],
 }
 
 const fn family(
     group: &'static str,
-    category: &'static str,
+    categories: Categories,
     commands: &'static [Command],
 ) -> Family {
-    Family { group, category, commands }
+    Family { group, categories, commands }
 }
 
-pub static FAMILIES: &[Family] = &[
-    family("string", "string", data::string::COMMANDS),
-    family("bitmap", "bitmap", data::bitmap::COMMANDS),
-    family("hyperloglog", "hyperloglog", data::hyperloglog::COMMANDS),
-    family("hash", "hash", data::hash::COMMANDS),
-    family("set", "set", data::set::COMMANDS),
-    family("sorted-set", "sortedset", data::sorted_set::COMMANDS),
-    family("geo", "geo", data::geo::COMMANDS),
-    family("list", "list", data::list::COMMANDS),
-    family("stream", "stream", data::stream::COMMANDS),
-    family("generic", "keyspace", data::keys::COMMANDS),
-    family("generic", "keyspace", expiry::COMMANDS),
-    family("generic", "list", data::sort::COMMANDS),
-    family("generic", "keyspace", rdb::COMMANDS),
-    family("scripting", "scripting", scripting::COMMANDS),
-    family("server", "", admin::COMMANDS),
-    family("server", "", acl::COMMANDS),
-    family("server", "", persistence::COMMANDS),
-    family("server", "", mesh::COMMANDS),
+const SORTABLE: Categories = Categories::LIST.union(Categories::SET).union(Categories::SORTEDSET);
+
+static FAMILIES: &[Family] = &[
+    family("string", Categories::STRING, data::string::COMMANDS),
+    family("bitmap", Categories::BITMAP, data::bitmap::COMMANDS),
+    family("hyperloglog", Categories::HYPERLOGLOG, data::hyperloglog::COMMANDS),
+    family("hash", Categories::HASH, data::hash::COMMANDS),
+    family("set", Categories::SET, data::set::COMMANDS),
+    family("sorted-set", Categories::SORTEDSET, data::sorted_set::COMMANDS),
+    family("geo", Categories::GEO, data::geo::COMMANDS),
+    family("list", Categories::LIST, data::list::COMMANDS),
+    family("stream", Categories::STREAM, data::stream::COMMANDS),
+    family("generic", Categories::KEYSPACE, data::keys::COMMANDS),
+    family("generic", Categories::KEYSPACE, expiry::COMMANDS),
+    family("generic", SORTABLE, data::sort::COMMANDS),
+    family("generic", Categories::KEYSPACE, rdb::COMMANDS),
+    family("scripting", Categories::SCRIPTING, scripting::COMMANDS),
+    family("transactions", Categories::TRANSACTION, session::transaction::COMMANDS),
+    family("pubsub", Categories::empty(), audience::pubsub::COMMANDS),
+    family("connection", Categories::CONNECTION, session::connection::COMMANDS),
+    family("server", Categories::empty(), admin::COMMANDS),
+    family("server", Categories::empty(), acl::COMMANDS),
+    family("server", Categories::empty(), persistence::COMMANDS),
+    family("server", Categories::empty(), mesh::COMMANDS),
+    family("cluster", Categories::empty(), admin::standalone::COMMANDS),
 ];

@@ -1,0 +1,88 @@
+//! The checks between looking a command up and running it, in Redis's order.
+
+use super::{Context, Lobby, Request};
+use crate::acl::Place;
+use crate::eviction::Room;
+use crate::session::Session;
+use crate::table::{Flags, Row};
+use crate::{Error, Reply, Result};
+
+const LOADING: Error = Error::fixed("LOADING Redis is loading the dataset in memory");
+
+impl Context<'_> {
+    pub(super) fn admit(&mut self, request: &Request, reply: &Reply) -> Result<&'static Row> {
+        let row = self.engine.lobby.admit(self.session, request)?;
+        if self.session.is_internal {
+            return Ok(row);
+        }
+        let flags = self.session.effective_flags(row);
+        if self.engine.settings.maxmemory > 0 {
+            self.out_of_memory = self.engine.make_room(self.frame.now_ms) == Room::Full;
+            // Even a read takes memory while it waits in a transaction.
+            let is_queued = self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE);
+            if self.out_of_memory && (is_queued || flags.contains(Flags::DENY_OOM)) {
+                return Err(Error::OUT_OF_MEMORY);
+            }
+        }
+        if flags.contains(Flags::WRITE)
+            && let Some(refusal) = self.engine.write_refusal()
+        {
+            return Err(if self.engine.is_loading() { LOADING } else { refusal });
+        }
+        if self.session.is_subscribed && !reply.is_resp3() && !row.has(Flags::SUBSCRIBER) {
+            return Err(Error::new(format!(
+                "ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / \
+                 RESET are allowed in this context",
+                row.full_name
+            )));
+        }
+        if self.engine.is_loading() && !row.has(Flags::LOADING) {
+            return Err(LOADING);
+        }
+        Ok(row)
+    }
+}
+
+impl Lobby {
+    /// The checks that depend on the session alone.
+    pub(super) fn admit(&self, session: &Session, request: &Request) -> Result<&'static Row> {
+        let row = request.checked_row()?;
+        if !session.is_authenticated() && !row.has(Flags::NO_AUTH) {
+            return Err(Error::fixed("NOAUTH Authentication required."));
+        }
+        let in_transaction = session.transaction.is_some();
+        if in_transaction && row.has(Flags::NO_MULTI) {
+            return Err(Error::fixed("ERR Command not allowed inside a transaction"));
+        }
+        let place = if in_transaction { Place::Transaction } else { Place::TopLevel };
+        match self.authorize(session, row, request.words, place) {
+            Ok(()) => Ok(row),
+            Err(reason) => Err(Error::new(format!("NOPERM {reason}"))),
+        }
+    }
+
+    /// Answers a request that will not run. That dooms an open transaction, and ends it if the
+    /// request was its EXEC.
+    #[cold]
+    pub(super) fn reject(
+        &self,
+        session: &mut Session,
+        request: &Request,
+        mut error: Error,
+        reply: &mut Reply,
+    ) {
+        if let Some(transaction) = &mut session.transaction {
+            transaction.is_doomed = true;
+        }
+        if let Some(row) = request.row {
+            self.stats.command(row).rejected.add(1);
+            if row.name == "exec" && session.transaction.take().is_some() {
+                let reason = error.text().strip_prefix("ERR ").unwrap_or(error.text());
+                error = Error::new(format!("EXECABORT Transaction discarded because of: {reason}"));
+                session.has_stale_watches = true;
+            }
+        }
+        self.stats.count_error(error.text().as_bytes());
+        reply.error(&error);
+    }
+}

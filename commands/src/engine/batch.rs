@@ -1,0 +1,144 @@
+//! Runs a connection's pipelined requests under one hold of the lock.
+
+use std::mem;
+
+use smallvec::SmallVec;
+
+use super::stats::Meter;
+use super::{Context, Engine, Request};
+use crate::Args;
+use crate::session::Session;
+use crate::table::Handler;
+
+/// A batch stops once this much output waits, so that the server sends it before making more.
+const OUTPUT_SLICE_BYTES: usize = 1 << 20;
+const PREFETCHED_KEYS: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Progress {
+    /// How many of the requests were consumed.
+    pub done: usize,
+    pub next: Next,
+}
+
+/// What the connection does after sending its output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    /// Pass the remaining requests, or read more.
+    Continue,
+    /// Pass the remaining requests to [`Engine::execute`].
+    Exclusive,
+    /// Run nothing until [`Session::poll_mail`] says otherwise.
+    Wait,
+    Close,
+}
+
+impl Engine {
+    pub fn execute(&mut self, session: &mut Session, requests: &[Request]) -> Progress {
+        let mut reply = mem::take(&mut session.reply);
+        self.prefetch(session.db, requests);
+        let mut context = Context::new(self, session);
+        let mut done = 0;
+        for request in requests {
+            context.session.catch_up(&context.engine.lobby, &mut reply);
+            if context.session.next != Next::Continue
+                || (done > 0 && reply.bytes.len() > OUTPUT_SLICE_BYTES)
+                || !context.dispatch(request, &mut reply)
+            {
+                break;
+            }
+            done += 1;
+        }
+        let now_ms = context.finish();
+        self.audience.tracking.broadcast(&self.settings);
+        session.catch_up(&self.lobby, &mut reply);
+        session.reply = reply;
+        self.end_batch(session, &requests[..done], now_ms);
+        Progress { done, next: session.next }
+    }
+
+    /// Runs the leading requests that only read. Anything unusual, a refusal included, is left to
+    /// [`execute`](Self::execute).
+    pub fn execute_shared(&self, session: &mut Session, requests: &[Request]) -> Progress {
+        let mut reply = mem::take(&mut session.reply);
+        session.catch_up(&self.lobby, &mut reply);
+        let can_share = session.is_plain() && self.can_share();
+        self.prefetch(session.db, requests);
+        let mut meter = Meter::start(self.host.now_us());
+        let mut call = session.call();
+        let mut progress = Progress { done: 0, next: session.next };
+
+        for &Request { words, row } in requests {
+            if progress.next != Next::Continue
+                || (progress.done > 0 && reply.bytes.len() > OUTPUT_SLICE_BYTES)
+            {
+                break;
+            }
+            let admitted = row.filter(|row| {
+                can_share && row.accepts(words.len()) && session.user.permits(row, words).is_ok()
+            });
+            let Some((row, Handler::Read(read))) = admitted.map(|row| (row, row.handler)) else {
+                progress.next = Next::Exclusive;
+                break;
+            };
+            let (mark, started_us) = (reply.bytes.len(), meter.now_us);
+            call.now_ms = started_us / 1000;
+            if !self.audience.monitors.is_empty() {
+                self.monitor(session, row, words, false);
+            }
+            let args = Args::new(words, row.name_len());
+            if let Err(error) = read(self.view(&call, session.db), args, &mut reply) {
+                reply.replace_with_error(mark, &error);
+            }
+            self.account(&mut meter, &session.client, row, words, started_us, &reply.bytes[mark..]);
+            progress.done += 1;
+        }
+
+        meter.count_lookups(&call);
+        meter.flush(self.stats());
+        session.random_state = call.random_state.get();
+        session.reply = reply;
+        self.end_batch(session, &requests[..progress.done], meter.now_us / 1000);
+        if session.next == Next::Close {
+            progress.next = Next::Close;
+        }
+        progress
+    }
+
+    /// Runs one request and takes all the session's output.
+    pub fn run(&mut self, session: &mut Session, words: &[&[u8]]) -> Vec<u8> {
+        self.execute(session, &[Request::new(words)]);
+        mem::take(&mut session.reply.bytes)
+    }
+
+    /// Starts to load the batch's first keys, so that their cache misses overlap.
+    fn prefetch(&self, db: u8, requests: &[Request]) {
+        if requests.len() < 2 {
+            return;
+        }
+        let database = self.replica.store().db(db);
+        let keys = requests.iter().filter_map(Request::first_key).take(PREFETCHED_KEYS);
+        let hashes: SmallVec<[u64; PREFETCHED_KEYS]> = keys.map(|key| database.hash(key)).collect();
+        hashes.iter().for_each(|&hash| database.prefetch_slot(hash));
+        hashes.iter().for_each(|&hash| database.prefetch_entry(hash));
+    }
+
+    fn can_share(&self) -> bool {
+        !self.is_loading()
+            && self.held.pause.is_none()
+            && !self.settings.notify_keyspace_events.has(b'm')
+            && !self.is_over_memory()
+    }
+
+    fn end_batch(&self, session: &mut Session, done: &[Request], now_ms: u64) {
+        if let Some(last) = done.last() {
+            session.show_activity(last.row, now_ms);
+        }
+        let limit = self.settings.client_output_buffer_limit.normal.hard_bytes;
+        if limit > 0 && session.reply.bytes.len() > limit && !session.is_internal {
+            session.reply.bytes.clear();
+            session.next = Next::Close;
+            self.stats().output_limit_disconnections.add(1);
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! Takes one request to its handler, and accounts for it.
+
+use super::stats::Meter;
+use super::{Context, Engine, Nesting, Request, own_words};
+use crate::audience::Waiter;
+use crate::keyspace::Wait;
+use crate::session::{Client, Replies, connection};
+use crate::table::{Flags, Handler, Row};
+use crate::{Args, Reply, Result};
+
+impl Context<'_> {
+    /// Handles a request from the client itself. Returns false if it must be passed again later.
+    pub(super) fn dispatch(&mut self, request: &Request, reply: &mut Reply) -> bool {
+        if request.words.is_empty() {
+            return true;
+        }
+        let now_ms = self.meter.now_us / 1000;
+        self.frame.now_ms = self.session.frozen_now_ms.unwrap_or(now_ms);
+        if self.session.has_stale_watches {
+            self.engine.unwatch(self.session);
+        }
+        let admitted = self.admit(request, reply);
+        if self.engine.settings.maxmemory > 0 {
+            // Invalidations of evicted keys go ahead of the reply.
+            self.session.catch_up(&self.engine.lobby, reply);
+        }
+        let mark = reply.bytes.len();
+        match admitted {
+            Err(error) => self.engine.lobby.reject(self.session, request, error, reply),
+            Ok(row) if self.engine.held.detains(self.session, row) => return false,
+            Ok(row) if self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE) => {
+                self.enqueue(row, request.words, reply);
+            }
+            Ok(row) => self.run_unit(row, request.words, now_ms, reply),
+        }
+        if self.session.replies != Replies::On {
+            self.session.withhold_reply(request.row, reply, mark);
+        }
+        true
+    }
+
+    /// Runs a command as one atomic unit, then serves the clients that it woke.
+    fn run_unit(&mut self, row: &'static Row, words: &[&[u8]], now_ms: u64, reply: &mut Reply) {
+        if !matches!(row.handler, Handler::Read(_)) {
+            self.engine.replica.begin(now_ms);
+        }
+        self.engine.audience.tracking.writer = Some(self.session.client.id);
+        let _ = self.invoke(row, words, reply);
+        self.engine.audience.tracking.writer = None;
+        if self.session.caching.is_some() {
+            self.session.spend_caching(row);
+        }
+        if self.engine.audience.blocked.has_ready_keys() {
+            self.engine.serve_blocked(now_ms);
+        }
+    }
+
+    /// Runs an admitted command, at any nesting. An error is both written and returned.
+    pub(crate) fn invoke(
+        &mut self,
+        row: &'static Row,
+        words: &[&[u8]],
+        reply: &mut Reply,
+    ) -> Result {
+        let (mark, started_us) = (reply.bytes.len(), self.meter.now_us);
+        // A script is shown before its commands, and EXEC after them.
+        let in_script = self.nesting == Nesting::Script;
+        let is_monitored = !self.engine.audience.monitors.is_empty();
+        if is_monitored && row.name != "exec" {
+            self.engine.monitor(self.session, row, words, in_script);
+        }
+        let result = self.call_handler(row, words, reply);
+        if let Err(error) = &result {
+            reply.replace_with_error(mark, error);
+        }
+        if is_monitored && row.name == "exec" {
+            self.engine.monitor(self.session, row, words, in_script);
+        }
+
+        if row.has(Flags::READONLY) && !matches!(row.handler, Handler::Control(_)) {
+            self.after_read(row, words);
+        } else {
+            self.frame.hits.take();
+            self.frame.misses.take();
+        }
+        let (client, output) = (&self.session.client, &reply.bytes[mark..]);
+        self.engine.account(&mut self.meter, client, row, words, started_us, output);
+        result
+    }
+
+    fn call_handler(&mut self, row: &'static Row, words: &[&[u8]], reply: &mut Reply) -> Result {
+        let args = Args::new(words, row.name_len());
+        match row.handler {
+            Handler::Read(_)
+                if self.session.is_subscribed && !reply.is_resp3() && row.name == "ping" =>
+            {
+                connection::ping_subscribed(args, reply)
+            }
+            Handler::Read(read) => read(self.view(), args, reply),
+            Handler::Write(write) => {
+                let mark = reply.bytes.len();
+                let mut writer = self.writer();
+                write(&mut writer, args, reply)?;
+                if let Some(wait) = writer.wait.take().filter(|_| self.can_wait()) {
+                    self.block(row, words, wait, reply.split_off(mark));
+                }
+                Ok(())
+            }
+            Handler::Control(control) => control(self, args, reply),
+            Handler::Container(_) => self.call_handler(&row.subcommands()[0], words, reply),
+        }
+    }
+
+    #[cold]
+    fn block(&mut self, row: &'static Row, words: &[&[u8]], mut wait: Wait, on_timeout: Reply) {
+        self.session.next = super::Next::Wait;
+        self.engine.audience.blocked.add(Waiter {
+            client: self.session.client.clone(),
+            db: self.session.db,
+            row,
+            words: wait.retry.take().unwrap_or_else(|| own_words(words)),
+            wait,
+            on_timeout,
+        });
+    }
+
+    fn after_read(&mut self, row: &Row, words: &[&[u8]]) {
+        let missed = self.frame.misses.get() > 0;
+        self.meter.count_lookups(&self.frame);
+        if self.session.is_tracking {
+            let (id, caching) = (self.session.client.id, self.session.caching);
+            self.engine.audience.tracking.remember(id, caching, row.keys_of(words));
+        }
+        if missed && self.engine.settings.notify_keyspace_events.has(b'm') {
+            let (view, channels) = (self.view(), &self.engine.audience.channels);
+            for key in row.keys_of(words).filter(|key| view.peek(key).is_none()) {
+                channels.notify(view.db, key, "keymiss", view.settings);
+            }
+        }
+    }
+}
+
+impl Engine {
+    /// Counts a finished command. This is the one reading of the clock that a command costs: its
+    /// end is the start of the next.
+    #[inline]
+    pub(super) fn account(
+        &self,
+        meter: &mut Meter,
+        client: &Client,
+        row: &'static Row,
+        words: &[&[u8]],
+        started_us: u64,
+        output: &[u8],
+    ) {
+        meter.now_us = self.host.now_us();
+        let elapsed_us = meter.now_us.saturating_sub(started_us);
+        meter.count(self.stats(), row, elapsed_us);
+        if let [b'-', error @ ..] = output {
+            self.stats().count_failure(row, error);
+        }
+        let is_slow = u64::try_from(self.settings.slowlog_log_slower_than_us)
+            .is_ok_and(|threshold_us| elapsed_us >= threshold_us);
+        if is_slow && row.name != "exec" {
+            let limit = self.settings.slowlog_max_len;
+            self.slow_log.lock().add(client, row, words, meter.now_us, elapsed_us, limit);
+        }
+        if elapsed_us >= 1000 {
+            let event = if row.has(Flags::FAST) { "fast-command" } else { "command" };
+            self.note_latency(event, meter.now_us / 1000, elapsed_us / 1000);
+        }
+    }
+}

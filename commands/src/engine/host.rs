@@ -1,0 +1,76 @@
+//! What the engine needs from the world outside.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::{Info, Responder, Task};
+use crate::settings::Settings;
+use crate::{Error, Result};
+
+const NO_FILES: Error = Error::fixed("ERR The server is running without a config file");
+
+/// Called under the engine's lock, so every method must be quick and must not take that lock.
+pub trait Host: Send + Sync {
+    /// The wall clock.
+    fn now_us(&self) -> u64;
+
+    /// Bytes allocated. Asked before each command while `maxmemory` is set.
+    fn used_memory(&self) -> usize {
+        0
+    }
+
+    /// Adds the host's own lines to a section of INFO.
+    fn info(&self, _section: &str, _info: &mut Info) {}
+
+    /// Writes a script's line to the log. Levels go from 0 for debug to 3 for a warning.
+    fn log(&self, _level: u8, _text: &str) {}
+
+    /// Acts on a CONFIG SET. After an error the old settings stay.
+    fn apply_settings(&self, _old: &Settings, _new: &Settings) -> Result {
+        Ok(())
+    }
+
+    fn rewrite_config(&self, _settings: &Settings) -> Result {
+        Err(NO_FILES)
+    }
+
+    /// `None` if no ACL file is configured.
+    fn read_acl_file(&self) -> Result<Option<String>> {
+        Ok(None)
+    }
+
+    fn write_acl_file(&self, _text: &str) -> Result {
+        Err(crate::acl::NO_FILE)
+    }
+
+    /// Fills `bytes` from a source fit for passwords.
+    fn random_bytes(&self, _bytes: &mut [u8]) -> Result {
+        Err(Error::fixed("ERR no source of random bytes"))
+    }
+
+    /// Starts work that is too slow to do under the lock.
+    fn start(&self, _task: Task, _responder: Responder) {}
+}
+
+/// A host that has nothing but a clock, moved by hand.
+#[derive(Debug)]
+pub struct ManualClock(AtomicU64);
+
+impl ManualClock {
+    pub fn new(now_ms: u64) -> Self {
+        Self(AtomicU64::new(now_ms))
+    }
+
+    pub fn set_ms(&self, now_ms: u64) {
+        self.0.store(now_ms, Ordering::Relaxed);
+    }
+
+    pub fn advance_ms(&self, elapsed_ms: u64) {
+        self.0.fetch_add(elapsed_ms, Ordering::Relaxed);
+    }
+}
+
+impl Host for ManualClock {
+    fn now_us(&self) -> u64 {
+        self.0.load(Ordering::Relaxed) * 1000
+    }
+}

@@ -1,0 +1,10 @@
+//! The state that families of commands keep in the engine.
+
+use crate::eviction::Evictor;
+use crate::expiry::Reclaimer;
+
+#[derive(Default)]
+pub struct Parts {
+    pub(super) evictor: Evictor,
+    pub(super) reclaimer: Reclaimer,
+}
