@@ -1,1 +1,95 @@
-//! The cli module.
+//! The command line.
+
+mod cluster;
+mod flags;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
+
+use crate::config::Config;
+use crate::server;
+
+/// A Redis-compatible server with many masters
+#[derive(Parser)]
+#[command(name = "causeway", version, args_conflicts_with_subcommands = true)]
+#[command(args_override_self = true, after_help = AFTER_HELP)]
+struct Cli {
+    /// A file of settings, in the syntax of redis.conf
+    #[arg(value_name = "FILE.conf", value_hint = ValueHint::FilePath)]
+    file: Option<PathBuf>,
+    /// Reads the settings, prints those that differ from the defaults, and exits
+    #[arg(long)]
+    check_config: bool,
+    /// Shifts this member's wall clock, for tests of clock skew
+    #[arg(long, hide = true, default_value_t = 0, allow_negative_numbers = true)]
+    debug_clock_offset_ms: i64,
+    /// Stops when standard input ends, so that a member cannot outlive `causeway cluster`
+    #[arg(long, hide = true)]
+    stop_with_stdin: bool,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+const AFTER_HELP: &str = "Every setting is also a line in FILE.conf, and a variable such as \
+                          CAUSEWAY_MAXMEMORY. --help lists them all.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Runs a local group in one terminal
+    Cluster(cluster::ClusterArgs),
+    /// Prints the completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Runs the program. Whatever stops it is told in one line.
+pub fn run() -> ExitCode {
+    let (problem, code) = match command().try_get_matches() {
+        Ok(matches) => match dispatch(&matches) {
+            Ok(code) => return code,
+            Err(error) => (format!("{error:#}"), ExitCode::FAILURE),
+        },
+        Err(error) if error.use_stderr() => (flags::one_line(&error), ExitCode::from(2)),
+        Err(help) => help.exit(),
+    };
+    let _ = writeln!(std::io::stderr(), "causeway: {problem}");
+    code
+}
+
+fn command() -> clap::Command {
+    Cli::command().args(flags::all())
+}
+
+fn dispatch(matches: &ArgMatches) -> Result<ExitCode> {
+    let cli = Cli::from_arg_matches(matches)?;
+    match cli.command {
+        None => serve(&cli, matches)?,
+        Some(Command::Cluster(args)) => cluster::run(&args)?,
+        Some(Command::Completions { shell }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut command(), "causeway", &mut script);
+            std::io::stdout().write_all(&script)?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn serve(cli: &Cli, matches: &ArgMatches) -> Result<()> {
+    if let Some(word) =
+        cli.file.as_ref().filter(|file| !file.exists() && file.extension().is_none())
+    {
+        let commands = command();
+        let names: Vec<_> = commands.get_subcommands().map(clap::Command::get_name).collect();
+        anyhow::bail!("'{}' is no file, and none of: {}", word.display(), names.join(", "));
+    }
+    let mut config = Config::load(cli.file.as_deref(), std::env::vars_os(), flags::given(matches))?;
+    if cli.check_config {
+        return Ok(std::io::stdout().write_all(config.summary().as_bytes())?);
+    }
+    config.clock_offset_ms = cli.debug_clock_offset_ms;
+    config.stop_with_stdin = cli.stop_with_stdin;
+    server::run(config)
+}

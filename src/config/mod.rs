@@ -1,1 +1,123 @@
-//! The config module.
+//! Gathers the settings at start: a redis.conf-style file, then `CAUSEWAY_*` variables, then flags.
+//!
+//! A later source overrides an earlier one. Within one source, a list setting adds up.
+
+mod environment;
+mod file;
+pub(crate) mod text;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use causeway_commands::request::words;
+use causeway_commands::settings::{Setting, Settings, Traits};
+pub(crate) use file::rewrite;
+
+#[derive(Debug, Default)]
+pub struct Config {
+    pub settings: Settings,
+    pub file: Option<PathBuf>,
+    /// The settings that were given and have no effect.
+    pub ignored: Vec<&'static str>,
+    /// Added to the wall clock, for tests of clock skew.
+    pub clock_offset_ms: i64,
+    pub stop_with_stdin: bool,
+}
+
+/// One value for one setting.
+pub struct Directive {
+    setting: &'static Setting,
+    value: String,
+    /// Where it was written, for error messages.
+    place: String,
+}
+
+impl Directive {
+    pub fn flag(setting: &'static Setting, values: &[&str]) -> Self {
+        let value = if let [text] = values { text.to_string() } else { words::join(values) };
+        Self { setting, value, place: format!("--{}", setting.name) }
+    }
+}
+
+impl Config {
+    pub fn load(
+        file: Option<&Path>,
+        variables: impl Iterator<Item = (OsString, OsString)>,
+        flags: Vec<Directive>,
+    ) -> Result<Self> {
+        let mut config = Self::default();
+        if let Some(path) = file {
+            config.apply(file::read(path)?)?;
+            config.file = Some(std::path::absolute(path)?);
+        }
+        config.apply(environment::read(variables)?)?;
+        config.apply(flags)?;
+        config.read_secret_file()?;
+        config.check()?;
+        Ok(config)
+    }
+
+    /// The settings that differ from their defaults, one a line, without the secrets' values.
+    pub fn summary(&self) -> String {
+        let defaults = Settings::default();
+        let changed = Setting::all().filter(|row| row.get(&self.settings) != row.get(&defaults));
+        let line = |row: &Setting| match row.is(Traits::SECRET) {
+            true => format!("{} (secret)\n", row.name),
+            false => format!("{} {}\n", row.name, row.get(&self.settings)),
+        };
+        let mut text: String = changed.filter(|row| !row.is(Traits::IGNORED)).map(line).collect();
+        if !self.ignored.is_empty() {
+            text += &format!("# without effect: {}\n", self.ignored.join(", "));
+        }
+        text
+    }
+
+    fn apply(&mut self, source: Vec<Directive>) -> Result<()> {
+        let mut lists = std::collections::BTreeMap::<&str, String>::new();
+        for Directive { setting, mut value, place } in source {
+            if setting.is(Traits::LIST) {
+                let list = lists.entry(setting.name).or_default();
+                *list = format!("{list}\n{value}").trim().into();
+                value.clone_from(list);
+            }
+            setting.set(&mut self.settings, &value).map_err(|why| anyhow!("{place}: {why}"))?;
+            if setting.is(Traits::IGNORED) && !self.ignored.contains(&setting.name) {
+                self.ignored.push(setting.name);
+            }
+        }
+        Ok(())
+    }
+
+    fn read_secret_file(&mut self) -> Result<()> {
+        let settings = &mut self.settings;
+        let Some(path) = &settings.mesh_secret_file else { return Ok(()) };
+        ensure!(settings.mesh_secret.is_none(), "give mesh-secret or mesh-secret-file, not both");
+        let secret = text::read(path).context("mesh-secret-file")?;
+        ensure!(!secret.trim().is_empty(), "mesh-secret-file: {} is empty", path.display());
+        settings.mesh_secret = Some(secret.trim().into());
+        Ok(())
+    }
+
+    /// Refuses settings that are valid alone and wrong together.
+    fn check(&self) -> Result<()> {
+        let settings = &self.settings;
+        let has_port = settings.port != 0 || settings.tls_port != 0;
+        ensure!(
+            (has_port && !settings.bind.is_empty()) || settings.unixsocket.is_some(),
+            "nothing to listen on: set bind and port, or unixsocket"
+        );
+        ensure!(
+            settings.users.is_empty() || settings.aclfile.is_none(),
+            "give users with 'user' or in an aclfile, not both"
+        );
+        ensure!(
+            !settings.tls_replication || settings.tls_port != 0,
+            "tls-replication needs a tls-port for the peers to dial"
+        );
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,1 +1,95 @@
-//! The server module.
+//! The running server: listeners, connections, the engine's lock and its clock.
+//!
+//! A request goes from `listener` to `connection`, which scans it; `batch` runs it under the lock;
+//! `publish` hands its effects to the log and the links; and `output` sends the reply.
+
+mod batch;
+mod connection;
+mod host;
+mod listener;
+mod logging;
+pub(crate) mod memory;
+mod output;
+mod publish;
+mod services;
+mod shared;
+pub(crate) mod signals;
+pub(crate) mod tls;
+
+use std::num::NonZero;
+use std::time::Duration;
+
+use anyhow::Result;
+use causeway_commands::settings::Settings;
+pub use shared::{ReadGuard, Shared, WriteGuard};
+use tokio::runtime::{Builder, Runtime};
+
+use crate::config::Config;
+use listener::Listeners;
+use signals::StopSignals;
+
+/// Serves until a signal, SHUTDOWN or a fatal error.
+pub fn run(mut config: Config) -> Result<()> {
+    let runtime = runtime(&config.settings)?;
+    let inside = runtime.enter();
+    let mut signals = StopSignals::listen()?;
+    signals::ignore_others()?;
+    logging::start(&config.settings)?;
+    let listeners = Listeners::bind(&config.settings)?;
+    listener::fit_open_files(&mut config.settings);
+    memory::release_in_background();
+
+    let (shared, tasks) = Shared::new(&config)?;
+    announce(&shared, &config);
+    let _socket_file = listeners.serve(&shared);
+    tokio::spawn(services::run(shared.clone(), tasks));
+    if config.stop_with_stdin {
+        let shared = shared.clone();
+        std::thread::spawn(move || {
+            let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            shared.stop();
+        });
+    }
+    drop(inside);
+
+    runtime.block_on(async {
+        signals::notify_supervisor("READY=1");
+        tokio::select! {
+            signal = signals.next() => tracing::info!(signal, "shutting down"),
+            () = shared.stopping() => {}
+        }
+        shared.stop();
+        signals::notify_supervisor("STOPPING=1");
+        services::hand_over(&shared).await;
+    });
+    runtime.shutdown_timeout(Duration::from_millis(200));
+    let stopped = services::stop(&shared);
+    let failure = shared.take_failure();
+    // The operating system frees a large keyspace much faster than its destructors would.
+    std::mem::forget(shared);
+    failure.map_or(stopped, Err).inspect(|()| tracing::info!("stopped"))
+}
+
+/// On one core, a runtime without work stealing saves its atomics and wake-ups.
+fn runtime(settings: &Settings) -> std::io::Result<Runtime> {
+    let threads = match settings.io_threads {
+        0 => std::thread::available_parallelism().map_or(1, NonZero::get).min(8),
+        threads => threads,
+    };
+    match threads {
+        1 => Builder::new_current_thread().enable_all().build(),
+        _ => Builder::new_multi_thread().worker_threads(threads).enable_all().build(),
+    }
+}
+
+fn announce(shared: &Shared, config: &Config) {
+    let settings = &config.settings;
+    let (version, pid) = (env!("CARGO_PKG_VERSION"), std::process::id());
+    tracing::info!(version, pid, address = shared.address, "Causeway is starting");
+    if !config.ignored.is_empty() {
+        tracing::warn!("these settings have no effect here: {}", config.ignored.join(", "));
+    }
+    if !settings.appendonly {
+        tracing::info!("appendonly is no: nothing is kept on disk, not even snapshots");
+    }
+}

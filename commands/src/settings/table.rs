@@ -148,7 +148,7 @@ settings! {
     /// The most connections at once.
     maxclients: usize = "maxclients", "10000", Number(1, u32::MAX as i64);
     /// The longest argument, and the longest string.
-    proto_max_bulk_len: usize = "proto-max-bulk-len", "512mb", Bytes(MB, ANY);
+    proto_max_bulk_len: usize = "proto-max-bulk-len", "512mb", Bytes(MB, u32::MAX as i64);
     /// The most input that one client may have waiting.
     client_query_buffer_limit: usize = "client-query-buffer-limit", "1gb", Bytes(MB, ANY);
     /// CLASS HARD SOFT SECONDS: the unsent output at which a normal or pubsub client is closed.

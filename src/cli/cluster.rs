@@ -1,0 +1,135 @@
+//! `causeway cluster`: a group of child processes on loopback, with their logs in one terminal.
+
+use std::io::Write;
+use std::net::{Ipv4Addr, TcpListener};
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio::process::{Child, Command};
+use tokio::task::JoinSet;
+
+use crate::server::signals::StopSignals;
+
+#[derive(clap::Args)]
+pub(super) struct ClusterArgs {
+    /// How many members, named a, b, c and so on
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..=26))]
+    nodes: u16,
+    /// The first member's port; the others follow it
+    #[arg(long, default_value_t = 7001, value_parser = clap::value_parser!(u16).range(1..65500))]
+    port: u16,
+    /// The first member's port for metrics and the status page; the others follow it
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..65500))]
+    http_port: Option<u16>,
+    /// Where the members keep their data, each in a directory of its name
+    #[arg(long, default_value = "causeway-cluster")]
+    dir: PathBuf,
+    /// Flags for every member, such as: -- --appendonly no
+    #[arg(last = true)]
+    flags: Vec<String>,
+}
+
+pub(super) fn run(args: &ClusterArgs) -> Result<()> {
+    for first in [args.port].into_iter().chain(args.http_port) {
+        for port in first..first + args.nodes {
+            TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+                .with_context(|| format!("cannot listen on 127.0.0.1:{port}"))?;
+        }
+    }
+    // A bad flag is told once, and not by every member.
+    let check = member(args, 0)?.as_std_mut().arg("--check-config").output()?;
+    let complaint = String::from_utf8_lossy(&check.stderr);
+    ensure!(check.status.success(), "{}", complaint.trim_start_matches("causeway: ").trim());
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(supervise(args))
+}
+
+async fn supervise(args: &ClusterArgs) -> Result<()> {
+    let mut signals = StopSignals::listen()?;
+    let (mut members, mut leashes) = (JoinSet::new(), Vec::new());
+    for index in 0..args.nodes {
+        let mut child = member(args, index)?.spawn().context("cannot start a member")?;
+        leashes.push(child.stdin.take());
+        members.spawn(relay_log(name(index), child));
+    }
+    let outcome = tokio::select! {
+        _ = signals.next() => Ok(()),
+        outcome = watch(args, &mut members) => outcome,
+    };
+    drop(leashes);
+    while members.join_next().await.is_some() {}
+    outcome
+}
+
+/// Once the group is up, a member may be killed to see what the others do.
+async fn watch(args: &ClusterArgs, members: &mut JoinSet<String>) -> Result<()> {
+    tokio::select! {
+        () = all_ready(args) => {}
+        Some(ending) = members.join_next() => bail!("{}", ending?),
+    }
+    let ports: Vec<_> = (0..args.nodes).map(|i| format!("{} {}", name(i), args.port + i)).collect();
+    say(&format!("The group is up on 127.0.0.1: {}.", ports.join(", ")));
+    if let Some(port) = args.http_port {
+        say(&format!("Its status page is http://127.0.0.1:{port}/"));
+    }
+    say(&format!("Try: redis-cli -p {}    Ctrl-C stops the group.", args.port));
+    while let Some(ending) = members.join_next().await {
+        say(&ending?);
+    }
+    Ok(())
+}
+
+fn member(args: &ClusterArgs, index: u16) -> Result<Command> {
+    let mut command = Command::new(std::env::current_exe()?);
+    command.args(&args.flags).arg("--stop-with-stdin");
+    command.args(["--name", &name(index), "--port", &(args.port + index).to_string()]);
+    command.args(["--bind", "127.0.0.1", "--dir"]).arg(args.dir.join(name(index)));
+    if let Some(first) = args.http_port {
+        command.args(["--http-port", &(first + index).to_string()]);
+    }
+    for port in args.port..args.port + args.nodes {
+        command.args(["--peer", &format!("127.0.0.1:{port}")]);
+    }
+    // In a process group of its own, a member does not get the terminal's Ctrl-C ahead of us.
+    command.process_group(0).stdin(Stdio::piped()).stderr(Stdio::piped());
+    Ok(command)
+}
+
+fn name(index: u16) -> String {
+    char::from(b'a' + index as u8).into()
+}
+
+/// Shows a member's log until it ends, and says how it ended.
+async fn relay_log(name: String, mut child: Child) -> String {
+    let mut lines = BufReader::new(child.stderr.take().expect("stderr is piped")).split(b'\n');
+    while let Ok(Some(line)) = lines.next_segment().await {
+        say(&format!("{name} | {}", String::from_utf8_lossy(&line)));
+    }
+    match child.wait().await {
+        Ok(status) => format!("member {name} ended ({status})"),
+        Err(error) => format!("member {name} was lost: {error}"),
+    }
+}
+
+async fn all_ready(args: &ClusterArgs) {
+    for port in args.port..args.port + args.nodes {
+        while !is_ready(port).await.unwrap_or(false) {
+            tokio::time::sleep(Duration::from_millis(25)).await;
+        }
+    }
+}
+
+async fn is_ready(port: u16) -> std::io::Result<bool> {
+    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await?;
+    stream.write_all(b"DBSIZE\r\n").await?;
+    let reply = BufReader::new(stream).lines().next_line().await?;
+    Ok(reply.is_some_and(|reply| !reply.starts_with("-LOADING")))
+}
+
+/// A closed terminal must not stop the group from shutting down.
+fn say(line: &str) {
+    let _ = writeln!(std::io::stdout(), "{line}");
+}

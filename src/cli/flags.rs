@@ -1,0 +1,63 @@
+//! A flag for every setting.
+
+use causeway_commands::settings::{Setting, Traits};
+use clap::error::{ContextKind, ErrorKind};
+use clap::{Arg, ArgAction, ArgMatches};
+
+use crate::config::Directive;
+
+/// The settings that `-h` shows.
+const COMMON: &[&str] = &["port", "bind", "dir", "appendonly", "name", "peer", "advertise"];
+
+pub(super) fn all() -> impl Iterator<Item = Arg> {
+    Setting::all().map(|setting| {
+        let help = match setting.default {
+            "" => setting.help.to_owned(),
+            default => format!("{} [default: {default}]", setting.help),
+        };
+        let flag = Arg::new(setting.name)
+            .long(setting.name)
+            .aliases(setting.alias)
+            .value_name("VALUE")
+            .help(help)
+            .help_heading("Settings")
+            .hide(setting.is(Traits::IGNORED))
+            .hide_short_help(!COMMON.contains(&setting.name))
+            .action(ArgAction::Append)
+            .allow_negative_numbers(true);
+        match setting.is(Traits::LIST) {
+            true => flag.num_args(1..),
+            false => flag.allow_hyphen_values(setting.is(Traits::SECRET)),
+        }
+    })
+}
+
+pub(super) fn given(matches: &ArgMatches) -> Vec<Directive> {
+    let occurrences = |setting: &'static Setting| {
+        let all = matches.get_occurrences::<String>(setting.name).into_iter().flatten();
+        all.map(move |values| {
+            Directive::flag(setting, &values.map(String::as_str).collect::<Vec<_>>())
+        })
+    };
+    Setting::all().flat_map(occurrences).collect()
+}
+
+/// Clap's complaint without its usage text.
+pub(super) fn one_line(error: &clap::Error) -> String {
+    let context = |kind| error.get(kind).map(ToString::to_string).unwrap_or_default();
+    let flag = context(ContextKind::InvalidArg);
+    let is_server = context(ContextKind::Usage).split(' ').nth(2).is_none_or(|word| {
+        // A subcommand's usage goes on with its name.
+        !word.starts_with(char::is_lowercase)
+    });
+    if let (ErrorKind::UnknownArgument, Some(name), true) =
+        (error.kind(), flag.strip_prefix("--"), is_server)
+    {
+        return format!("{flag}: {}", Setting::unknown(name));
+    }
+    let text = error.to_string();
+    let lines = text.trim_start_matches("error: ").lines().map(str::trim);
+    let complaint =
+        lines.take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For "));
+    complaint.filter(|line| !line.is_empty()).collect::<Vec<_>>().join(" ")
+}

@@ -1,0 +1,100 @@
+//! Runs the requests that a client has sent, under one taking of the lock.
+
+use causeway_commands::engine::{Next, Progress, Request};
+use causeway_commands::request::Input;
+use causeway_commands::session::Session;
+
+use super::Shared;
+
+/// A client's state without its socket, so that a batch can move to another thread.
+pub(super) struct Client {
+    pub session: Session,
+    pub input: Input,
+    /// Always empty: their allocations are lent to each batch.
+    words: Vec<&'static [u8]>,
+    requests: Vec<Request<'static>>,
+}
+
+pub(super) enum Attempt {
+    /// `wrote` says that the replies must not be sent unless the log takes the batch.
+    Ran { next: Next, wrote: bool },
+    /// The requests were answered without the engine, which an overdue script holds.
+    Busy(Next),
+    /// The lock was not to be had.
+    Locked,
+    /// The batch may run for long, and must not hold up this thread's other connections.
+    Long,
+}
+
+impl Client {
+    pub fn new(session: Session) -> Self {
+        Self { session, input: Input::default(), words: Vec::new(), requests: Vec::new() }
+    }
+
+    /// Runs some of the complete requests, on a thread of the runtime.
+    pub fn attempt(&mut self, shared: &Shared) -> Attempt {
+        self.with_requests(|session, requests| {
+            if shared.lobby.is_busy() {
+                let Progress { done, next } = shared.lobby.execute_busy(session, requests);
+                return (done, Attempt::Busy(next));
+            }
+            let mut rest = requests;
+            if session.can_share(requests) {
+                let Some(engine) = shared.engine.try_read_for(shared.patience()) else {
+                    return (0, Attempt::Locked);
+                };
+                let Progress { done, next } = engine.execute_shared(session, requests);
+                if next != Next::Exclusive {
+                    return (done, Attempt::Ran { next, wrote: false });
+                }
+                rest = &requests[done..];
+            }
+            let before = requests.len() - rest.len();
+            if session.may_run_long(rest) {
+                return (before, Attempt::Long);
+            }
+            let Some(mut engine) = shared.engine.try_write_for(shared.patience()) else {
+                return (before, Attempt::Locked);
+            };
+            let Progress { done, next } = engine.execute(session, rest);
+            (before + done, Attempt::Ran { next, wrote: shared.defer_publishing(&engine) })
+        })
+    }
+
+    /// Runs some of the complete requests, on a thread that may block.
+    pub fn attempt_long(&mut self, shared: &Shared) -> Attempt {
+        self.with_requests(|session, requests| {
+            let Some(mut engine) = shared.try_write_for(shared.patience()) else {
+                return (0, Attempt::Locked);
+            };
+            // Replies that are ready must not wait behind this batch.
+            shared.publish(&mut engine);
+            let Progress { done, next } = engine.execute(session, requests);
+            (done, Attempt::Ran { next, wrote: shared.defer_publishing(&engine) })
+        })
+    }
+
+    /// Consumes as many requests as `run` says that it has run.
+    fn with_requests(
+        &mut self,
+        run: impl FnOnce(&mut Session, &[Request]) -> (usize, Attempt),
+    ) -> Attempt {
+        let mut words = recycle(std::mem::take(&mut self.words));
+        let mut requests = recycle(std::mem::take(&mut self.requests));
+        for request in self.input.requests(&mut words) {
+            requests.push(Request::new(request));
+        }
+        let (done, attempt) = run(&mut self.session, &requests);
+        self.requests = recycle(requests);
+        self.words = recycle(words);
+        self.words.shrink_to(4096);
+        self.input.consume(done);
+        attempt
+    }
+}
+
+/// Keeps a vector's allocation across lifetimes: the standard library collects in place.
+fn recycle<T, U>(mut items: Vec<T>) -> Vec<U> {
+    items.clear();
+    items.into_iter().map(|_| unreachable!("the vector is empty")).collect()
+}

@@ -1,0 +1,224 @@
+//! One client's connection: read, run, commit, write.
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use causeway_commands::Error;
+use causeway_commands::engine::Next;
+use causeway_commands::request::{Fault, Limits};
+use causeway_commands::session::Session;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::{sleep, timeout};
+
+use super::Shared;
+use super::batch::{Attempt, Client};
+use super::output::Output;
+use super::publish::let_others_run;
+use super::shared::LOCK_PATIENCE;
+
+/// With this much unsent, a client's requests wait. They are still read, or a client that writes a
+/// whole pipeline before it reads would deadlock.
+const MAX_UNSENT_BYTES: usize = 16 << 20;
+const MAX_GUEST_UNSENT_BYTES: usize = 16 << 10;
+/// How long a client that is being closed may go without taking any of its last replies.
+const FAREWELL: Duration = Duration::from_secs(5);
+const LINGER: Duration = Duration::from_millis(250);
+
+pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
+
+struct Connection<S> {
+    shared: Arc<Shared>,
+    stream: S,
+    output: Output,
+    limits: Limits,
+    /// Whether the client is blocked, so that only mail lets its requests run on.
+    is_waiting: bool,
+    /// Whether the input may hold a complete request.
+    has_input: bool,
+    is_stalled: bool,
+    has_ended: bool,
+}
+
+enum Event {
+    Runnable,
+    Mail(Next),
+    Fault(Fault),
+    /// The client is gone, or is to be dropped without its replies.
+    Gone,
+}
+
+/// `first` is the byte by which the listener told the client from a peer.
+pub(super) async fn serve(
+    shared: Arc<Shared>,
+    stream: impl Stream,
+    session: Session,
+    first: &[u8],
+) {
+    let limits = shared.limits(session.is_authenticated());
+    let mut client = Box::new(Client::new(session));
+    if let Ok(buffer) = client.input.room(limits) {
+        buffer.extend_from_slice(first);
+        shared.traffic.received_bytes.fetch_add(first.len() as u64, Relaxed);
+    }
+    let mut connection = Connection {
+        shared,
+        stream,
+        output: Output::default(),
+        limits,
+        is_waiting: false,
+        has_input: true,
+        is_stalled: false,
+        has_ended: false,
+    };
+    let Some((client, is_polite)) = connection.converse(client).await else { return };
+    let Client { mut session, .. } = { *client };
+    let last_words = std::mem::take(&mut session.reply.bytes);
+    connection.shared.write_async().await.disconnect(session);
+    if is_polite {
+        connection.close(last_words).await;
+    }
+}
+
+impl<S: Stream> Connection<S> {
+    /// Returns the client, and whether it should get its last replies. None at shutdown.
+    async fn converse(&mut self, mut client: Box<Client>) -> Option<(Box<Client>, bool)> {
+        loop {
+            let (next, wrote) = match poll_fn(|cx| self.poll_event(cx, &mut client)).await {
+                Event::Runnable if self.shared.is_stopping() => return Some((client, true)),
+                Event::Runnable => {
+                    let mut attempt = client.attempt(&self.shared);
+                    if let Attempt::Long = attempt {
+                        let shared = self.shared.clone();
+                        let job = move || (client.attempt_long(&shared), client);
+                        (attempt, client) = tokio::task::spawn_blocking(job).await.ok()?;
+                    }
+                    match attempt {
+                        Attempt::Ran { next, wrote } => (next, wrote),
+                        Attempt::Busy(Next::Close) => return Some((client, true)),
+                        Attempt::Busy(next) => {
+                            self.is_waiting = next == Next::Wait;
+                            continue;
+                        }
+                        Attempt::Locked | Attempt::Long => {
+                            sleep(LOCK_PATIENCE).await;
+                            (Next::Continue, false)
+                        }
+                    }
+                }
+                Event::Mail(next) => (next, false),
+                Event::Fault(fault) => {
+                    tracing::debug!(%fault, "closing a client");
+                    client.session.reply.error(&fault.into());
+                    return Some((client, true));
+                }
+                Event::Gone => return Some((client, false)),
+            };
+            if let Err(error) = self.shared.commit().await
+                && wrote
+            {
+                withdraw_replies(&mut client.session, &error);
+                return Some((client, true));
+            }
+            if next == Next::Close {
+                return Some((client, true));
+            }
+            self.is_waiting = next == Next::Wait;
+            self.has_input = !client.input.is_empty();
+            self.limits = self.shared.limits(client.session.is_authenticated());
+            if self.has_input && !self.is_waiting {
+                let_others_run().await;
+            }
+        }
+    }
+
+    /// Sends what is ready, and receives until there is something to act on.
+    fn poll_event(&mut self, cx: &mut Context<'_>, client: &mut Client) -> Poll<Event> {
+        if self.send(cx, client).is_err() {
+            return Poll::Ready(Event::Gone);
+        }
+        // Mail stays in the engine's box, where its limit applies, until the client reads again.
+        if !self.is_stalled {
+            if let Poll::Ready(next) = client.session.poll_mail(cx.waker()) {
+                return Poll::Ready(Event::Mail(next));
+            }
+        } else if client.session.poll_closed(cx.waker()).is_ready() {
+            return Poll::Ready(Event::Gone);
+        }
+        let most =
+            if self.limits.authenticated { MAX_UNSENT_BYTES } else { MAX_GUEST_UNSENT_BYTES };
+        loop {
+            if self.has_input && !self.is_waiting && self.output.unsent() < most {
+                match client.input.scan(self.limits) {
+                    Ok(0) => self.has_input = false,
+                    Ok(_) => return Poll::Ready(Event::Runnable),
+                    Err(fault) => return Poll::Ready(Event::Fault(fault)),
+                }
+            }
+            if self.has_ended {
+                // A client that has only closed its sending half still gets its replies.
+                let is_owed = self.is_stalled && !self.is_waiting;
+                return if is_owed { Poll::Pending } else { Poll::Ready(Event::Gone) };
+            }
+            let buffer = match client.input.room(self.limits) {
+                Ok(buffer) => buffer,
+                Err(fault) => return Poll::Ready(Event::Fault(fault)),
+            };
+            match ready!(pin!(self.stream.read_buf(buffer)).poll(cx)) {
+                Ok(0) => self.has_ended = true,
+                Ok(read) => {
+                    self.shared.traffic.received_bytes.fetch_add(read as u64, Relaxed);
+                    self.has_input = true;
+                    // CONFIG SET may have changed them while this client was idle.
+                    self.limits = self.shared.limits(self.limits.authenticated);
+                }
+                Err(_) => return Poll::Ready(Event::Gone),
+            }
+        }
+    }
+
+    fn send(&mut self, cx: &mut Context<'_>, client: &mut Client) -> io::Result<()> {
+        let fresh = &mut client.session.reply.bytes;
+        if fresh.is_empty() && !self.is_stalled {
+            return Ok(());
+        }
+        let is_stalled = self.output.poll_send(cx, &mut self.stream, fresh)?.is_pending();
+        let sent = std::mem::take(&mut self.output.sent);
+        self.shared.traffic.sent_bytes.fetch_add(sent as u64, Relaxed);
+        if std::mem::replace(&mut self.is_stalled, is_stalled) || is_stalled {
+            client.session.report_buffers(client.input.len(), self.output.unsent());
+        }
+        Ok(())
+    }
+
+    async fn close(mut self, mut last_words: Vec<u8>) {
+        loop {
+            let send = poll_fn(|cx| self.output.poll_send(cx, &mut self.stream, &mut last_words));
+            match timeout(FAREWELL, send).await {
+                Ok(Ok(())) => return hang_up(self.stream).await,
+                Err(_) if std::mem::take(&mut self.output.sent) > 0 => {}
+                _ => return,
+            }
+        }
+    }
+}
+
+/// Replies that promise what the log did not take are replaced by its error.
+fn withdraw_replies(session: &mut Session, error: &Error) {
+    session.reply.bytes.clear();
+    session.reply.error(error);
+}
+
+/// Closing a socket with unread input resets it, which can destroy the last reply on its way.
+pub(super) async fn hang_up(mut stream: impl Stream) {
+    let linger = async {
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+    };
+    let _ = timeout(LINGER, linger).await;
+}

@@ -1,0 +1,71 @@
+//! How much memory is in use, cheaply enough to ask before every write.
+//!
+//! jemalloc's total takes microseconds to gather, while a thread's own counters cost a load. So the
+//! total is read ten times a second, and in between each thread that asks adds its own change.
+
+use std::cell::Cell;
+use std::sync::LazyLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::time::Instant;
+
+use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
+use tikv_jemalloc_ctl::{Access, AsName, arenas, epoch, stats};
+
+const PERIOD_MS: u128 = 100;
+
+static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+/// The period in which the total was last read.
+static PERIOD: AtomicU64 = AtomicU64::new(0);
+static USED: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    static COUNTERS: Option<[ThreadLocal<u64>; 2]> =
+        allocatedp::read().and_then(|up| Ok([up, deallocatedp::read()?])).ok();
+    /// The period in which this thread last asked, and its balance then.
+    static LAST: Cell<(u64, usize)> = const { Cell::new((0, 0)) };
+}
+
+pub(crate) fn used() -> usize {
+    let period = (START.elapsed().as_millis() / PERIOD_MS) as u64 + 1;
+    let balance = COUNTERS.with(|it| it.map_or(0, |[up, down]| up.get().wrapping_sub(down.get())));
+    let (last_period, last_balance) = LAST.replace((period, balance as usize));
+    if PERIOD.load(Relaxed) < period {
+        PERIOD.store(period, Relaxed);
+        USED.store(epoch::advance().and_then(|_| stats::allocated::read()).unwrap_or(0), Relaxed);
+    } else if last_period == period {
+        USED.fetch_add((balance as usize).wrapping_sub(last_balance), Relaxed);
+    }
+    USED.load(Relaxed).cast_signed().max(0).cast_unsigned()
+}
+
+/// Drops `garbage` so that [`used`] shows it at once.
+pub(super) fn free<T>(garbage: T) {
+    used();
+    drop(garbage);
+    used();
+}
+
+/// What the operating system counts, or where it does not say, what jemalloc does.
+pub(crate) fn resident() -> usize {
+    let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+    match statm.split(' ').nth(1).and_then(|pages| pages.parse::<usize>().ok()) {
+        Some(pages) => pages * rustix::param::page_size(),
+        None => stats::resident::read().unwrap_or(0),
+    }
+}
+
+/// Lets an idle server give freed pages back. Not every platform can.
+pub(super) fn release_in_background() {
+    let _ = tikv_jemalloc_ctl::background_thread::write(true);
+}
+
+/// MEMORY PURGE. An arena gives its free pages back when its decay time is set to zero.
+pub(super) fn purge() {
+    for arena in 0..arenas::narenas::read().unwrap_or(0) {
+        let key = format!("arena.{arena}.dirty_decay_ms\0");
+        if let Ok(decay_ms) = Access::<isize>::read(key.name()) {
+            let _ = key.name().write(0isize).and_then(|()| key.name().write(decay_ms));
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Hands what was done under the lock to the log, the links and the operator.
+//!
+//! Clients do not publish one by one. Each lets the other ready clients run first, and then the
+//! first to resume publishes for all: one message and one log write for a turn of the event loop.
+
+use std::future::poll_fn;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc;
+use std::task::Poll;
+
+use causeway_commands::engine::Engine;
+
+use super::shared::LOCK_PATIENCE;
+use super::{Shared, memory};
+
+/// A value that takes too long to free under the lock.
+pub(super) type Garbage = Box<dyn Send>;
+
+impl Shared {
+    /// Ends every exclusive section but a client's.
+    pub(super) fn publish(&self, engine: &mut Engine) {
+        self.unpublished.store(false, Ordering::Release);
+    }
+
+    /// Ends a client's exclusive section, and says whether it left anything to publish.
+    pub(super) fn defer_publishing(&self, engine: &Engine) -> bool {
+        let is_due = !engine.replica().is_alone();
+        if is_due {
+            self.unpublished.store(true, Ordering::Release);
+        }
+        is_due
+    }
+
+    /// Waits until the log holds all that a reply made so far can show.
+    pub(super) async fn commit(&self) -> causeway_commands::Result {
+        if self.unpublished.load(Ordering::Acquire) {
+            let_others_run().await;
+        }
+        while self.unpublished.load(Ordering::Acquire) {
+            if self.try_write_for(self.patience()).is_none() {
+                tokio::time::sleep(LOCK_PATIENCE).await;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Goes to the back of the run queue. `yield_now` would also cost a poll of the sockets.
+pub(super) async fn let_others_run() {
+    let mut has_waited = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
+}
+
+pub(super) fn start_dropper() -> std::io::Result<mpsc::Sender<Garbage>> {
+    let (sender, garbage) = mpsc::channel();
+    let thread = std::thread::Builder::new().name("dropper".into());
+    thread.spawn(|| garbage.into_iter().for_each(memory::free))?;
+    Ok(sender)
+}
