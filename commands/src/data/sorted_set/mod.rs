@@ -81,6 +81,7 @@ pub const COMMANDS: &[Command] = &[
     Command::read("zlexcount", 4, |v, a, r| read::count(v, a, r, Lex))
         .fast()
         .summary("Counts the members between two names."),
+    Command::read("zrandmember", -2, read::zrandmember).summary("Gets members at random."),
     Command::read("zscan", -3, read::zscan).summary("Walks over the members and their scores."),
     Command::read("zrange", -4, |v, a, r| range::range(v, a, r, None))
         .summary("Gets the members between two ranks, scores or names."),

@@ -7,6 +7,7 @@ use causeway_polog::value::sorted_set::Direction;
 
 use super::interval::{Axis, Interval};
 use crate::data::scan;
+use crate::data::set::draw::{Draw, Source};
 use crate::{Args, Error, Reply, Result, View};
 
 pub fn zcard(view: View, mut args: Args, reply: &mut Reply) -> Result {
@@ -55,6 +56,29 @@ pub fn count(view: View, mut args: Args, reply: &mut Reply, axis: Axis) -> Resul
     let interval = Interval::parse(axis, Direction::Forward, args.word()?, args.word()?)?;
     reply.count(view.sorted_set(key)?.map_or(0, |set| interval.ranks(set).len()));
     Ok(())
+}
+
+pub fn zrandmember(view: View, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.word()?;
+    let draw = (!args.is_empty()).then(|| Draw::parse(args, Some("WITHSCORES"))).transpose()?;
+    let set = view.sorted_set(key)?;
+    let one = |random: &mut fastrand::Rng| set.and_then(|set| set.get(random.usize(..set.len())));
+    let Some(draw) = draw else {
+        reply.bulk_or_nil(one(&mut view.random()).map(|(member, _)| member));
+        return Ok(());
+    };
+    let comparable = |(member, score)| (member, f64::to_bits(score));
+    let source = Source {
+        len: set.map_or(0, SortedSet::len),
+        all: || set.into_iter().flat_map(SortedSet::iter).map(comparable),
+        one: |random: &mut fastrand::Rng| one(random).map(comparable),
+    };
+    draw.reply(view, source, reply, |reply, &(member, score)| {
+        reply.bulk(member);
+        if draw.paired {
+            reply.double(f64::from_bits(score));
+        }
+    })
 }
 
 pub fn zscan(view: View, mut args: Args, reply: &mut Reply) -> Result {
