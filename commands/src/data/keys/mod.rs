@@ -5,6 +5,7 @@ mod object;
 mod transfer;
 
 pub use database::db_index;
+pub(crate) use transfer::Duplicate;
 
 use crate::table::{Command, Flags, Keys, Rule};
 use crate::{Args, Event, Reply, Result, View, Writer};

@@ -56,9 +56,9 @@ pub fn copy(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let view = writer.view();
     let source = view.entry(from).filter(|_| replace || view.in_db(db).peek(to).is_none());
     reply.flag(source.is_some());
-    if let Some(image) = source.map(Image::of) {
+    if let Some(duplicate) = source.map(Duplicate::of) {
         let mut destination = writer.in_db(db);
-        image.write(&mut destination, to);
+        duplicate.write(&mut destination, to);
         destination.notify(to, Event::CopyTo);
     }
     Ok(())
@@ -82,14 +82,14 @@ fn relocate(writer: &mut Writer, from: &[u8], db: u8, to: &[u8]) {
         writer.in_db(db).clear(to);
         writer.issue(from, Action::Move { db, key: to });
         writer.in_db(db).notify(to, Event::New);
-    } else if let Some(image) = writer.view().peek(from).map(Image::of) {
-        image.write(&mut writer.in_db(db), to);
+    } else if let Some(duplicate) = writer.view().peek(from).map(Duplicate::of) {
+        duplicate.write(&mut writer.in_db(db), to);
         writer.delete(from);
     }
 }
 
 /// A value and its deadline, copied out of the keyspace so that the keyspace can be written.
-struct Image {
+pub(crate) struct Duplicate {
     deadline_ms: Option<u64>,
     /// A string, or the names and contents of the cells, end to end.
     bytes: Vec<u8>,
@@ -97,8 +97,8 @@ struct Image {
     cells: Vec<(Space, usize, usize)>,
 }
 
-impl Image {
-    fn of(entry: &Entry) -> Self {
+impl Duplicate {
+    pub fn of(entry: &Entry) -> Self {
         let (mut bytes, mut cells) = (Vec::new(), Vec::new());
         match entry.value() {
             Value::String(text) => bytes.extend_from_slice(text),
@@ -111,7 +111,7 @@ impl Image {
         Self { deadline_ms: entry.deadline_ms(), bytes, cells }
     }
 
-    fn write(self, writer: &mut Writer, key: &[u8]) {
+    pub fn write(self, writer: &mut Writer, key: &[u8]) {
         if self.cells.is_empty() {
             return writer.put(key, &self.bytes, self.deadline_ms);
         }
