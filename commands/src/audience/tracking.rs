@@ -25,6 +25,8 @@ pub(crate) struct Tracking {
     prefixes: Roster<()>,
     /// The keys changed under each prefix since the last broadcast, each with its latest writer.
     changed: BTreeMap<Vec<u8>, BTreeMap<Vec<u8>, Option<ClientId>>>,
+    /// Every key has been invalidated and none read since, so FLUSHALL is announced only once.
+    is_all_invalid: bool,
 }
 
 pub(crate) struct Tracker {
@@ -48,6 +50,7 @@ impl Tracking {
         for prefix in &tracker.prefixes {
             self.prefixes.add(prefix, tracker.client.id, ());
         }
+        self.is_all_invalid = false;
         self.trackers.insert(tracker.client.id, tracker);
     }
 
@@ -70,6 +73,7 @@ impl Tracking {
         caching: Option<bool>,
         keys: impl Iterator<Item = &'a [u8]>,
     ) {
+        self.is_all_invalid = false;
         let is_tracked = match self.tracker(id).map(|tracker| tracker.mode) {
             Some(Mode::EveryRead) => true,
             Some(Mode::OptIn) => caching == Some(true),
@@ -94,8 +98,10 @@ impl Tracking {
     }
 
     pub(super) fn touch_all(&mut self, settings: &Settings) {
-        self.readers = Roster::default();
-        self.trackers.values().for_each(|tracker| tracker.send(None, settings));
+        if !mem::replace(&mut self.is_all_invalid, true) {
+            self.readers = Roster::default();
+            self.trackers.values().for_each(|tracker| tracker.send(None, settings));
+        }
     }
 
     fn invalidate(&mut self, key: &[u8], writer: Option<ClientId>, settings: &Settings) {

@@ -3,6 +3,8 @@
 use std::mem;
 use std::sync::Arc;
 
+use causeway_trcb::Dot;
+
 use super::stats::Meter;
 use super::waiting::Parked;
 use super::{Engine, Host, Next, Parts, Request, Responder, ScriptWatch, Task};
@@ -103,6 +105,11 @@ impl<'a> Context<'a> {
 
     pub fn write_refusal(&self) -> Option<Error> {
         self.engine.write_refusal().filter(|_| !self.session.is_internal)
+    }
+
+    /// A message of this member that holds, or follows, the client's latest write.
+    pub fn last_write(&mut self) -> Dot {
+        self.session.last_write.unwrap_or_default()
     }
 
     /// False inside a transaction or a script.

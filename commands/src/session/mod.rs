@@ -14,6 +14,8 @@ use std::mem;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
+use causeway_trcb::Dot;
+
 pub use client::Endpoints;
 pub(crate) use client::{Client, ClientId};
 pub(crate) use listing::describe;
@@ -50,6 +52,8 @@ pub struct Session {
     /// The reply that the session waits for is not to be sent.
     drops_answer: bool,
     pub(crate) no_touch: bool,
+    /// The message that holds the latest write; `None` if that was made while the session waited.
+    pub(crate) last_write: Option<Dot>,
     pub(crate) random_state: u64,
 }
 
@@ -83,6 +87,7 @@ impl Session {
             replies: Replies::On,
             drops_answer: false,
             no_touch: false,
+            last_write: Some(Dot::default()),
             random_state,
         }
     }

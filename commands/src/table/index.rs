@@ -160,4 +160,12 @@ mod tests {
         }
         assert!(find(b"").is_none() && find(b"pingg").is_none());
     }
+
+    #[test]
+    fn every_row_has_a_summary_and_every_write_a_conflict_rule() {
+        for row in rows() {
+            assert!(!row.summary.is_empty(), "{}", row.full_name);
+            assert!(row.rule.is_some() || !row.has(Flags::WRITE), "{}", row.full_name);
+        }
+    }
 }

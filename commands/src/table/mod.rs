@@ -5,6 +5,8 @@ mod command;
 mod help;
 mod index;
 mod keys;
+#[cfg(test)]
+mod reference;
 
 pub use category::Categories;
 pub use command::{Command, Flags, Handler, Keys, Rule};
