@@ -7,4 +7,6 @@ use crate::expiry::Reclaimer;
 pub struct Parts {
     pub(super) evictor: Evictor,
     pub(super) reclaimer: Reclaimer,
+    /// When the last snapshot was taken; without one, when the server started.
+    pub last_save_ms: u64,
 }

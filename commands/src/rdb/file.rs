@@ -1,0 +1,278 @@
+//! Whole RDB files, read and written one key at a time.
+
+use std::io::{self, Read, Write};
+
+use crc::{Digest, Table};
+
+use super::input::{Fault, Input, Parsed};
+use super::object::{BASE_VERSION, Object};
+use super::output::Output;
+use super::payload::{self, CHECKSUM, FUNCTION, FUNCTION_DRAFT, LATEST_VERSION};
+
+const MODULE_VALUE: u8 = 7;
+const SLOT_SIZES: u8 = 244;
+const MODULE_DATA: u8 = 247;
+const IDLE_TIME: u8 = 248;
+const FREQUENCY: u8 = 249;
+const PROPERTY: u8 = 250;
+const TABLE_SIZES: u8 = 251;
+const DEADLINE_MS: u8 = 252;
+const DEADLINE_SECONDS: u8 = 253;
+const SELECT_DB: u8 = 254;
+const END: u8 = 255;
+
+const FIRST_VERSION_WITH_CHECKSUM: u16 = 5;
+/// What one value may expand to.
+const ALLOWANCE_BYTES: u64 = 4 << 30;
+
+/// Something that an RDB file holds.
+#[derive(Debug, PartialEq)]
+pub enum Item {
+    /// `payload` is what RESTORE takes.
+    Key {
+        db: u64,
+        key: Vec<u8>,
+        deadline_ms: Option<u64>,
+        payload: Vec<u8>,
+    },
+    /// The source of a function library.
+    Library(Vec<u8>),
+    Property {
+        name: Vec<u8>,
+        value: Vec<u8>,
+    },
+    /// Data that only the named module can read: a key's value, or the module's own.
+    Module {
+        module: String,
+        key: Option<(u64, Vec<u8>)>,
+    },
+}
+
+pub struct FileReader<R> {
+    input: Input<Recorder<R>>,
+    version: u16,
+    db: u64,
+}
+
+impl<R: Read> FileReader<R> {
+    /// Reads no byte beyond the end of the file, so `source` should be buffered.
+    pub fn new(source: R) -> Parsed<Self> {
+        let recorder = Recorder { source, recent: Vec::new(), offset: 0, sum: CHECKSUM.digest() };
+        let mut input = Input::new(recorder, ALLOWANCE_BYTES);
+        let header: [u8; 9] = input.array()?;
+        let version =
+            header.strip_prefix(b"REDIS").and_then(|v| str::from_utf8(v).ok()?.parse().ok());
+        match version.ok_or(Fault::Malformed("not an RDB file"))? {
+            version @ ..=LATEST_VERSION => Ok(Self { input, version, db: 0 }),
+            version => Err(Fault::UnknownVersion(version)),
+        }
+    }
+
+    /// The bytes read so far.
+    pub fn offset(&self) -> u64 {
+        self.input.source.offset
+    }
+
+    /// `None` at the end of the file, once its checksum has been verified.
+    pub fn next_item(&mut self) -> Parsed<Option<Item>> {
+        let mut deadline_ms = None;
+        loop {
+            let input = &mut self.input;
+            input.reset_budget(ALLOWANCE_BYTES);
+            input.source.take_recent();
+            match input.byte()? {
+                SELECT_DB => self.db = input.length()?,
+                DEADLINE_MS => deadline_ms = Some(input.time_ms()?),
+                DEADLINE_SECONDS => {
+                    deadline_ms = Some(i64::from(i32::from_le_bytes(input.array()?)) * 1000);
+                }
+                FREQUENCY => _ = input.byte()?,
+                IDLE_TIME => _ = input.length()?,
+                TABLE_SIZES => _ = (input.length()?, input.length()?),
+                SLOT_SIZES => _ = (input.length()?, input.length()?, input.length()?),
+                PROPERTY => {
+                    let (name, value) = (input.string()?, input.string()?);
+                    return Ok(Some(Item::Property { name, value }));
+                }
+                FUNCTION => return Ok(Some(Item::Library(input.string()?))),
+                FUNCTION_DRAFT => {
+                    return Err(Fault::Malformed("functions from a pre-release of Redis 7.0"));
+                }
+                MODULE_DATA => return self.skip_module_data(None).map(Some),
+                END => return self.verify_checksum().map(|()| None),
+                form => return self.key(form, deadline_ms).map(Some),
+            }
+        }
+    }
+
+    fn key(&mut self, form: u8, deadline_ms: Option<i64>) -> Parsed<Item> {
+        let (db, key) = (self.db, self.input.string()?);
+        if form == MODULE_VALUE {
+            return self.skip_module_data(Some((db, key)));
+        }
+        self.input.source.take_recent();
+        Object::read(form, &mut self.input)?;
+        let mut body = self.input.source.take_recent();
+        body.insert(0, form);
+        // To RESTORE, zero means no deadline.
+        let deadline_ms = deadline_ms.map(|deadline_ms| deadline_ms.max(1) as u64);
+        Ok(Item::Key { db, key, deadline_ms, payload: payload::seal(body, self.version) })
+    }
+
+    fn skip_module_data(&mut self, key: Option<(u64, Vec<u8>)>) -> Parsed<Item> {
+        let input = &mut self.input;
+        let module = module_name(input.length()?);
+        loop {
+            match input.length()? {
+                0 => return Ok(Item::Module { module, key }),
+                1 | 2 => _ = input.length()?,
+                3 => _ = input.array::<4>()?,
+                4 => _ = input.array::<8>()?,
+                5 => _ = input.string()?,
+                _ => return Err(Fault::Malformed("damaged module data")),
+            }
+            input.source.take_recent();
+        }
+    }
+
+    /// Redis writes zero when `rdbchecksum` is off.
+    fn verify_checksum(&mut self) -> Parsed<()> {
+        if self.version < FIRST_VERSION_WITH_CHECKSUM {
+            return Ok(());
+        }
+        self.input.source.take_recent();
+        let computed = self.input.source.sum.clone().finalize();
+        match u64::from_le_bytes(self.input.array()?) {
+            stated if stated == computed || stated == 0 => Ok(()),
+            _ => Err(Fault::Malformed("the checksum is wrong")),
+        }
+    }
+}
+
+/// A module's identifier spells nine letters of six bits, above ten bits of version.
+fn module_name(id: u64) -> String {
+    const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    (0..9).map(|at| char::from(LETTERS[(id >> (58 - 6 * at)) as usize & 63])).collect()
+}
+
+/// Remembers what is read through it.
+struct Recorder<R> {
+    source: R,
+    recent: Vec<u8>,
+    offset: u64,
+    /// Of all but `recent`.
+    sum: Digest<'static, u64, Table<16>>,
+}
+
+impl<R> Recorder<R> {
+    fn take_recent(&mut self) -> Vec<u8> {
+        self.sum.update(&self.recent);
+        std::mem::take(&mut self.recent)
+    }
+}
+
+impl<R: Read> Read for Recorder<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.source.read(buffer)?;
+        self.recent.extend_from_slice(&buffer[..count]);
+        self.offset += count as u64;
+        Ok(count)
+    }
+}
+
+/// What a key has that Redis 7.0 cannot hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Loss {
+    FieldDeadlines,
+    ConsumerActiveTimes,
+    /// Stream entries with the ID of another.
+    RepeatedIds,
+}
+
+/// Writes a file that Redis 7.0 loads.
+pub struct FileWriter<W> {
+    sink: W,
+    sum: Digest<'static, u64, Table<16>>,
+    db: Option<u8>,
+}
+
+impl<W: Write> FileWriter<W> {
+    pub fn new(sink: W) -> io::Result<Self> {
+        let mut writer = Self { sink, sum: CHECKSUM.digest(), db: None };
+        writer.emit(format!("REDIS{BASE_VERSION:04}").as_bytes())?;
+        Ok(writer)
+    }
+
+    pub fn library(&mut self, source: &[u8]) -> io::Result<()> {
+        let mut output = Output(vec![FUNCTION]);
+        output.string(source);
+        self.emit(&output.0)
+    }
+
+    /// `payload` is what DUMP gave. Returns what had to be left out of it.
+    pub fn key(
+        &mut self,
+        db: u8,
+        key: &[u8],
+        deadline_ms: Option<u64>,
+        payload: &[u8],
+    ) -> io::Result<Option<Loss>> {
+        let mut object = payload::decode(payload, ALLOWANCE_BYTES).map_err(io::Error::other)?;
+        let loss = reduce_to_base_version(&mut object);
+        let mut value = Output::default();
+        let (form, _) = object.write(&mut value);
+
+        let mut head = Output::default();
+        if self.db.replace(db) != Some(db) {
+            head.byte(SELECT_DB);
+            head.length(db.into());
+        }
+        if let Some(deadline_ms) = deadline_ms {
+            head.byte(DEADLINE_MS);
+            head.time_ms(deadline_ms);
+        }
+        head.byte(form);
+        head.string(key);
+        self.emit(&head.0)?;
+        self.emit(&value.0)?;
+        Ok(loss)
+    }
+
+    pub fn finish(mut self) -> io::Result<W> {
+        self.emit(&[END])?;
+        self.sink.write_all(&self.sum.finalize().to_le_bytes())?;
+        Ok(self.sink)
+    }
+
+    fn emit(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.sum.update(bytes);
+        self.sink.write_all(bytes)
+    }
+}
+
+fn reduce_to_base_version(object: &mut Object) -> Option<Loss> {
+    let mut loss = None;
+    match object {
+        Object::Hash(fields) => {
+            for field in fields.iter_mut().filter(|field| field.deadline_ms.is_some()) {
+                field.deadline_ms = None;
+                loss = Some(Loss::FieldDeadlines);
+            }
+        }
+        Object::Stream(image) => {
+            for consumer in image.groups.iter_mut().flat_map(|group| &mut group.consumers) {
+                if consumer.active_ms.replace(consumer.seen_ms) != Some(consumer.seen_ms) {
+                    loss = Some(Loss::ConsumerActiveTimes);
+                }
+            }
+            let count = image.entries.len();
+            image.entries.dedup_by_key(|(id, _)| *id);
+            image.groups.iter_mut().for_each(|group| group.pending.dedup_by_key(|it| it.id));
+            if image.entries.len() < count {
+                loss = Some(Loss::RepeatedIds);
+            }
+        }
+        _ => {}
+    }
+    loss
+}

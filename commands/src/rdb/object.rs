@@ -1,0 +1,227 @@
+//! A value apart from any encoding, and its RDB forms.
+
+use std::io::Read;
+
+use causeway_polog::delta::number;
+use causeway_polog::value::stream::Image;
+
+use super::input::{Fault, Input, Parsed};
+use super::output::Output;
+use super::packed::{Elements, Packing};
+use super::stream;
+
+/// The byte that says how a value is encoded.
+mod form {
+    pub const STRING: u8 = 0;
+    pub const LIST: u8 = 1;
+    pub const SET: u8 = 2;
+    pub const ZSET_TEXT: u8 = 3;
+    pub const HASH: u8 = 4;
+    pub const ZSET: u8 = 5;
+    pub const HASH_ZIPMAP: u8 = 9;
+    pub const LIST_ZIPLIST: u8 = 10;
+    pub const SET_INTSET: u8 = 11;
+    pub const ZSET_ZIPLIST: u8 = 12;
+    pub const HASH_ZIPLIST: u8 = 13;
+    pub const LIST_OF_ZIPLISTS: u8 = 14;
+    pub const STREAM_1: u8 = 15;
+    pub const HASH_LISTPACK: u8 = 16;
+    pub const ZSET_LISTPACK: u8 = 17;
+    pub const LIST_OF_LISTPACKS: u8 = 18;
+    pub const STREAM_2: u8 = 19;
+    pub const SET_LISTPACK: u8 = 20;
+    pub const STREAM_3: u8 = 21;
+    pub const HASH_DEADLINES_DRAFT: u8 = 22;
+    pub const HASH_LISTPACK_DEADLINES_DRAFT: u8 = 23;
+    pub const HASH_DEADLINES: u8 = 24;
+    pub const HASH_LISTPACK_DEADLINES: u8 = 25;
+}
+
+/// The RDB version of Redis 7.0, in which values are written unless they need a later one.
+pub const BASE_VERSION: u16 = 10;
+const LATEST_FIELD_DEADLINE_MS: u64 = (1 << 48) - 1;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Object {
+    String(Vec<u8>),
+    List(Vec<Vec<u8>>),
+    Set(Vec<Vec<u8>>),
+    SortedSet(Vec<(Vec<u8>, f64)>),
+    Hash(Vec<Field>),
+    Stream(Image),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Field {
+    pub name: Vec<u8>,
+    pub value: Vec<u8>,
+    pub deadline_ms: Option<u64>,
+}
+
+impl Object {
+    pub fn read<R: Read>(form: u8, input: &mut Input<R>) -> Parsed<Self> {
+        use Packing::{Intset, Listpack, Ziplist, Zipmap};
+        Ok(match form {
+            form::STRING => Self::String(input.string()?),
+            form::LIST => Self::List(input.sequence(Input::string)?),
+            form::LIST_ZIPLIST => Self::List(unpack(input, Ziplist, packed_string)?),
+            form::LIST_OF_ZIPLISTS => {
+                list_of_nodes(input.sequence(|input| unpack(input, Ziplist, packed_string))?)
+            }
+            form::LIST_OF_LISTPACKS => list_of_nodes(input.sequence(list_node)?),
+            form::SET => Self::Set(input.sequence(Input::string)?),
+            form::SET_INTSET => Self::Set(unpack(input, Intset, packed_string)?),
+            form::SET_LISTPACK => Self::Set(unpack(input, Listpack, packed_string)?),
+            form::ZSET_TEXT => Self::SortedSet(input.sequence(member_with_text_score)?),
+            form::ZSET => Self::SortedSet(input.sequence(member_with_score)?),
+            form::ZSET_ZIPLIST => Self::SortedSet(unpack(input, Ziplist, packed_member)?),
+            form::ZSET_LISTPACK => Self::SortedSet(unpack(input, Listpack, packed_member)?),
+            form::HASH => Self::Hash(input.sequence(field)?),
+            form::HASH_ZIPMAP => Self::Hash(unpack(input, Zipmap, packed_field)?),
+            form::HASH_ZIPLIST => Self::Hash(unpack(input, Ziplist, packed_field)?),
+            form::HASH_LISTPACK => Self::Hash(unpack(input, Listpack, packed_field)?),
+            form::HASH_DEADLINES | form::HASH_DEADLINES_DRAFT => {
+                let earliest_ms = if form == form::HASH_DEADLINES { input.time_ms()? } else { 1 };
+                Self::Hash(input.sequence(|input| timed_field(input, earliest_ms as u64))?)
+            }
+            form::HASH_LISTPACK_DEADLINES | form::HASH_LISTPACK_DEADLINES_DRAFT => {
+                if form == form::HASH_LISTPACK_DEADLINES {
+                    let _earliest_ms = input.time_ms()?;
+                }
+                Self::Hash(unpack(input, Listpack, packed_timed_field)?)
+            }
+            form::STREAM_1 => Self::Stream(stream::read(input, stream::Edition::First)?),
+            form::STREAM_2 => Self::Stream(stream::read(input, stream::Edition::Counters)?),
+            form::STREAM_3 => Self::Stream(stream::read(input, stream::Edition::ActiveTimes)?),
+            _ => return Err(Fault::UnknownType(form)),
+        })
+    }
+
+    /// Writes the value in its plainest form. Returns the form, and the RDB version that has it.
+    pub fn write(&self, output: &mut Output) -> (u8, u16) {
+        let form = match self {
+            Self::String(text) => {
+                output.string(text);
+                form::STRING
+            }
+            Self::List(items) | Self::Set(items) => {
+                output.sequence(items, |output, item| output.string(item));
+                if matches!(self, Self::List(_)) { form::LIST } else { form::SET }
+            }
+            Self::SortedSet(members) => {
+                output.sequence(members, |output, (member, score)| {
+                    output.string(member);
+                    output.raw(&score.to_le_bytes());
+                });
+                form::ZSET
+            }
+            Self::Hash(fields) => return write_hash(fields, output),
+            Self::Stream(image) => match stream::write(image, output) {
+                stream::Edition::ActiveTimes => return (form::STREAM_3, 11),
+                _ => form::STREAM_2,
+            },
+        };
+        (form, BASE_VERSION)
+    }
+
+    /// Whether it is a collection that no key can hold.
+    pub fn is_empty(&self) -> bool {
+        match self {
+            Self::String(_) | Self::Stream(_) => false,
+            Self::List(items) | Self::Set(items) => items.is_empty(),
+            Self::SortedSet(members) => members.is_empty(),
+            Self::Hash(fields) => fields.is_empty(),
+        }
+    }
+}
+
+fn write_hash(fields: &[Field], output: &mut Output) -> (u8, u16) {
+    let earliest_ms = fields.iter().filter_map(|field| field.deadline_ms).min();
+    earliest_ms.into_iter().for_each(|earliest_ms| output.time_ms(earliest_ms));
+    output.sequence(fields, |output, field| {
+        if let Some(earliest_ms) = earliest_ms {
+            output.length(field.deadline_ms.map_or(0, |deadline_ms| deadline_ms - earliest_ms + 1));
+        }
+        output.string(&field.name);
+        output.string(&field.value);
+    });
+    if earliest_ms.is_some() { (form::HASH_DEADLINES, 12) } else { (form::HASH, BASE_VERSION) }
+}
+
+/// Reads a string and the items packed in it.
+fn unpack<R: Read, T>(
+    input: &mut Input<R>,
+    packing: Packing,
+    item: fn(&mut Input<R>, &mut Elements) -> Parsed<T>,
+) -> Parsed<Vec<T>> {
+    let packed = input.string()?;
+    let mut elements = Elements::new(packing, &packed)?;
+    std::iter::from_fn(|| (!elements.is_empty()).then(|| item(input, &mut elements))).collect()
+}
+
+fn packed_string<R: Read>(input: &mut Input<R>, elements: &mut Elements) -> Parsed<Vec<u8>> {
+    input.own(elements.element()?)
+}
+
+fn list_of_nodes(nodes: Vec<Vec<Vec<u8>>>) -> Object {
+    Object::List(nodes.into_iter().flatten().collect())
+}
+
+fn list_node<R: Read>(input: &mut Input<R>) -> Parsed<Vec<Vec<u8>>> {
+    match input.length()? {
+        1 => Ok(vec![input.string()?]),
+        2 => unpack(input, Packing::Listpack, packed_string),
+        _ => Err(Fault::Malformed("unknown kind of list node")),
+    }
+}
+
+fn member_with_score<R: Read>(input: &mut Input<R>) -> Parsed<(Vec<u8>, f64)> {
+    scored(input.string()?, Some(f64::from_le_bytes(input.array()?)))
+}
+
+fn member_with_text_score<R: Read>(input: &mut Input<R>) -> Parsed<(Vec<u8>, f64)> {
+    let member = input.string()?;
+    let score = match input.byte()? {
+        253 => None,
+        254 => Some(f64::INFINITY),
+        255 => Some(f64::NEG_INFINITY),
+        length => number::parse_double(&input.bytes(length.into())?),
+    };
+    scored(member, score)
+}
+
+fn packed_member<R: Read>(input: &mut Input<R>, elements: &mut Elements) -> Parsed<(Vec<u8>, f64)> {
+    scored(packed_string(input, elements)?, number::parse_double(&packed_string(input, elements)?))
+}
+
+fn scored(member: Vec<u8>, score: Option<f64>) -> Parsed<(Vec<u8>, f64)> {
+    let score = score.filter(|score| !score.is_nan());
+    Ok((member, score.ok_or(Fault::Malformed("a score that is not a number"))?))
+}
+
+fn field<R: Read>(input: &mut Input<R>) -> Parsed<Field> {
+    Ok(Field { name: input.string()?, value: input.string()?, deadline_ms: None })
+}
+
+fn packed_field<R: Read>(input: &mut Input<R>, elements: &mut Elements) -> Parsed<Field> {
+    let (name, value) = (packed_string(input, elements)?, packed_string(input, elements)?);
+    Ok(Field { name, value, deadline_ms: None })
+}
+
+/// Deadlines are counted from the earliest, which is 1. Zero stands for none.
+fn timed_field<R: Read>(input: &mut Input<R>, earliest_ms: u64) -> Parsed<Field> {
+    let deadline_ms = input.length()?.checked_sub(1).map(|ms| ms.saturating_add(earliest_ms));
+    with_deadline(field(input)?, deadline_ms)
+}
+
+fn packed_timed_field<R: Read>(input: &mut Input<R>, elements: &mut Elements) -> Parsed<Field> {
+    let field = packed_field(input, elements)?;
+    with_deadline(field, Some(elements.integer()? as u64).filter(|&deadline_ms| deadline_ms != 0))
+}
+
+fn with_deadline(field: Field, deadline_ms: Option<u64>) -> Parsed<Field> {
+    if deadline_ms > Some(LATEST_FIELD_DEADLINE_MS) {
+        return Err(Fault::Malformed("a field deadline out of range"));
+    }
+    Ok(Field { deadline_ms, ..field })
+}
