@@ -11,7 +11,7 @@ use anyhow::Result;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 
 use crate::config::Config;
-use crate::server;
+use crate::{migrate, server};
 
 /// A Redis-compatible server with many masters
 #[derive(Parser)]
@@ -41,6 +41,10 @@ const AFTER_HELP: &str = "Every setting is also a line in FILE.conf, and a varia
 enum Command {
     /// Runs a local group in one terminal
     Cluster(cluster::ClusterArgs),
+    /// Loads a Redis RDB file into a running group
+    Import(migrate::ImportArgs),
+    /// Writes a running member's data as an RDB file that Redis 7.0 loads
+    Export(migrate::ExportArgs),
     /// Prints the completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -68,6 +72,8 @@ fn dispatch(matches: &ArgMatches) -> Result<ExitCode> {
     match cli.command {
         None => serve(&cli, matches)?,
         Some(Command::Cluster(args)) => cluster::run(&args)?,
+        Some(Command::Import(args)) => migrate::import(&args)?,
+        Some(Command::Export(args)) => migrate::export(&args)?,
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command(), "causeway", &mut script);

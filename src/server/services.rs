@@ -42,6 +42,12 @@ async fn carry_out(shared: &Arc<Shared>, task: Task, responder: Responder) {
             shared.stop();
             responder.finish_with(|_| {});
         }
+        Task::Follow(target) => {
+            let shared = shared.clone();
+            tokio::task::spawn_blocking(move || {
+                shared.following.change(&shared, target, responder)
+            });
+        }
         Task::PurgeMemory => {
             tokio::task::spawn_blocking(|| {
                 memory::purge();
@@ -53,7 +59,12 @@ async fn carry_out(shared: &Arc<Shared>, task: Task, responder: Responder) {
 }
 
 /// Adds the services' lines to a section of INFO.
-pub(super) fn info(_shared: &Shared, _section: &str, _info: &mut Info) {}
+pub(super) fn info(shared: &Shared, section: &str, info: &mut Info) {
+    match section {
+        "replication" => shared.following.describe(info),
+        _ => {}
+    }
+}
 
 /// Gives the peers a moment to take the last writes. Clients have stopped.
 pub(super) async fn hand_over(_shared: &Shared) {}

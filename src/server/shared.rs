@@ -19,6 +19,7 @@ use super::host::{Process, Tasks};
 use super::publish::{self, Garbage};
 use super::tls::Tls;
 use crate::config::Config;
+use crate::migrate::Following;
 
 /// How long a task may block its thread for the lock. Only a script holds the lock for longer.
 pub(super) const LOCK_PATIENCE: Duration = Duration::from_millis(2);
@@ -29,6 +30,7 @@ pub struct Shared {
     /// Where the other members reach this one.
     pub address: String,
     pub lobby: Arc<Lobby>,
+    pub(crate) following: Following,
     pub(crate) traffic: Traffic,
     pub(super) engine: RwLock<Engine>,
     /// Whether clients have issued operations that the log and the links have yet to get.
@@ -76,6 +78,7 @@ impl Shared {
             name,
             address,
             lobby: engine.lobby(),
+            following: Following::default(),
             traffic: Traffic::default(),
             engine: RwLock::new(engine),
             unpublished: AtomicBool::new(false),

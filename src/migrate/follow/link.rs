@@ -1,0 +1,158 @@
+//! The replica's side of Redis's replication protocol.
+
+use std::io::Read;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use causeway_commands::rdb::FileReader;
+use tokio::runtime::Handle;
+use tracing::{info, warn};
+
+use super::applier::{Applier, Words, is_named};
+use super::{Phase, Source};
+use crate::migrate::client::{self, Connection, Frame, SILENCE_LIMIT};
+use crate::server::Shared;
+
+const REDIAL_DELAY: Duration = Duration::from_millis(250);
+const ACKNOWLEDGE_INTERVAL: Duration = Duration::from_millis(250);
+/// The most writes applied under one hold of the lock.
+const BATCH_UNITS: usize = 256;
+
+/// Follows the source, dialling again after each break, until it is dismissed.
+pub fn follow(shared: &Shared, source: &Source, runtime: Handle) {
+    let applier = Applier::new(shared, source, runtime);
+    let mut link = Link { shared, source, applier, history: None, last_problem: String::new() };
+    while link.applier.is_wanted() {
+        let Err(problem) = link.run();
+        source.status.lock().phase = Phase::Down;
+        let problem = format!("{problem:#}");
+        if link.applier.is_wanted() {
+            if problem != link.last_problem {
+                warn!("the link to the followed Redis is down, and will be tried again: {problem}");
+            }
+            std::thread::sleep(REDIAL_DELAY);
+        }
+        link.last_problem = problem;
+    }
+    link.applier.finish();
+}
+
+struct Link<'a> {
+    shared: &'a Shared,
+    source: &'a Source,
+    applier: Applier<'a>,
+    /// The source's name for the stream that the offset counts in, once a copy is complete.
+    history: Option<String>,
+    last_problem: String,
+}
+
+impl Link<'_> {
+    fn run(&mut self) -> Result<std::convert::Infallible> {
+        if self.history.is_some() {
+            self.applier.keep_lease();
+        }
+        let mut connection = self.source.connect(self.shared)?;
+        self.source.status.lock().socket = Some(connection.socket().try_clone()?);
+        ensure!(self.applier.is_wanted(), "dismissed");
+        self.source.log_in(self.shared, &mut connection)?;
+        self.synchronize(&mut connection)?;
+        self.source.status.lock().phase = Phase::Streaming;
+        self.last_problem.clear();
+        info!(host = self.source.host, port = self.source.port, "following Redis");
+        self.stream(&mut connection)
+    }
+
+    /// Takes the stream up where it broke off if the source still has that part; else copies all.
+    fn synchronize(&mut self, connection: &mut Connection) -> Result<()> {
+        connection.call(&[
+            "REPLCONF",
+            "listening-port",
+            &self.shared.settings().port.to_string(),
+        ])?;
+        connection.call(&["REPLCONF", "capa", "eof", "capa", "psync2"])?;
+        let next = self.source.status.lock().offset.saturating_add(1).to_string();
+        let request = self.history.as_ref().map_or(["PSYNC", "?", "-1"], |id| ["PSYNC", id, &next]);
+        let Frame::SimpleString(answer) = connection.call(&request)? else {
+            bail!("the answer to PSYNC is malformed");
+        };
+        match String::from_utf8(answer)?.split(' ').collect::<Vec<_>>()[..] {
+            ["CONTINUE", ref renamed @ ..] if self.history.is_some() => {
+                self.history = renamed.first().map(|&id| id.to_owned()).or(self.history.take());
+                self.source.status.lock().partial_syncs += 1;
+            }
+            ["FULLRESYNC", history, offset] => {
+                let offset = offset.parse()?;
+                self.history = None;
+                self.source.status.lock().phase = Phase::Copying;
+                self.copy(connection).context("cannot copy the data")?;
+                self.history = Some(history.to_owned());
+                let mut status = self.source.status.lock();
+                status.offset = offset;
+                status.full_syncs += 1;
+            }
+            _ => bail!("the answer to PSYNC is malformed"),
+        }
+        Ok(())
+    }
+
+    /// The data comes as an RDB file, after its length or between two copies of a mark.
+    fn copy(&mut self, connection: &mut Connection) -> Result<()> {
+        let header = connection.read_line()?;
+        ensure!(header.starts_with('$'), "the server sent {header}");
+        info!("copying the data of the followed Redis");
+        let mut reader = FileReader::new(connection.raw_input())?;
+        self.applier.begin_copy()?;
+        while let Some(item) = reader.next_item()? {
+            self.applier.copy(item)?;
+        }
+        self.applier.flush()?;
+        if let Some(mark) = header.strip_prefix("$EOF:") {
+            let mut end = vec![0; mark.len()];
+            connection.raw_input().read_exact(&mut end)?;
+            ensure!(end == mark.as_bytes(), "the data does not end with its mark");
+        }
+        Ok(())
+    }
+
+    /// The offset moves only past what is applied, so a break neither loses nor repeats a write.
+    fn stream(&mut self, connection: &mut Connection) -> Result<std::convert::Infallible> {
+        let (mut last_heard, mut last_acknowledged) = (Instant::now(), None::<Instant>);
+        loop {
+            if last_acknowledged.is_none_or(|last| last.elapsed() >= ACKNOWLEDGE_INTERVAL) {
+                let offset = self.source.status.lock().offset;
+                connection.queue(&["REPLCONF", "ACK", &offset.to_string()]);
+                connection.flush()?;
+                last_acknowledged = Some(Instant::now());
+                self.applier.keep_lease();
+            }
+            if !connection.has_input(ACKNOWLEDGE_INTERVAL)? {
+                ensure!(last_heard.elapsed() < SILENCE_LIMIT, "the server has fallen silent");
+                continue;
+            }
+            let before = connection.consumed_bytes();
+            let mut units = vec![read_unit(connection)?];
+            while connection.has_buffered_input() && units.len() < BATCH_UNITS {
+                units.push(read_unit(connection)?);
+            }
+            if units.iter().any(|unit| is_named(&unit[0], "replconf")) {
+                last_acknowledged = None;
+            }
+            self.applier.apply(&units)?;
+            let mut status = self.source.status.lock();
+            status.offset = status.offset.saturating_add(connection.consumed_bytes() - before);
+            last_heard = Instant::now();
+        }
+    }
+}
+
+/// One request, or all from MULTI to EXEC.
+fn read_unit(connection: &mut Connection) -> Result<Vec<Words>> {
+    let mut unit = Vec::new();
+    loop {
+        let words = client::array(connection.read()?)?.into_iter().map(client::bulk);
+        unit.push(words.collect::<Result<Words>>()?);
+        if !is_named(&unit[0], "multi") || unit.last().is_some_and(|last| is_named(last, "exec")) {
+            return Ok(unit);
+        }
+    }
+}
