@@ -2,6 +2,7 @@
 
 use crate::eviction::Evictor;
 use crate::expiry::Reclaimer;
+use crate::scripting::Scripting;
 
 #[derive(Default)]
 pub struct Parts {
@@ -9,4 +10,5 @@ pub struct Parts {
     pub(super) reclaimer: Reclaimer,
     /// When the last snapshot was taken; without one, when the server started.
     pub last_save_ms: u64,
+    pub(crate) scripting: Scripting,
 }

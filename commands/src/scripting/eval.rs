@@ -1,0 +1,182 @@
+//! EVAL, EVALSHA and SCRIPT.
+
+use std::collections::BTreeMap;
+
+use causeway_polog::Store;
+
+use super::lua::{Compiled, Interpreter, LazyInterpreter};
+use super::run::{Callee, Run};
+use super::shebang::{self, Declared};
+use super::shelf::Shelf;
+use super::{is_flush_mode, with_compiled};
+use crate::engine::Context;
+use crate::{Args, Error, Reply, Result};
+
+/// How many scripts stay compiled, beyond the number that were loaded.
+const SPARE_SCRIPTS: usize = 500;
+const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
+
+pub fn eval(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
+    run_source(context, args, false, reply)
+}
+
+pub fn eval_ro(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
+    run_source(context, args, true, reply)
+}
+
+pub fn evalsha(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
+    run_digest(context, args, false, reply)
+}
+
+pub fn evalsha_ro(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
+    run_digest(context, args, true, reply)
+}
+
+pub fn load(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
+    let source = args.word()?;
+    let digest = Digest::of(source);
+    with_compiled(context, |context, compiled| {
+        compiled.scripts.compile(context, digest, source).map(drop)
+    })?;
+    if Shelf::SCRIPTS.get(context.replica().store(), &digest.0).is_none() {
+        Shelf::SCRIPTS.set(&mut context.writer(), &digest.0, source);
+    }
+    reply.bulk(digest.0);
+    Ok(())
+}
+
+pub fn exists(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
+    reply.array(args.len());
+    with_compiled(context, |context, compiled| {
+        for digest in args.rest().iter().map(|word| Digest::parse(word)) {
+            let store = context.replica().store();
+            reply.flag(digest.is_some_and(|digest| compiled.scripts.source(store, digest).is_ok()));
+        }
+    });
+    Ok(())
+}
+
+pub fn flush(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
+    if !is_flush_mode(args) {
+        return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    Shelf::SCRIPTS.clear(&mut context.writer());
+    context.parts().scripting.scripts = Cache::default();
+    reply.ok();
+    Ok(())
+}
+
+pub fn debug(_: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
+    if !args.flag("NO") {
+        return Err(Error::fixed("ERR Causeway has no Lua debugger; use redis.log"));
+    }
+    reply.ok();
+    Ok(())
+}
+
+fn run_source(context: &mut Context, mut args: Args, read_only: bool, reply: &mut Reply) -> Result {
+    let (source, run) = (args.word()?, Run::parse(args, read_only, Error::NOT_INTEGER)?);
+    let digest = Digest::of(source);
+    with_compiled(context, |context, compiled| {
+        let (interpreter, script) = compiled.scripts.compile(context, digest, source)?;
+        script.sent_here = true;
+        run.call(context, script.callee(interpreter, &digest), reply)
+    })
+}
+
+fn run_digest(context: &mut Context, mut args: Args, read_only: bool, reply: &mut Reply) -> Result {
+    let digest = Digest::parse(args.word()?).ok_or(NO_SCRIPT)?;
+    let run = Run::parse(args, read_only, Error::NOT_INTEGER)?;
+    with_compiled(context, |context, compiled| {
+        let source = compiled.scripts.source(context.replica().store(), digest)?;
+        let (interpreter, script) = compiled.scripts.compile(context, digest, source)?;
+        run.call(context, script.callee(interpreter, &digest), reply)
+    })
+}
+
+/// SHA-1, in lower-case hexadecimal.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Digest([u8; 40]);
+
+impl Digest {
+    pub fn of(source: &[u8]) -> Self {
+        let bytes = sha1_smol::Sha1::from(source).digest().bytes();
+        let nibble = |at: usize| bytes[at / 2] >> (4 - at % 2 * 4) & 0xf;
+        Self(std::array::from_fn(|at| b"0123456789abcdef"[usize::from(nibble(at))]))
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default()
+    }
+
+    fn parse(word: &[u8]) -> Option<Self> {
+        <[u8; 40]>::try_from(word).ok().map(|text| Self(text.map(|b| b.to_ascii_lowercase())))
+    }
+}
+
+/// The scripts compiled on this member. The one used longest ago makes room for a new one.
+#[derive(Default)]
+pub struct Cache {
+    interpreter: LazyInterpreter,
+    scripts: BTreeMap<Digest, Script>,
+    uses: u64,
+}
+
+struct Script {
+    code: Compiled,
+    declared: Option<Declared>,
+    /// By EVAL, so EVALSHA finds it here even if it was never loaded.
+    sent_here: bool,
+    last_use: u64,
+}
+
+impl Cache {
+    /// The number of scripts that EVALSHA would find.
+    pub fn len(&self, store: &Store) -> usize {
+        let only_here = |(digest, script): &(&Digest, &Script)| {
+            script.sent_here && Shelf::SCRIPTS.get(store, &digest.0).is_none()
+        };
+        Shelf::SCRIPTS.len(store) + self.scripts.iter().filter(only_here).count()
+    }
+
+    pub fn used_memory(&self) -> usize {
+        self.interpreter.used_memory()
+    }
+
+    /// Empty for a script that is only known compiled.
+    fn source<'a>(&self, store: &'a Store, digest: Digest) -> Result<&'a [u8]> {
+        let sent_here = self.scripts.get(&digest).is_some_and(|script| script.sent_here);
+        if sent_here { Ok(&[]) } else { Shelf::SCRIPTS.get(store, &digest.0).ok_or(NO_SCRIPT) }
+    }
+
+    /// Reads `source` only if the script is not compiled yet.
+    fn compile(
+        &mut self,
+        context: &Context,
+        digest: Digest,
+        source: &[u8],
+    ) -> Result<(&Interpreter, &mut Script)> {
+        let interpreter = self.interpreter.get(context.settings())?;
+        if !self.scripts.contains_key(&digest) {
+            let (declared, code) = shebang::parse_script(source)?;
+            let code = interpreter.compile_script(code)?;
+            let room = SPARE_SCRIPTS + Shelf::SCRIPTS.len(context.replica().store());
+            if self.scripts.len() >= room {
+                let oldest = self.scripts.iter().min_by_key(|(_, script)| script.last_use);
+                oldest.map(|(&digest, _)| digest).and_then(|digest| self.scripts.remove(&digest));
+            }
+            self.scripts.insert(digest, Script { code, declared, sent_here: false, last_use: 0 });
+        }
+        let script = self.scripts.get_mut(&digest).ok_or(NO_SCRIPT)?;
+        self.uses += 1;
+        script.last_use = self.uses;
+        Ok((interpreter, script))
+    }
+}
+
+impl Script {
+    fn callee<'a>(&'a self, interpreter: &'a Interpreter, digest: &'a Digest) -> Callee<'a> {
+        let (code, declared) = (&self.code, self.declared);
+        Callee { interpreter, code, name: digest.as_str(), is_function: false, declared }
+    }
+}
