@@ -20,7 +20,7 @@ pub(crate) use file::{NO_FILE, load};
 pub(crate) use log::{Place, Reason};
 pub(crate) use user::User;
 
-use crate::engine::{Engine, Lobby};
+use crate::engine::{Engine, Lobby, OwnedWords};
 use crate::session::{Client, Session};
 use crate::settings::Settings;
 use crate::table::Row;
@@ -56,6 +56,14 @@ impl Users {
 
     pub fn default_user(&self) -> Arc<User> {
         self.by_name.read()[DEFAULT].clone()
+    }
+
+    /// The words of the `user` lines that would rebuild these users, given the other settings.
+    pub fn definitions(&self, settings: &Settings) -> Vec<OwnedWords> {
+        let implied = User::initial_default(settings).describe();
+        let lines =
+            self.all().into_iter().map(|user| user.describe()).filter(|line| *line != implied);
+        lines.map(|line| line.split(' ').skip(1).map(Vec::from).collect()).collect()
     }
 
     fn all(&self) -> Vec<Arc<User>> {

@@ -61,7 +61,11 @@ fn resetstat(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 }
 
 fn rewrite(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
-    context.host().rewrite_config(context.settings())?;
+    let mut settings = context.settings().clone();
+    if settings.aclfile.is_none() {
+        settings.users = context.engine.lobby.users.definitions(&settings);
+    }
+    context.host().rewrite_config(&settings)?;
     reply.ok();
     Ok(())
 }
