@@ -170,7 +170,11 @@ fn replication(engine: &Engine, info: &mut Info) {
     info.field("master_repl_offset", 0);
 }
 
-fn mesh(_engine: &Engine, _info: &mut Info) {}
+fn mesh(engine: &Engine, info: &mut Info) {
+    for (name, value) in crate::mesh::info(&engine.replica) {
+        info.field(name, value);
+    }
+}
 
 fn commandstats(engine: &Engine, info: &mut Info) {
     for row in table::rows() {

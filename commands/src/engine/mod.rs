@@ -177,7 +177,7 @@ impl Engine {
     }
 
     pub fn is_loading(&self) -> bool {
-        self.loading
+        self.loading || self.replica.is_loading()
     }
 
     /// Answers every write with this error, until it is lifted with `None`.
@@ -186,7 +186,7 @@ impl Engine {
     }
 
     pub fn write_refusal(&self) -> Option<Error> {
-        self.write_refusal.clone()
+        self.write_refusal.clone().or_else(|| self.replica.write_refusal())
     }
 
     pub(crate) fn now_ms(&self) -> u64 {

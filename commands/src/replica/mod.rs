@@ -1,43 +1,231 @@
 //! Joins the store to the broadcast: local operations go out, delivered ones come in.
+//!
+//! A local operation is tagged and applied at once, and waits in the open batch to become part of a
+//! message. Its tag says that it has seen exactly what is delivered, so the batch is closed before
+//! anything else reaches the node. That is why the node can be read through a `Replica`, but
+//! changed only by the methods in `driver`.
 
-use causeway_polog::{Op, Stamp, Store};
-use causeway_trcb::{OriginId, Time};
+mod data;
+mod driver;
+mod reissue;
+mod replay_file;
+
+use std::ops::Deref;
+
+use causeway_polog::batch::Batch;
+use causeway_polog::{Action, Op, Reach, Stamp, Store};
+use causeway_trcb::{Class, Node};
+pub use causeway_trcb::{
+    Config, Corrupt, Dot, Fetch, Level, LinkId, LinkState, LogMark, Member, Notice, OriginId,
+    Phase, Refusal, Status, Tag, Trace, Vector, record_dot,
+};
+pub use data::{Aborted, Data};
+
+use crate::Error;
+
+/// A batch this large takes no further unit.
+const BATCH_BYTES: usize = 64 << 10;
 
 pub struct Replica {
-    store: Store,
+    node: Node<Data>,
+    batch: Batch,
+    open: Option<Open>,
+    /// The time of the current atomic unit, and whether it has its place in the open batch.
+    unit_ms: u64,
+    is_unit_placed: bool,
+    unreclaimed_bytes: u64,
+    is_reissuing: bool,
+    replay_file: replay_file::ReplayFile,
+}
+
+/// The message that the open batch will be.
+struct Open {
     next: Stamp,
+    wall_ms: u64,
+    class: Class,
+    route: Route,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Route {
+    /// Through the POLog, to the log and the peers.
+    Group,
+    /// Stable at once; to the log only.
+    Log,
+    /// Stable at once, and not even encoded.
+    Nowhere,
+}
+
+impl Deref for Replica {
+    type Target = Node<Data>;
+
+    fn deref(&self) -> &Node<Data> {
+        &self.node
+    }
 }
 
 impl Replica {
-    /// A lone master that keeps no log.
+    /// `origin` must be random, and new at each start. `seed` keys the hash tables. Recover what is
+    /// stored, then [start](Self::start).
+    pub fn new(config: Config, origin: OriginId, seed: [u64; 4]) -> Self {
+        Self {
+            node: Node::new(config, origin, Data::new(seed)),
+            batch: Batch::default(),
+            open: None,
+            unit_ms: 0,
+            is_unit_placed: false,
+            unreclaimed_bytes: 0,
+            is_reissuing: false,
+            replay_file: Default::default(),
+        }
+    }
+
+    /// A started lone master that keeps no log.
     pub fn lone(origin: OriginId, seed: [u64; 4]) -> Self {
-        let mut next = Stamp::default();
-        next.dot.origin = origin;
-        Self { store: Store::new(seed), next }
+        let mut replica = Self::new(Config::default(), origin, seed);
+        replica.start(0).expect("the default name is valid");
+        replica
     }
 
     pub fn store(&self) -> &Store {
-        &self.store
+        &self.node.application.store
     }
 
+    /// For upkeep that changes no data.
+    pub fn store_mut(&mut self) -> &mut Store {
+        &mut self.node.application.store
+    }
+
+    /// Whether nothing is or can become concurrent with the next operation.
     pub fn is_alone(&self) -> bool {
-        true
+        self.open.as_ref().map_or_else(|| self.route(), |open| open.route) != Route::Group
+    }
+
+    pub fn is_loading(&self) -> bool {
+        self.node.phase() != Phase::Member
+    }
+
+    pub fn write_refusal(&self) -> Option<Error> {
+        self.node.write_refusal().map(|refusal| Error::new(format!("READONLY {refusal}")))
     }
 
     /// Starts an atomic unit: a command, a transaction or a script. Its operations share a message.
     pub fn begin(&mut self, now_ms: u64) {
-        self.next.time = Time::from_ms(now_ms).max(Time(self.next.time.0 + 1));
-        self.next.index = 0;
+        (self.unit_ms, self.is_unit_placed) = (now_ms, false);
     }
 
     /// The stamp that the next operation will have. Marks the unit as a write, not a delete.
     pub fn next_stamp(&mut self) -> Stamp {
-        self.next
+        self.place_unit(Class::Write).next
     }
 
     /// Tags and applies a local operation. Returns whether the cell that it writes existed.
+    #[inline]
     pub fn issue(&mut self, op: &Op) -> bool {
-        self.next.index += 1;
-        self.store.apply_stable(op)
+        self.node.application.claims.yield_to(op);
+        self.tag_and_apply(op)
+    }
+
+    /// Turns the open batch into a message. Never call it within a unit.
+    pub fn close_batch(&mut self) {
+        let Some(Open { next, route, .. }) = self.open.take() else { return };
+        match route {
+            _ if !self.has_operations() => {}
+            Route::Group => self.node.broadcast(next.time, self.batch.bytes()),
+            Route::Log | Route::Nowhere => self.node.broadcast_alone(next.time, self.batch.bytes()),
+        }
+        self.clear_batch();
+    }
+
+    /// The message that holds the last local operation.
+    pub fn last_dot(&self) -> Dot {
+        let next = self.node.next_dot();
+        Dot { seq: next.seq - u64::from(!self.has_operations()), ..next }
+    }
+
+    /// Everything that shows here.
+    pub fn applied(&self) -> Vector {
+        let mut applied = self.node.delivered().clone();
+        applied.include(self.last_dot());
+        applied
+    }
+
+    /// Whether all of `wanted` that will ever show here does.
+    pub fn has_applied(&self, wanted: &Vector) -> bool {
+        let (mut others, own) = (wanted.clone(), self.last_dot());
+        others.retain(|dot| dot.origin != own.origin || dot.seq > own.seq);
+        self.node.has_delivered(&others)
+    }
+
+    /// Says how much the expired keys take that cannot be reclaimed yet.
+    pub fn set_unreclaimed_bytes(&mut self, bytes: u64) {
+        self.unreclaimed_bytes = bytes;
+    }
+
+    /// Roughly the memory that is held only until the group has caught up.
+    pub fn replication_bytes(&self) -> usize {
+        self.store().polog_bytes() + self.node.message_bytes() + self.batch.bytes().len()
+    }
+
+    #[inline]
+    fn tag_and_apply(&mut self, op: &Op) -> bool {
+        let is_delete = matches!(op.action, Action::Delete(Reach::Earlier) | Action::Flush);
+        let open = self.place_unit(if is_delete { Class::Delete } else { Class::Write });
+        let (stamp, route) = (open.next, open.route);
+        open.next.index = stamp.index.saturating_add(1);
+        if route != Route::Nowhere {
+            self.batch.push(op);
+        }
+        let (data, past) = self.node.application_and_past();
+        match route {
+            Route::Group => {
+                data.store.apply(op, stamp, &Tag { dot: stamp.dot, time: stamp.time, past })
+            }
+            Route::Log | Route::Nowhere => data.store.apply_stable(op),
+        }
+    }
+
+    /// Units of one class and one millisecond share a message, and so a time.
+    #[inline]
+    fn place_unit(&mut self, class: Class) -> &mut Open {
+        if !self.is_unit_placed {
+            let fits = |open: &Open| open.class == class && open.wall_ms == self.unit_ms;
+            if !self.open.as_ref().is_some_and(fits) || self.batch.bytes().len() >= BATCH_BYTES {
+                self.close_batch();
+                self.open_batch(class, self.route());
+            }
+            self.is_unit_placed = true;
+        }
+        self.open.as_mut().expect("a placed unit has an open batch")
+    }
+
+    fn open_batch(&mut self, class: Class, route: Route) {
+        let time = self.node.next_time(self.unit_ms, class);
+        let next = Stamp { time, dot: self.node.next_dot(), index: 0 };
+        self.open = Some(Open { next, wall_ms: self.unit_ms, class, route });
+    }
+
+    fn route(&self) -> Route {
+        if self.is_loading() {
+            Route::Nowhere
+        } else if !self.node.is_alone() || self.store().polog_entries() > 0 {
+            Route::Group
+        } else if self.node.is_logged() || self.node.is_tracing() {
+            Route::Log
+        } else {
+            Route::Nowhere
+        }
+    }
+
+    fn has_operations(&self) -> bool {
+        !self.batch.bytes().is_empty()
+    }
+
+    fn clear_batch(&mut self) {
+        if self.batch.bytes().len() > 16 * BATCH_BYTES {
+            self.batch = Batch::default();
+        }
+        self.batch.clear();
+        self.is_unit_placed = false;
     }
 }

@@ -1,5 +1,27 @@
 //! Tagged reliable causal broadcast and membership, over opaque payloads.
+//!
+//! [`Graph`] is the thesis's algorithm: causal delivery, tags and causal stability among origins
+//! that do not crash. [`Node`] adds links, a log and a changing group. Neither reads a clock, a
+//! socket or a file. `docs/replication.md` explains the protocol.
 
+mod agreement;
+mod archive;
+mod envelope;
+mod frame;
+mod graph;
+mod node;
+mod peer;
+mod record;
+mod roster;
 mod tag;
+mod trace;
 
-pub use tag::{Dot, OriginId, Tag, Time, Vector};
+pub use envelope::record_dot;
+pub use graph::{Graph, Message, Phantom, Trust};
+pub use node::{
+    Application, Config, Delivery, Fetch, Level, LinkId, LinkState, LogMark, Member, Node, Notice,
+    Phase, Refusal, Status, Stranded,
+};
+pub use record::Corrupt;
+pub use tag::{Class, Dot, OriginId, Tag, Time, Vector};
+pub use trace::Trace;

@@ -18,6 +18,17 @@ pub struct Dot {
     pub seq: u64,
 }
 
+impl Dot {
+    /// The same origin's next message.
+    pub fn next(self) -> Self {
+        Self { seq: self.seq.saturating_add(1), ..self }
+    }
+
+    pub(crate) fn previous(self) -> Self {
+        Self { seq: self.seq.saturating_sub(1), ..self }
+    }
+}
+
 /// A reading of the hybrid logical clock. It exceeds that of every message in its causal past.
 ///
 /// From the high bits down: 44 of wall milliseconds, 12 of counter, one that is set for a write and
@@ -36,15 +47,35 @@ impl Time {
     pub fn as_ms(self) -> u64 {
         self.0 >> 20
     }
+
+    /// The reading that follows this one at `wall_ms`. `place` is the member's, by name, from 0.
+    pub fn next(self, wall_ms: u64, class: Class, place: usize) -> Self {
+        let count = (Self::from_ms(wall_ms).0 >> 8).max((self.0 >> 8) + 1);
+        let class = u64::from(class == Class::Write) << 7;
+        Self(count << 8 | class | 127u64.saturating_sub(place as u64))
+    }
+}
+
+/// Breaks the tie between equal times: a write beats a delete.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    Delete,
+    Write,
 }
 
 /// A set of messages that holds a prefix of each origin's sequence.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "SmallVec<[Dot; 4]>")]
 pub struct Vector(SmallVec<[Dot; 4]>);
 
 impl Vector {
     pub fn get(&self, origin: OriginId) -> u64 {
         self.find(origin).map_or(0, |at| self.0[at].seq)
+    }
+
+    /// The last message of `origin` in the set; number 0 if there is none.
+    pub fn last(&self, origin: OriginId) -> Dot {
+        Dot { origin, seq: self.get(origin) }
     }
 
     pub fn contains(&self, dot: Dot) -> bool {
@@ -60,6 +91,35 @@ impl Vector {
         }
     }
 
+    pub fn merge(&mut self, other: &Vector) {
+        other.dots().for_each(|dot| self.include(dot));
+    }
+
+    pub fn remove(&mut self, origin: OriginId) {
+        if let Ok(at) = self.find(origin) {
+            self.0.remove(at);
+        }
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(Dot) -> bool) {
+        self.0.retain(|dot| keep(*dot));
+    }
+
+    /// The number of origins.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// How many of these messages `other` lacks.
+    pub fn count_beyond(&self, other: &Vector) -> u64 {
+        let lacking = self.dots().map(|dot| dot.seq.saturating_sub(other.get(dot.origin)));
+        lacking.fold(0, u64::saturating_add)
+    }
+
     pub fn covers(&self, other: &Vector) -> bool {
         other.dots().all(|dot| self.contains(dot))
     }
@@ -71,6 +131,23 @@ impl Vector {
 
     fn find(&self, origin: OriginId) -> Result<usize, usize> {
         self.0.binary_search_by_key(&origin, |dot| dot.origin)
+    }
+}
+
+impl FromIterator<Dot> for Vector {
+    fn from_iter<I: IntoIterator<Item = Dot>>(dots: I) -> Self {
+        let mut vector = Self::default();
+        dots.into_iter().for_each(|dot| vector.include(dot));
+        vector
+    }
+}
+
+impl TryFrom<SmallVec<[Dot; 4]>> for Vector {
+    type Error = &'static str;
+
+    fn try_from(dots: SmallVec<[Dot; 4]>) -> Result<Self, Self::Error> {
+        let ordered = dots.is_sorted_by(|one, next| one.origin < next.origin);
+        ordered.then_some(Self(dots)).ok_or("origins out of order")
     }
 }
 

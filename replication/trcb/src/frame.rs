@@ -1,0 +1,169 @@
+//! What crosses a link, apart from [messages](crate::envelope).
+//!
+//! The order of variants and fields is the wire format: add at the end, never reorder.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::agreement::Poll;
+use crate::envelope::append;
+use crate::roster::{Applicant, GroupId};
+use crate::{Dot, OriginId, Time, Vector};
+
+/// The first byte of every frame that is no message.
+const VERSION: u8 = 1;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Frame {
+    /// The first frame from each end.
+    Hello(Hello),
+    /// The last frame, if there is a reason to give.
+    Refuse(Reason),
+    /// The heartbeat of a link that carries no reports.
+    Ping,
+    Report(Box<Report>),
+    Poll(Poll),
+    /// Asks to be made a member and sent the state.
+    Apply(Applicant),
+    /// The parts of a state transfer are numbered from 0.
+    Part(u64, Part),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hello {
+    pub name: String,
+    pub process: Process,
+    /// The sender's number for the link. Of two links from one dialler, the later stays.
+    pub link: u64,
+    pub standing: Standing,
+}
+
+/// Tells apart two holders of one name; the earlier keeps it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Process {
+    pub started_ms: u64,
+    pub id: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Standing {
+    /// Knows of no group, and may found one.
+    Fresh,
+    /// Is on its way into a group that exists.
+    Joining,
+    Member(Box<Credentials>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Credentials {
+    pub group: GroupId,
+    pub branch: Time,
+    pub epoch: u64,
+    pub has_left: bool,
+    pub names: Vec<String>,
+    pub origin: OriginId,
+    /// The origin that this one succeeded or was sponsored by, then that one's, and so on.
+    pub ancestors: Vec<OriginId>,
+    pub applied: Vector,
+    /// How many messages have ever become stable there.
+    pub stable_count: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Reason {
+    /// The receiver is no member any more, and must return by state transfer.
+    Removed { epoch: u64 },
+    /// Another process holds the receiver's name.
+    Duplicate,
+}
+
+/// The heartbeat between members. Each report stands alone, so any may be lost.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub own: Progress,
+    /// The progress of members that the receiver has no link to.
+    pub relayed: Vec<Progress>,
+
+    /// The origins to send on this link, each with the last message that need not be.
+    pub wants: Vec<Dot>,
+    /// Rises to have sending start over from `wants`.
+    pub round: u64,
+    /// The receiver's round that `sent` belongs to.
+    pub serving_round: u64,
+    /// The last message sent of each wanted origin.
+    pub sent: Vec<Dot>,
+    /// Wanted messages that the sender has applied but does not hold.
+    pub lacks: Vec<Dot>,
+    /// Asks for a report now, and for one after each delivery for a while.
+    pub urgent: bool,
+    pub echo: Option<Echo>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Progress {
+    pub origin: OriginId,
+    /// Rises with each report from the origin.
+    pub serial: u64,
+    pub wall_ms: u64,
+    pub applied: Vector,
+    /// `None` if it equals `applied`.
+    pub durable: Option<Vector>,
+    /// The members that the origin has no link to.
+    pub unlinked: Vec<OriginId>,
+}
+
+/// Answers the last report, which shows that its receiver lives and how its clock is set.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Echo {
+    pub serial: u64,
+    pub wall_ms: u64,
+    pub held_ms: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Part {
+    /// The donor's [`State`](crate::record::State).
+    State(Bytes),
+    Chunk(Bytes),
+    /// An unstable message that the state includes, for the joiner to relay.
+    Message(Bytes),
+    End,
+}
+
+/// Why bytes are no frame.
+#[derive(Debug, thiserror::Error)]
+pub enum Unreadable {
+    #[error("it speaks version {0} of the peer protocol, and this release speaks {VERSION}")]
+    Version(u8),
+    #[error("it sent a malformed frame")]
+    Malformed,
+}
+
+impl Frame {
+    pub fn encode(&self) -> Bytes {
+        append(vec![VERSION], self).into()
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, Unreadable> {
+        match bytes {
+            [VERSION, rest @ ..] => postcard::from_bytes(rest).map_err(|_| Unreadable::Malformed),
+            [version @ ..0x80, ..] => Err(Unreadable::Version(*version)),
+            _ => Err(Unreadable::Malformed),
+        }
+    }
+}
+
+impl Hello {
+    pub fn credentials(&self) -> Option<&Credentials> {
+        match &self.standing {
+            Standing::Member(credentials) => Some(credentials),
+            Standing::Fresh | Standing::Joining => None,
+        }
+    }
+}
+
+impl Progress {
+    pub fn durable(&self) -> &Vector {
+        self.durable.as_ref().unwrap_or(&self.applied)
+    }
+}

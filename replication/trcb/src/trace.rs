@@ -1,0 +1,69 @@
+//! The events that a causality checker needs, in the order in which they happen at one node.
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use crate::{Dot, OriginId, Time, Vector};
+
+/// Replaying the log is not traced: what it recovers is the `base` of the next `Start`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Trace {
+    /// The node goes on as a new origin that has delivered `base`, and all of every origin that it
+    /// has forgotten. Follows each start, state transfer and departure.
+    Start {
+        member: String,
+        origin: OriginId,
+        base: Vector,
+    },
+    /// Also delivers the message here.
+    Send {
+        dot: Dot,
+        context: Vector,
+        time: Time,
+        /// The application's payload; empty for the protocol's own messages.
+        #[serde(skip)]
+        payload: Bytes,
+    },
+    /// `past` is what the message's tag claims.
+    Deliver {
+        dot: Dot,
+        past: Vector,
+    },
+    Stable {
+        stable: Vector,
+    },
+    Admit {
+        member: String,
+        origin: OriginId,
+    },
+    /// The origin restarted, left or was removed. Its last messages may still be relayed.
+    Close {
+        origin: OriginId,
+    },
+    /// All messages of the origin are stable, and no later event names it.
+    Forget {
+        last: Dot,
+    },
+    /// Events were lost because nobody took them.
+    Overflow,
+}
+
+const CAPACITY: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct Tracer {
+    pub is_on: bool,
+    pub events: Vec<Trace>,
+}
+
+impl Tracer {
+    pub fn note(&mut self, event: impl FnOnce() -> Trace) {
+        match self.events.len() {
+            _ if !self.is_on => {}
+            ..CAPACITY => self.events.push(event()),
+            CAPACITY => self.events.push(Trace::Overflow),
+            _ => {}
+        }
+    }
+}
