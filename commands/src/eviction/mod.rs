@@ -10,7 +10,6 @@ use causeway_polog::{Action, DATABASES, Reach};
 
 use self::census::Census;
 use self::victims::Pool;
-use crate::expiry::lone::Lone as _;
 use crate::settings::MaxmemoryPolicy;
 use crate::{Event, View, Writer};
 

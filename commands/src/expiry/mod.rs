@@ -1,6 +1,5 @@
 //! The deadlines of keys: the commands that set and show them, and reclaiming what has expired.
 
-pub(crate) mod lone;
 mod reclaim;
 mod time;
 

@@ -8,7 +8,6 @@ use causeway_polog::value::Value;
 use causeway_polog::{Action, DATABASES, Reach, SYSTEM_DB};
 
 use crate::data::hash::forget_field;
-use crate::expiry::lone::Lone as _;
 use crate::{Event, Writer};
 
 /// Keys and fields removed from one database in one call.
