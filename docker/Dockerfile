@@ -28,5 +28,7 @@ WORKDIR /data
 VOLUME /data
 ENV CAUSEWAY_BIND="* -::*" CAUSEWAY_DIR=/data
 EXPOSE 6379
-HEALTHCHECK --interval=5s --timeout=5s --start-period=60s CMD ["causeway", "status"]
+HEALTHCHECK --interval=5s --timeout=5s --start-period=60s \
+    CMD [ -z "$CAUSEWAY_REQUIREPASS" ] || export REDISCLI_AUTH="$CAUSEWAY_REQUIREPASS"; \
+    exec causeway status --port "${CAUSEWAY_PORT:-6379}"
 ENTRYPOINT ["causeway"]

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod flags;
+mod status;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -41,6 +42,8 @@ const AFTER_HELP: &str = "Every setting is also a line in FILE.conf, and a varia
 enum Command {
     /// Runs a local group in one terminal
     Cluster(cluster::ClusterArgs),
+    /// Prints the group as one member sees it; fails unless that member serves data
+    Status(migrate::client::ServerArgs),
     /// Loads a Redis RDB file into a running group
     Import(migrate::ImportArgs),
     /// Writes a running member's data as an RDB file that Redis 7.0 loads
@@ -72,6 +75,7 @@ fn dispatch(matches: &ArgMatches) -> Result<ExitCode> {
     match cli.command {
         None => serve(&cli, matches)?,
         Some(Command::Cluster(args)) => cluster::run(&args)?,
+        Some(Command::Status(server)) => return status::run(&server),
         Some(Command::Import(args)) => migrate::import(&args)?,
         Some(Command::Export(args)) => migrate::export(&args)?,
         Some(Command::Completions { shell }) => {

@@ -25,7 +25,11 @@ pub(crate) fn rewrite(text: &str, old: &Settings, new: &Settings) -> String {
     let setting_of = |line: &str| Setting::find(line.split_whitespace().next()?);
     let kept = text.lines().filter(|line| setting_of(line).filter(is_changed).is_none());
     let added = Setting::all().filter(is_changed).map(|setting| match setting.get(new) {
-        list if setting.is(Traits::LIST) && !list.is_empty() => format!("{} {list}", setting.name),
+        list if setting.is(Traits::LIST) && !list.is_empty() => {
+            let lines: Vec<_> =
+                list.lines().map(|line| format!("{} {line}", setting.name)).collect();
+            lines.join("\n")
+        }
         value => words::join(&[setting.name, &value]),
     });
     kept.map(String::from).chain(added).map(|line| line + "\n").collect()

@@ -29,7 +29,7 @@ const MAX_GUEST_UNSENT_BYTES: usize = 16 << 10;
 const FAREWELL: Duration = Duration::from_secs(5);
 const LINGER: Duration = Duration::from_millis(250);
 
-pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
 
 struct Connection<S> {
@@ -215,7 +215,7 @@ fn withdraw_replies(session: &mut Session, error: &Error) {
 }
 
 /// Closing a socket with unread input resets it, which can destroy the last reply on its way.
-pub(super) async fn hang_up(mut stream: impl Stream) {
+pub(crate) async fn hang_up(mut stream: impl Stream) {
     let linger = async {
         stream.shutdown().await?;
         tokio::io::copy(&mut stream, &mut tokio::io::sink()).await

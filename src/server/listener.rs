@@ -63,7 +63,7 @@ impl Listeners {
             }
         }
         for listener in self.http {
-            drop(listener);
+            tokio::spawn(crate::http::serve(shared.clone(), listener));
         }
         let (listener, file) = self.unix?;
         tokio::spawn(accept_unix(shared.clone(), listener, format!("{}:0", file.0.display())));

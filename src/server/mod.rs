@@ -21,6 +21,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use causeway_commands::settings::Settings;
+pub(crate) use connection::hang_up;
 pub use shared::{ReadGuard, Shared, WriteGuard};
 use tokio::runtime::{Builder, Runtime};
 

@@ -8,7 +8,9 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc;
 use std::task::Poll;
 
+use anyhow::anyhow;
 use causeway_commands::engine::Engine;
+use causeway_commands::replica::{Level, Notice};
 
 use super::shared::LOCK_PATIENCE;
 use super::{Shared, memory};
@@ -19,12 +21,36 @@ pub(super) type Garbage = Box<dyn Send>;
 impl Shared {
     /// Ends every exclusive section but a client's.
     pub(super) fn publish(&self, engine: &mut Engine) {
+        if let Some(store) = engine.replica_io().take_replaced() {
+            engine.keyspace_replaced();
+            self.discard(store);
+        }
+        let replica = engine.replica_io();
+        let garbage = replica.store_mut().take_garbage();
+        if !garbage.is_empty() {
+            self.discard(garbage);
+        }
+        replica.take_notices().into_iter().for_each(|notice| self.report(notice));
         self.unpublished.store(false, Ordering::Release);
+    }
+
+    fn discard(&self, garbage: impl Send + 'static) {
+        let _ = self.garbage.send(Box::new(garbage));
+    }
+
+    fn report(&self, Notice { level, text }: Notice) {
+        // It may hold names that peers have sent.
+        let text = text.replace(char::is_control, "?");
+        match level {
+            Level::Info => tracing::info!("{text}"),
+            Level::Warning => tracing::warn!("{text}"),
+            Level::Fatal => self.fail(anyhow!(text)),
+        }
     }
 
     /// Ends a client's exclusive section, and says whether it left anything to publish.
     pub(super) fn defer_publishing(&self, engine: &Engine) -> bool {
-        let is_due = !engine.replica().is_alone();
+        let is_due = engine.replica().has_log() || engine.replica().has_output();
         if is_due {
             self.unpublished.store(true, Ordering::Release);
         }

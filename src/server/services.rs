@@ -23,13 +23,22 @@ pub(super) async fn run(shared: Arc<Shared>, mut tasks: Tasks) {
 
 /// Recovers the data, then runs the links. Until then clients are answered `-LOADING`.
 async fn start(shared: &Arc<Shared>) -> Result<()> {
+    shared.write_async().await.with_replica(|replica, _| replica.start(shared.now_ms()))?;
     tracing::info!("ready to accept connections");
     Ok(())
 }
 
 async fn tick(shared: Arc<Shared>) {
     while !shared.is_stopping() {
-        let has_more = shared.write_async().await.tick();
+        let has_more = {
+            let mut engine = shared.write_async().await;
+            let backlog_limit = engine.settings().mesh_backlog_limit;
+            engine.replica_io().set_backlog_limit(backlog_limit);
+            let now_ms = shared.now_ms();
+            engine
+                .with_replica(|replica, observe| replica.advance(now_ms, &mut |op, _| observe(op)))
+                | engine.tick()
+        };
         if has_more { tokio::task::yield_now().await } else { sleep(TICK).await }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use causeway_commands::engine::{Engine, Host, Lobby};
-use causeway_commands::replica::Replica;
+use causeway_commands::replica::{self, Replica};
 use causeway_commands::request::Limits;
 use causeway_commands::settings::Settings;
 use causeway_trcb::OriginId;
@@ -66,8 +66,17 @@ impl Shared {
         let tls = Tls::load(settings)?;
         let address = settings.advertise.clone().unwrap_or_else(|| own_address(settings));
         let name = settings.name.clone().unwrap_or_else(|| address.clone());
+        let replica_config = replica::Config {
+            name: name.clone(),
+            name_is_default: settings.name.is_none(),
+            address: address.clone(),
+            has_peers: !settings.peers.is_empty(),
+            logged: settings.appendonly,
+            backlog_limit: settings.mesh_backlog_limit,
+            ..Default::default()
+        };
         let seed = [random()?, random()?, random()?, random()?];
-        let replica = Replica::lone(OriginId(random()?), seed);
+        let replica = Replica::new(replica_config, OriginId(random()?), seed);
         let (process, tasks) = Process::new(config);
         let mut engine = Engine::new(replica, settings.clone(), process.clone(), random()?);
         engine

@@ -1,0 +1,61 @@
+//! `causeway status`: MESH STATUS as a table.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, bail};
+
+use crate::migrate::client::{Frame, ServerArgs, bulk};
+
+/// A field of a member's line, and its heading.
+const COLUMNS: [(&str, &str); 7] = [
+    ("member", "MEMBER"),
+    ("address", "ADDRESS"),
+    ("link", "LINK"),
+    ("lag", "LAG"),
+    ("silent_ms", "SILENT MS"),
+    ("clock_offset_ms", "CLOCK OFFSET MS"),
+    ("holds_stability", "HOLDS STABILITY"),
+];
+
+/// Succeeds if the member serves data, whatever the state of its peers.
+pub(super) fn run(server: &ServerArgs) -> Result<ExitCode> {
+    let Frame::Array(lines) = server.connect()?.call(&["MESH", "STATUS"])? else {
+        bail!("the server's MESH STATUS is not a list");
+    };
+    let lines = lines.into_iter().map(|line| Ok(printable(&bulk(line)?)));
+    let lines: Vec<String> = lines.collect::<Result<_>>()?;
+    let (own, rest) = lines.split_first().context("the server's MESH STATUS is empty")?;
+    let (members, notes): (Vec<_>, Vec<_>) = rest.iter().partition(|it| it.starts_with("member="));
+
+    let mut out = std::io::stdout().lock();
+    for line in [own].into_iter().chain(notes) {
+        writeln!(out, "{line}")?;
+    }
+    write!(out, "\n{}", table(&members))?;
+    let serves = fields(own).get("state") == Some(&"member");
+    Ok(if serves { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn table(members: &[&String]) -> String {
+    let mut rows = vec![COLUMNS.map(|(_, heading)| heading)];
+    for fields in members.iter().map(|line| fields(line)) {
+        rows.push(COLUMNS.map(|(name, _)| fields.get(name).copied().unwrap_or("unknown")));
+    }
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let line = |row: &[&str; COLUMNS.len()]| {
+        let pad = |(column, cell)| format!("{cell:0$}  ", width(column).unwrap_or(0));
+        row.iter().enumerate().map(pad).collect::<String>().trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}
+
+fn fields(line: &str) -> BTreeMap<&str, &str> {
+    line.split(' ').filter_map(|field| field.split_once('=')).collect()
+}
+
+/// Keeps a name from steering the terminal.
+fn printable(text: &[u8]) -> String {
+    String::from_utf8_lossy(text).replace(char::is_control, "?")
+}

@@ -1,0 +1,56 @@
+//! The numbers that the metrics and the status page show, read from INFO so that all three agree.
+
+use std::collections::BTreeMap;
+
+use causeway_commands::engine::Engine;
+
+/// A field of INFO, its metric's name, and its meaning.
+type Row = (&'static str, &'static str, &'static str);
+
+pub(super) const GAUGES: &[Row] = &[
+    ("uptime_in_seconds", "uptime_seconds", "Time since the start"),
+    ("loading", "loading", "1 while loading or joining"),
+    ("keys", "keys", "Keys in all databases"),
+    ("connected_clients", "clients", "Connected clients"),
+    ("blocked_clients", "blocked_clients", "Clients in a blocking command"),
+    ("used_memory", "memory_used_bytes", "Memory allocated"),
+    ("used_memory_rss", "memory_resident_bytes", "Resident memory"),
+    ("maxmemory", "memory_limit_bytes", "maxmemory; 0 is no limit"),
+    ("writes_refused", "writes_refused", "1 while a full disk or backlog refuses writes"),
+    ("mesh_members", "mesh_members", "Members, counting this one"),
+    ("mesh_connected", "mesh_connected", "Peers with a link"),
+    ("mesh_backlog_bytes", "mesh_backlog_bytes", "What counts toward mesh-backlog-limit"),
+    ("polog_entries", "polog_entries", "Operations kept until they are stable"),
+    ("polog_bytes", "polog_bytes", "Memory of the POLog"),
+];
+
+pub(super) const COUNTERS: &[Row] = &[
+    ("total_commands_processed", "commands", "Commands run"),
+    ("total_error_replies", "errors", "Error replies"),
+    ("total_connections_received", "connections", "Clients accepted"),
+    ("rejected_connections", "rejected_connections", "Clients turned away"),
+    ("total_net_input_bytes", "client_received_bytes", "Bytes from clients"),
+    ("total_net_output_bytes", "client_sent_bytes", "Bytes to clients"),
+    ("keyspace_hits", "keyspace_hits", "Reads that found their key"),
+    ("keyspace_misses", "keyspace_misses", "Reads that did not"),
+    ("expired_keys", "expired_keys", "Keys reclaimed after their deadline"),
+    ("evicted_keys", "evicted_keys", "Keys evicted at maxmemory"),
+    ("mesh_received_bytes", "mesh_received_bytes", "Bytes from peers"),
+    ("mesh_sent_bytes", "mesh_sent_bytes", "Bytes to peers"),
+    ("mesh_full_syncs", "mesh_full_syncs", "State transfers received"),
+    ("conflicts", "conflicts", "Writes that lost to a concurrent one"),
+];
+
+/// Every gauge and counter, by its metric's name.
+pub(super) fn read(engine: &Engine) -> BTreeMap<&'static str, u64> {
+    let info = engine.info(&["default"]);
+    let lines = || info.lines().filter_map(|line| line.split_once(':'));
+    let mut fields: BTreeMap<&str, u64> =
+        lines().filter_map(|(field, value)| Some((field, value.parse().ok()?))).collect();
+    let keys_in = |value: &str| value.strip_prefix("keys=")?.split(',').next()?.parse::<u64>().ok();
+    fields.insert("keys", lines().filter_map(|(_, value)| keys_in(value)).sum());
+    fields.insert("conflicts", engine.replica().store().conflicts().total());
+    fields.insert("writes_refused", engine.write_refusal().is_some().into());
+    let rows = GAUGES.iter().chain(COUNTERS);
+    rows.filter_map(|&(field, name, _)| Some((name, *fields.get(field)?))).collect()
+}
