@@ -111,7 +111,10 @@ impl<S: Stream> Connection<S> {
                         }
                     }
                 }
-                Event::Mail(next) => (next, false),
+                Event::Mail(next) => {
+                    self.shared.let_sender_finish().await;
+                    (next, false)
+                }
                 Event::Fault(fault) => {
                     tracing::debug!(%fault, "closing a client");
                     client.session.reply.error(&fault.into());

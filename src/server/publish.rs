@@ -57,6 +57,13 @@ impl Shared {
         is_due
     }
 
+    /// Mail is posted under the lock, before the write that caused it is marked or published.
+    pub(super) async fn let_sender_finish(&self) {
+        while self.engine.try_read_for(self.patience()).is_none() && !self.lobby.is_busy() {
+            tokio::time::sleep(LOCK_PATIENCE).await;
+        }
+    }
+
     /// Waits until the log holds all that a reply made so far can show.
     pub(super) async fn commit(&self) -> causeway_commands::Result {
         if self.unpublished.load(Ordering::Acquire) {
