@@ -131,6 +131,9 @@ fn memory(engine: &Engine, info: &mut Info) {
     info.field("maxmemory_policy", engine.settings.maxmemory_policy.name());
     info.field("mem_clients_normal", memory.clients);
     info.field("mem_not_counted_for_evict", 0);
+    for (name, figure) in engine.parts.scripting.figures(engine.replica.store()) {
+        info.field(name, figure);
+    }
 }
 
 fn persistence(engine: &Engine, info: &mut Info) {

@@ -28,7 +28,7 @@ const fn module(name: &'static str, arity: i8) -> Command {
 
 pub const COMMANDS: &[Command] = &[
     cluster("asking", 1),
-    cluster("cluster", -2),
+    cluster("cluster", -2).flags(Flags::NO_SCRIPT),
     cluster("readonly", 1),
     cluster("readwrite", 1),
     replication("failover", -1),

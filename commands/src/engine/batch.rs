@@ -89,8 +89,9 @@ impl Engine {
             let args = Args::new(words, row.name_len());
             if let Err(error) = read(self.view(&call, session.db), args, &mut reply) {
                 reply.replace_with_error(mark, &error);
+                self.stats().count_failure(row, error.text().as_bytes());
             }
-            self.account(&mut meter, &session.client, row, words, started_us, &reply.bytes[mark..]);
+            self.account(&mut meter, &session.client, row, words, started_us);
             progress.done += 1;
         }
 

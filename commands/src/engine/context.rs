@@ -24,6 +24,8 @@ pub struct Context<'a> {
     pub(super) meter: Meter,
     /// As found before the current top-level command.
     pub(super) out_of_memory: bool,
+    /// The latest error of a script's command, which is not counted again if it ends the script.
+    pub(super) script_error: Option<Error>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,7 +45,15 @@ pub struct ScriptRules {
 impl<'a> Context<'a> {
     pub(crate) fn new(engine: &'a mut Engine, session: &'a mut Session) -> Self {
         let (meter, frame) = (Meter::start(engine.host.now_us()), session.call());
-        Self { engine, session, frame, nesting: Nesting::TopLevel, meter, out_of_memory: false }
+        Self {
+            engine,
+            session,
+            frame,
+            nesting: Nesting::TopLevel,
+            meter,
+            out_of_memory: false,
+            script_error: None,
+        }
     }
 
     /// Ends the batch. Returns the time.
@@ -163,17 +173,19 @@ impl<'a> Context<'a> {
 
     /// Runs a command for a script. After an error nothing is left in `reply`.
     pub fn call(&mut self, words: &[&[u8]], rules: ScriptRules, reply: &mut Reply) -> Result {
-        let request = Request::new(words);
-        let row = self.admit_from_script(&request, rules).inspect_err(|error| {
+        let (request, mark) = (Request::new(words), reply.bytes.len());
+        let admitted = self.admit_from_script(&request, rules).inspect_err(|error| {
             self.engine.stats().count_error(error.text().as_bytes());
             request.row.inspect(|row| self.engine.stats().command(row).rejected.add(1));
-        })?;
-        let mark = reply.bytes.len();
+        });
         let outer = mem::replace(&mut self.nesting, Nesting::Script);
         self.meter.now_us = self.engine.host.now_us();
-        let result = self.invoke(row, words, reply);
+        let result = admitted.and_then(|row| self.invoke(row, words, reply));
         self.nesting = outer;
-        result.inspect_err(|_| reply.bytes.truncate(mark))
+        result.inspect_err(|error| {
+            reply.bytes.truncate(mark);
+            self.script_error = Some(error.clone());
+        })
     }
 
     fn admit_from_script(&self, request: &Request, rules: ScriptRules) -> Result<&'static Row> {

@@ -5,7 +5,7 @@ use super::{Context, Engine, Nesting, Request, own_words};
 use crate::audience::Waiter;
 use crate::keyspace::Wait;
 use crate::session::{Client, Replies, connection};
-use crate::table::{Flags, Handler, Row};
+use crate::table::{Categories, Flags, Handler, Row};
 use crate::{Args, Reply, Result};
 
 impl Context<'_> {
@@ -83,8 +83,10 @@ impl Context<'_> {
             self.frame.hits.take();
             self.frame.misses.take();
         }
-        let (client, output) = (&self.session.client, &reply.bytes[mark..]);
-        self.engine.account(&mut self.meter, client, row, words, started_us, output);
+        if let [b'-', error @ ..] = &reply.bytes[mark..] {
+            self.count_failure(row, error);
+        }
+        self.engine.account(&mut self.meter, &self.session.client, row, words, started_us);
         result
     }
 
@@ -124,6 +126,18 @@ impl Context<'_> {
         });
     }
 
+    #[cold]
+    fn count_failure(&mut self, row: &Row, error: &[u8]) {
+        let cause =
+            self.script_error.take().filter(|_| row.categories.contains(Categories::SCRIPTING));
+        match cause {
+            Some(cause) if error.starts_with(cause.text().as_bytes()) => {
+                self.engine.stats().command(row).failed.add(1)
+            }
+            _ => self.engine.stats().count_failure(row, error),
+        }
+    }
+
     fn after_read(&mut self, row: &Row, words: &[&[u8]]) {
         let missed = self.frame.misses.get() > 0;
         self.meter.count_lookups(&self.frame);
@@ -151,14 +165,10 @@ impl Engine {
         row: &'static Row,
         words: &[&[u8]],
         started_us: u64,
-        output: &[u8],
     ) {
         meter.now_us = self.host.now_us();
         let elapsed_us = meter.now_us.saturating_sub(started_us);
         meter.count(self.stats(), row, elapsed_us);
-        if let [b'-', error @ ..] = output {
-            self.stats().count_failure(row, error);
-        }
         let is_slow = u64::try_from(self.settings.slowlog_log_slower_than_us)
             .is_ok_and(|threshold_us| elapsed_us >= threshold_us);
         if is_slow && row.name != "exec" {
