@@ -118,6 +118,9 @@ impl<T> Graph<T> {
     /// Adds a message to the DAG and returns its causal past.
     pub fn deliver(&mut self, message: &Message<T>) -> &Vector {
         let Message { dot, context, opaque, .. } = message;
+        if let Some(lane) = self.lanes.get_mut(&dot.origin).filter(|_| dot.origin == self.own) {
+            lane.seen.clone_from(&self.delivered);
+        }
         self.delivered.include(*dot);
         if self.stable.contains(dot.previous()) {
             self.rising.insert(dot.origin);
