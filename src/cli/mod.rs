@@ -12,7 +12,7 @@ use anyhow::Result;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 
 use crate::config::Config;
-use crate::{migrate, server};
+use crate::{check, migrate, server};
 
 /// A Redis-compatible server with many masters
 #[derive(Parser)]
@@ -48,6 +48,8 @@ enum Command {
     Import(migrate::ImportArgs),
     /// Writes a running member's data as an RDB file that Redis 7.0 loads
     Export(migrate::ExportArgs),
+    /// Checks members' traces or clients' histories for causal consistency
+    Check(check::CheckArgs),
     /// Prints the completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -78,6 +80,7 @@ fn dispatch(matches: &ArgMatches) -> Result<ExitCode> {
         Some(Command::Status(server)) => return status::run(&server),
         Some(Command::Import(args)) => migrate::import(&args)?,
         Some(Command::Export(args)) => migrate::export(&args)?,
+        Some(Command::Check(args)) => check::run(args)?,
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command(), "causeway", &mut script);
