@@ -18,6 +18,7 @@ pub(crate) use blocked::{Turn, Waiter};
 pub(crate) use channels::Scope;
 
 use crate::Event;
+use crate::inspection::Verifier;
 use crate::session::ClientId;
 use crate::settings::Settings;
 
@@ -25,6 +26,7 @@ use crate::settings::Settings;
 pub(crate) mod topic {
     pub const CHANNEL: u8 = 0;
     pub const SHARD_CHANNEL: u8 = 1;
+    pub const VERIFY: u8 = 7;
 }
 
 #[derive(Default)]
@@ -34,6 +36,7 @@ pub struct Audience {
     pub(crate) monitors: monitors::Monitors,
     pub(crate) tracking: tracking::Tracking,
     pub(crate) watches: watches::Watches,
+    pub(crate) verifier: Verifier,
     pub(crate) counts: EventCounts,
     pub(crate) changes: u64,
 }
@@ -50,6 +53,7 @@ impl Audience {
     /// Called after each operation is applied, local or delivered.
     #[inline]
     pub fn observe(&mut self, op: &Op, settings: &Settings) {
+        self.verifier.observe(op);
         match op.action {
             Action::Event(code) if op.db != SYSTEM_DB => {
                 if let Some(event) = Event::from_code(code) {

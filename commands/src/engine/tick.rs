@@ -43,7 +43,8 @@ impl Engine {
             self.sweep_clients(now_ms);
         }
         eviction::tick(self.view(&Call { now_ms, ..Call::default() }, 0));
-        let has_more = self.reclaim(now_ms) | (self.make_room(now_ms) == Room::Evicting);
+        let has_more =
+            self.reclaim(now_ms) | (self.make_room(now_ms) == Room::Evicting) | self.verify(now_ms);
         self.attend_to_all();
         has_more
     }

@@ -9,7 +9,7 @@ pub use status::info;
 
 use crate::replica::Refusal;
 use crate::table::{Command, Flags};
-use crate::{Args, Error, Result};
+use crate::{Args, Error, Result, inspection};
 
 const WAITS: Flags = Flags::NO_SCRIPT.union(Flags::BLOCKING);
 /// These may send a message of their own, which would split a transaction's.
@@ -60,6 +60,11 @@ const SUBCOMMANDS: &[Command] = &[
     Command::control("forget", -3, membership::forget)
         .flags(CHANGES_GROUP)
         .summary("member [FORCE]: removes a member that is down; FORCE needs no majority."),
+    inspection::VALUES,
+    inspection::INSPECT,
+    inspection::CONFLICTS,
+    inspection::VERIFY,
+    inspection::REPAIR,
 ];
 
 impl From<Refusal> for Error {

@@ -18,13 +18,8 @@ pub enum Unstable<'a> {
 }
 
 impl Store {
-    /// Calls `visit` in no particular order, until it returns false.
-    pub fn inspect<'a>(
-        &'a self,
-        db: u8,
-        key: &[u8],
-        mut visit: impl FnMut(Stamp, Unstable<'a>) -> bool,
-    ) {
+    /// Calls `visit` in no particular order.
+    pub fn inspect<'a>(&'a self, db: u8, key: &[u8], mut visit: impl FnMut(Stamp, Unstable<'a>)) {
         let log = &self.logs[usize::from(db)];
         let mut cuts = vec![(log.flushed.unwrap_or_default(), Unstable::Flush)];
         let mut merging = None;
@@ -52,6 +47,6 @@ impl Store {
             cell.writes().map(|write| (write.stamp, Unstable::Write(id.cell(), write.change())))
         });
         let cuts = cuts.into_iter().filter(|(stamp, _)| *stamp != Stamp::default());
-        cuts.chain(revocations).chain(writes).all(|(stamp, what)| visit(stamp, what));
+        cuts.chain(revocations).chain(writes).for_each(|(stamp, what)| visit(stamp, what));
     }
 }

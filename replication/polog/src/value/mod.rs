@@ -2,7 +2,6 @@
 
 pub mod hash;
 pub mod list;
-mod plain;
 mod ranked;
 pub mod set;
 pub mod sorted_set;
