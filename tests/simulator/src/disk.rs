@@ -1,0 +1,101 @@
+//! A node's log and snapshot, with the part that power loss may take.
+
+use bytes::Bytes;
+use causeway_commands::replica::{Corrupt, Fetch, LogMark, Replica, Vector, record_dot};
+use fastrand::Rng;
+
+#[derive(Clone, Default)]
+pub struct Disk {
+    records: Vec<Bytes>,
+    synced: usize,
+    snapshot: Option<Snapshot>,
+    /// These two die with the process.
+    unfinished: Option<Snapshot>,
+    unsynced_mark: Option<LogMark>,
+}
+
+#[derive(Clone)]
+struct Snapshot {
+    metadata: Vec<u8>,
+    chunks: Vec<Vec<u8>>,
+    /// How many of the records it covers.
+    cut: usize,
+}
+
+impl Disk {
+    pub fn recover(&mut self, replica: &mut Replica) -> Result<(), Corrupt> {
+        (self.unfinished, self.unsynced_mark) = (None, None);
+        if let Some(snapshot) = &self.snapshot {
+            replica.load_checkpoint(&snapshot.metadata)?;
+            snapshot.chunks.iter().try_for_each(|chunk| replica.load_chunk(chunk))?;
+        }
+        let cut = self.snapshot.as_ref().map_or(0, |snapshot| snapshot.cut);
+        self.records[cut..].iter().try_for_each(|record| replica.replay(record))
+    }
+
+    pub fn write(&mut self, replica: &mut Replica) {
+        replica.take_replay();
+        if replica.has_log() {
+            self.unsynced_mark = Some(replica.take_log(&mut self.records));
+        }
+    }
+
+    pub fn sync(&mut self, replica: &mut Replica) {
+        if let Some(mark) = self.unsynced_mark.take() {
+            self.synced = self.records.len();
+            replica.log_synced(mark);
+        }
+    }
+
+    /// Unsynced records vanish from some point on. A torn one counts as vanished, as its checksum
+    /// fails.
+    pub fn lose_power(&mut self, random: &mut Rng) {
+        self.records.truncate(random.usize(self.synced..=self.records.len()));
+    }
+
+    pub fn is_synced(&self) -> bool {
+        self.synced == self.records.len()
+    }
+
+    pub fn serve_fetches(&self, replica: &mut Replica) {
+        while let Some(fetch @ Fetch { from, .. }) = replica.next_fetch() {
+            let mut next = from;
+            let is_next = |record: &&Bytes| {
+                let found = record_dot(record) == Some(next);
+                next.seq += u64::from(found);
+                found
+            };
+            replica.fetched(fetch, self.records.iter().filter(is_next).take(3).cloned().collect());
+        }
+    }
+
+    pub fn begin_snapshot(&mut self, replica: &mut Replica) {
+        if let Some(metadata) = replica.begin_snapshot() {
+            self.write(replica);
+            self.unfinished =
+                Some(Snapshot { metadata, chunks: Vec::new(), cut: self.records.len() });
+        }
+    }
+
+    /// Takes one chunk. After the last, installs the snapshot and trims the log behind it.
+    pub fn continue_snapshot(&mut self, replica: &mut Replica) {
+        let Some(mut snapshot) = self.unfinished.take() else { return };
+        match replica.snapshot_chunk() {
+            Ok(Some(chunk)) => {
+                snapshot.chunks.push(chunk);
+                self.unfinished = Some(snapshot);
+            }
+            Ok(None) => {
+                self.sync(replica);
+                let covered = self.records[..snapshot.cut].iter();
+                let trimmed = covered
+                    .take_while(|it| replica.may_trim(&Vector::from_iter(record_dot(it))))
+                    .count();
+                self.records.drain(..trimmed);
+                (self.synced, snapshot.cut) = (self.records.len(), snapshot.cut - trimmed);
+                self.snapshot = Some(snapshot);
+            }
+            Err(_) => {}
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! Holds each node to the causality checker and to the model.
+
+use std::collections::BTreeMap;
+
+use causeway_checkers::trace::Checker;
+use causeway_commands::replica::{Replica, Trace};
+
+use crate::data::{self, Data};
+use crate::model::Model;
+
+#[derive(Default)]
+pub struct Judge {
+    checker: Checker,
+    model: Model,
+    nodes: BTreeMap<usize, Expectation>,
+}
+
+#[derive(Default)]
+struct Expectation {
+    /// `None` when the messages held have changed.
+    data: Option<Data>,
+    /// At the last comparison. Compaction leaves no other trace.
+    polog_entries: usize,
+}
+
+impl Judge {
+    pub fn examine(
+        &mut self,
+        node: usize,
+        replica: &mut Replica,
+        is_verbose: bool,
+    ) -> Result<(), String> {
+        let expected = self.nodes.entry(node).or_default();
+        for event in replica.take_trace() {
+            if is_verbose {
+                eprintln!("    n{node}: {event:?}");
+            }
+            if let Trace::Send { dot, time, payload, .. } = &event {
+                self.model.record(*dot, *time, self.checker.delivered(node), payload);
+            }
+            self.checker.step(node, &event).map_err(|fault| fault.to_string())?;
+            if let Trace::Start { .. } | Trace::Send { .. } | Trace::Deliver { .. } = event {
+                expected.data = None;
+            }
+        }
+        let polog_entries = replica.store().polog_entries();
+        let has_open_batch = replica.last_dot() == replica.next_dot();
+        let is_unchanged = expected.data.is_some() && expected.polog_entries == polog_entries;
+        if replica.is_loading() || has_open_batch || is_unchanged {
+            return Ok(());
+        }
+        expected.polog_entries = polog_entries;
+        let data =
+            expected.data.get_or_insert_with(|| self.model.evaluate(&self.checker.delivered(node)));
+        data::compare(data, &data::of(replica.store()))
+            .map_err(|fault| format!("differs from the model {fault}"))
+    }
+}

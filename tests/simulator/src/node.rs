@@ -1,0 +1,93 @@
+//! One machine: its clock, its disk, and the production engine while it runs.
+
+use std::sync::Arc;
+
+use causeway_commands::engine::{Engine, ManualClock};
+use causeway_commands::replica::{Config, OriginId, Replica};
+use causeway_commands::session::{Endpoints, Session};
+use causeway_commands::settings::Settings;
+use fastrand::Rng;
+
+use crate::disk::Disk;
+use crate::plan::Setup;
+
+const EPOCH_MS: u64 = 1_800_000_000_000;
+
+pub struct Node {
+    pub name: String,
+    pub setup: Setup,
+    pub skew_ms: i64,
+    pub disk: Disk,
+    pub backup: Disk,
+    pub engine: Option<Engine>,
+    /// It has been asked to leave, so it may end outside the group.
+    pub may_leave: bool,
+    clock: Arc<ManualClock>,
+}
+
+impl Node {
+    pub fn new(index: usize, setup: Setup) -> Self {
+        let (disk, backup, clock) =
+            (Disk::default(), Disk::default(), Arc::new(ManualClock::new(EPOCH_MS)));
+        Self {
+            name: name_of(index),
+            setup,
+            skew_ms: 0,
+            disk,
+            backup,
+            engine: None,
+            may_leave: false,
+            clock,
+        }
+    }
+
+    /// Sets the wall clock for this moment of the run, and returns it.
+    pub fn read_clock(&self, now_ms: u64) -> u64 {
+        let wall_ms = (EPOCH_MS + now_ms).saturating_add_signed(self.skew_ms);
+        self.clock.set_ms(wall_ms);
+        wall_ms
+    }
+
+    pub fn start(
+        &mut self,
+        peers: Vec<String>,
+        now_ms: u64,
+        random: &mut Rng,
+    ) -> Result<(), String> {
+        let config = Config {
+            name: self.name.clone(),
+            address: self.name.clone(),
+            has_peers: !peers.is_empty(),
+            logged: self.setup.is_logged,
+            memory_window: self.setup.memory_window,
+            ..Config::default()
+        };
+        let mut replica = Replica::new(config, OriginId(random.u64(..)), [random.u64(..); 4]);
+        self.disk.recover(&mut replica).map_err(|fault| format!("cannot recover: {fault}"))?;
+        replica.set_tracing(true);
+        replica.start(self.read_clock(now_ms)).map_err(|fault| format!("cannot start: {fault}"))?;
+        replica.set_seeds(peers, true);
+        let mut settings = Settings::default();
+        settings.set("conflict-policy", &format!("* {}", self.setup.conflict_policy))?;
+        settings.set("coordinate-mode", self.setup.coordinate_mode)?;
+        self.engine = Some(Engine::new(replica, settings, self.clock.clone(), random.u64(..)));
+        Ok(())
+    }
+
+    pub fn replica(&self) -> Option<&Replica> {
+        self.engine.as_ref().map(Engine::replica)
+    }
+}
+
+pub fn connect(engine: &Engine) -> Session {
+    engine.lobby().connect(Endpoints { addr: String::new(), local_addr: String::new(), fd: 0 })
+}
+
+/// A node's name is also its address.
+pub fn name_of(index: usize) -> String {
+    format!("n{index}")
+}
+
+pub fn index_of(address: &str) -> Option<usize> {
+    address.strip_prefix('n')?.parse().ok()
+}

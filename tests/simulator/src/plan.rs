@@ -1,0 +1,176 @@
+//! What a seed decides. Steps carry their own random choices, so any can be dropped while shrinking.
+
+use fastrand::Rng;
+
+use crate::workload::Workload;
+
+/// The member that never loses its data or leaves, so that the group can always recover.
+pub const ANCHOR: usize = 0;
+const MOST_NODES: usize = 9;
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub seed: u64,
+    pub founders: usize,
+    /// The founders, then the nodes that may join.
+    pub nodes: Vec<Setup>,
+    pub weather: Weather,
+    pub workload: Workload,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Setup {
+    pub is_logged: bool,
+    /// Unstable messages beyond this many bytes are read back from the log.
+    pub memory_window: usize,
+    pub conflict_policy: &'static str,
+    pub coordinate_mode: &'static str,
+}
+
+/// What the network does to each frame. The chances are in a hundred.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Weather {
+    pub most_delay_ms: u64,
+    pub reorder: u8,
+    pub duplicate: u8,
+    pub lose: u8,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Step {
+    Command {
+        node: usize,
+        seed: u64,
+    },
+    /// A write that the ledger accounts for.
+    Deposit(usize),
+    Wait {
+        ms: u64,
+    },
+    /// Each node in the mask stops hearing each node outside it, and perhaps the reverse.
+    Partition {
+        mask: u16,
+        is_mutual: bool,
+    },
+    Cut(usize, usize),
+    Heal,
+    Skew {
+        node: usize,
+        ms: i64,
+    },
+    Snapshot(usize),
+    Backup(usize),
+    Stop(usize, Loss),
+    /// Restarts a node, or starts one that is to join.
+    Start(usize),
+    Leave(usize),
+    Forget {
+        node: usize,
+        member: usize,
+    },
+}
+
+/// What a node loses when it stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Loss {
+    Process,
+    Power,
+    Disk,
+    /// The disk is replaced with its last backup.
+    SinceBackup,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Fault {
+    Partitions,
+    Skew,
+    Kills,
+    PowerLoss,
+    DataLoss,
+    Joins,
+    Leaves,
+    Removals,
+}
+
+impl Plan {
+    pub fn draw(seed: u64) -> Self {
+        use Fault::*;
+        let random = &mut Rng::with_seed(seed);
+        let mut faults =
+            vec![Partitions, Partitions, Skew, Kills, PowerLoss, DataLoss, Joins, Leaves, Removals];
+        faults.retain(|_| random.u8(..3) == 0);
+        let size =
+            if random.u8(..8) == 0 { random.usize(5..=MOST_NODES) } else { random.usize(2..5) };
+        let founders = if faults.contains(&Joins) { random.usize(1..size) } else { size };
+        let (has_policies, is_mixed) = (random.u8(..3) == 0, random.u8(..4) == 0);
+        let setup = |node| Setup {
+            is_logged: node == ANCHOR || !is_mixed || random.bool(),
+            memory_window: [0, 400, 1 << 20][random.usize(..3)],
+            conflict_policy: ["lww", "add-wins", "remove-wins", "multi-value"]
+                [random.usize(..4) * usize::from(has_policies)],
+            coordinate_mode: ["off", "failover"][random.usize(..2)],
+        };
+        let nodes = (0..size).map(setup).collect();
+        let mut chance = || if random.u8(..4) == 0 { random.u8(1..10) } else { 0 };
+        let (reorder, duplicate, lose) = (chance(), chance(), chance());
+        let weather =
+            Weather { most_delay_ms: [1, 20, 150][random.usize(..3)], reorder, duplicate, lose };
+        let steps = (0..random.usize(20..140)).map(|_| Step::draw(random, size, &faults)).collect();
+        Self { seed, founders, nodes, weather, workload: Workload::draw(random), steps }
+    }
+
+    /// A founded group without logs, on a quick and faultless network.
+    pub fn calm(size: usize) -> Self {
+        let setup = Setup { conflict_policy: "lww", coordinate_mode: "off", ..Setup::default() };
+        Self {
+            founders: size,
+            nodes: vec![setup; size],
+            weather: Weather::default(),
+            steps: Vec::new(),
+            ..Self::draw(0)
+        }
+    }
+}
+
+impl Step {
+    fn draw(random: &mut Rng, size: usize, faults: &[Fault]) -> Self {
+        let node = random.usize(..size);
+        match random.u8(..100) {
+            0..45 => Step::Command { node, seed: random.u64(..) },
+            45..55 => Step::Deposit(node),
+            55..78 => Step::Wait { ms: [1, 3, 15, 80][random.usize(..4)] },
+            78..81 => Step::Wait { ms: [400, 1200, 6000][random.usize(..3)] },
+            81..84 => Step::Snapshot(node),
+            _ => match random.choice(faults) {
+                Some(&fault) => Self::fault(fault, random, size),
+                None => Step::Wait { ms: 1 },
+            },
+        }
+    }
+
+    fn fault(fault: Fault, random: &mut Rng, size: usize) -> Self {
+        let (node, other, mortal) =
+            (random.usize(..size), random.usize(..size), random.usize(1..size));
+        match (fault, random.u8(..6)) {
+            (Fault::Partitions, 0..2) => Step::Heal,
+            (Fault::Partitions, 2) => Step::Cut(node, other),
+            (Fault::Partitions, draw) => {
+                Step::Partition { mask: random.u16(..), is_mutual: draw > 3 }
+            }
+            (Fault::Skew, draw) => {
+                Step::Skew { node, ms: random.i64(-100..100) * if draw == 0 { 36_000 } else { 3 } }
+            }
+            (Fault::Kills, 0..2) => Step::Stop(node, Loss::Process),
+            (Fault::PowerLoss, 0..2) => Step::Stop(node, Loss::Power),
+            (Fault::DataLoss, 0) => Step::Backup(mortal),
+            (Fault::DataLoss, 1) => Step::Stop(mortal, Loss::Disk),
+            (Fault::DataLoss, 2) => Step::Stop(mortal, Loss::SinceBackup),
+            (Fault::Leaves, 0) => Step::Leave(mortal),
+            (Fault::Removals, 0..3) => Step::Forget { node, member: other },
+            (Fault::Removals, 3) => Step::Partition { mask: 1 << node, is_mutual: true },
+            (Fault::Removals, 4) => Step::Heal,
+            _ => Step::Start(node),
+        }
+    }
+}

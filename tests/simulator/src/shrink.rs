@@ -1,0 +1,57 @@
+//! Runs a seed, and reduces a failure to the fewest steps that still fail.
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use crate::plan::Plan;
+use crate::world::{Verdict, World};
+
+pub struct Failure {
+    seed: u64,
+    kept: Vec<usize>,
+    fault: String,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let Failure { seed, kept, fault } = self;
+        let kept: String = kept.iter().map(|step| format!(" {step}")).collect();
+        writeln!(formatter, "seed {seed}: {fault}")?;
+        write!(
+            formatter,
+            "  cargo run -p causeway-simulator -- --seed {seed} --verbose --steps{kept}"
+        )
+    }
+}
+
+/// Returns the world as the seed left it.
+pub fn run(seed: u64) -> Result<World, Failure> {
+    let plan = Plan::draw(seed);
+    let mut kept: Vec<usize> = (0..plan.steps.len()).collect();
+    let mut fault = match replay(&plan, &kept, false) {
+        Ok(world) => return Ok(world),
+        Err(fault) => fault,
+    };
+    let mut stride = kept.len();
+    while stride > 1 {
+        stride = stride.div_ceil(2);
+        let mut at = 0;
+        while at < kept.len() {
+            let fewer = [&kept[..at], &kept[kept.len().min(at + stride)..]].concat();
+            match replay(&plan, &fewer, false) {
+                Ok(_) => at += stride,
+                Err(other) => (kept, fault) = (fewer, other),
+            }
+        }
+    }
+    Err(Failure { seed, kept, fault })
+}
+
+/// Plays the steps with these indexes. A panic is a failure like any other.
+pub fn replay(plan: &Plan, kept: &[usize], is_verbose: bool) -> Verdict<World> {
+    let steps: Vec<_> = kept.iter().filter_map(|&at| plan.steps.get(at).copied()).collect();
+    let mut world = World::new(plan);
+    world.is_verbose = is_verbose;
+    catch_unwind(AssertUnwindSafe(|| world.play(&steps))).map_err(|_| "a node panicked")??;
+    Ok(world)
+}

@@ -1,0 +1,195 @@
+//! Runs the nodes: moves frames and records between them, their disks and the network.
+
+mod steps;
+
+use std::collections::BTreeSet;
+
+use causeway_commands::engine::Engine;
+use causeway_commands::replica::Level;
+use causeway_commands::session::Session;
+use fastrand::Rng;
+
+use crate::judge::Judge;
+use crate::ledger::Ledger;
+use crate::network::{End, Network, Packet};
+use crate::node::{self, Node};
+use crate::plan::Plan;
+use crate::workload::Workload;
+
+/// The first thing that went wrong.
+pub type Verdict<T = ()> = Result<T, String>;
+
+pub struct World {
+    /// Prints each step, event and notice.
+    pub is_verbose: bool,
+    /// The commands that have issued an operation, by their names in the command table.
+    pub writers: BTreeSet<&'static str>,
+    now_ms: u64,
+    nodes: Vec<Node>,
+    founders: usize,
+    network: Network,
+    workload: Workload,
+    /// `None` when a test changes data behind the model's back.
+    judge: Option<Judge>,
+    ledger: Ledger,
+    random: Rng,
+}
+
+impl World {
+    pub fn new(plan: &Plan) -> Self {
+        let mut random = Rng::with_seed(plan.seed);
+        Self {
+            is_verbose: false,
+            writers: BTreeSet::new(),
+            now_ms: 0,
+            nodes: plan
+                .nodes
+                .iter()
+                .cloned()
+                .enumerate()
+                .map(|(index, setup)| Node::new(index, setup))
+                .collect(),
+            founders: plan.founders,
+            network: Network::new(plan.weather, random.fork()),
+            workload: plan.workload.clone(),
+            judge: Some(Judge::default()),
+            ledger: Ledger::default(),
+            random,
+        }
+    }
+
+    pub fn dismiss_judge(&mut self) {
+        self.judge = None;
+    }
+
+    /// # Panics
+    /// If the node is down.
+    pub fn engine(&mut self, node: usize) -> &mut Engine {
+        self.nodes[node].read_clock(self.now_ms);
+        self.nodes[node].engine.as_mut().expect("the node runs")
+    }
+
+    pub fn connect(&mut self, node: usize) -> Session {
+        node::connect(self.engine(node))
+    }
+
+    pub fn bytes_sent(&self) -> usize {
+        self.network.bytes_sent
+    }
+
+    /// Lets time pass, in coarser ticks the longer it lasts.
+    pub fn wait(&mut self, ms: u64) -> Verdict {
+        let (start_ms, end_ms) = (self.now_ms, self.now_ms + ms);
+        while self.now_ms < end_ms {
+            let longest_ms = ((self.now_ms - start_ms) / 2).clamp(10, 200);
+            self.now_ms = end_ms.min(self.now_ms + self.random.u64(1..=longest_ms));
+            self.carry_packets()?;
+            for node in 0..self.nodes.len() {
+                self.tick(node)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn carry_packets(&mut self) -> Verdict {
+        while let Some((end, packet)) = self.network.next_arrival(self.now_ms) {
+            let replica = self.engine(end.node).replica_io();
+            match packet {
+                Packet::Frame(frame) => replica.receive(end.link, &frame),
+                Packet::Close => {
+                    replica.link_down(end.link);
+                    self.network.close(end, false, self.now_ms);
+                }
+            }
+            // Sometimes several frames are read at once.
+            if self.random.u8(..4) > 0 {
+                self.advance(end.node)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn tick(&mut self, index: usize) -> Verdict {
+        let node = &mut self.nodes[index];
+        node.read_clock(self.now_ms);
+        let Some(engine) = &mut node.engine else { return Ok(()) };
+        engine.tick();
+        let replica = engine.replica_io();
+        if replica.wants_sync() || self.random.u8(..4) == 0 {
+            node.disk.sync(replica);
+        }
+        node.disk.continue_snapshot(replica);
+        if node.setup.is_logged && node.disk.is_synced() {
+            self.ledger.note_sync(index);
+        }
+        self.advance(index)?;
+        self.dial(index);
+        self.transmit(index)
+    }
+
+    fn advance(&mut self, index: usize) -> Verdict {
+        let wall_ms = self.nodes[index].read_clock(self.now_ms);
+        let engine = self.engine(index);
+        engine.with_replica(|replica, observe| replica.advance(wall_ms, &mut |op, _| observe(op)));
+        if engine.replica_io().take_replaced().is_some() {
+            engine.keyspace_replaced();
+        }
+        self.examine(index)
+    }
+
+    fn dial(&mut self, from: usize) {
+        while let Some((link, address)) = self.engine(from).replica_io().next_dial() {
+            let is_reachable =
+                |&to: &usize| self.nodes[to].engine.is_some() && self.network.can_connect(from, to);
+            match node::index_of(&address).filter(is_reachable) {
+                Some(to) => {
+                    let accepted =
+                        End { node: to, link: self.engine(to).replica_io().accept_link() };
+                    self.network.connect(End { node: from, link }, accepted);
+                }
+                None => self.engine(from).replica_io().link_down(link),
+            }
+        }
+    }
+
+    /// Links do not wait for the log, so a peer may hold what its origin is about to lose.
+    fn transmit(&mut self, index: usize) -> Verdict {
+        let Node { engine: Some(engine), disk, .. } = &mut self.nodes[index] else { return Ok(()) };
+        let (replica, mut frames) = (engine.replica_io(), Vec::new());
+        if self.random.u8(..4) > 0 {
+            disk.write(replica);
+        }
+        disk.serve_fetches(replica);
+        for end in self.network.ends_of(index) {
+            if !replica.wants_transmit(end.link) {
+                continue;
+            }
+            let is_open = replica.transmit(end.link, self.random.usize(1..4000), &mut frames);
+            frames.drain(..).for_each(|frame| self.network.send(end, frame, self.now_ms));
+            if !is_open {
+                self.network.close(end, true, self.now_ms);
+                replica.link_down(end.link);
+            }
+        }
+        self.examine(index)
+    }
+
+    fn examine(&mut self, index: usize) -> Verdict {
+        let Node { engine: Some(engine), name, .. } = &mut self.nodes[index] else { return Ok(()) };
+        let replica = engine.replica_io();
+        for notice in replica.take_notices() {
+            if self.is_verbose {
+                eprintln!("    {name} at {} ms: {}", self.now_ms, notice.text);
+            }
+            if notice.level == Level::Fatal {
+                return Err(format!("{name} stops: {}", notice.text));
+            }
+        }
+        match &mut self.judge {
+            Some(judge) => judge
+                .examine(index, replica, self.is_verbose)
+                .map_err(|fault| format!("{name} {fault}")),
+            None => Ok(drop(replica.take_trace())),
+        }
+    }
+}
