@@ -150,6 +150,10 @@ impl Host for Process {
     }
 
     fn start(&self, task: Task, responder: Responder) {
+        // Queued at once, so that the next INFO shows the snapshot in progress.
+        if let (Task::Save, Some(shared)) = (&task, self.shared()) {
+            return shared.storage.save(|outcome| responder.finish(outcome));
+        }
         // At shutdown nobody listens, and the dropped responder answers with an error.
         let _ = self.tasks.send((task, responder));
     }

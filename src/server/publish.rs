@@ -31,6 +31,7 @@ impl Shared {
             self.discard(garbage);
         }
         replica.take_notices().into_iter().for_each(|notice| self.report(notice));
+        self.storage.collect(engine);
         self.unpublished.store(false, Ordering::Release);
     }
 
@@ -74,7 +75,7 @@ impl Shared {
                 tokio::time::sleep(LOCK_PATIENCE).await;
             }
         }
-        Ok(())
+        self.storage.commit().await
     }
 }
 

@@ -23,7 +23,12 @@ pub(super) async fn run(shared: Arc<Shared>, mut tasks: Tasks) {
 
 /// Recovers the data, then runs the links. Until then clients are answered `-LOADING`.
 async fn start(shared: &Arc<Shared>) -> Result<()> {
-    shared.write_async().await.with_replica(|replica, _| replica.start(shared.now_ms()))?;
+    let loading = shared.clone();
+    let started = tokio::task::spawn_blocking(move || loading.storage.start(&loading)).await?;
+    if shared.is_stopping() {
+        return Ok(());
+    }
+    started?;
     tracing::info!("ready to accept connections");
     Ok(())
 }
@@ -45,12 +50,14 @@ async fn tick(shared: Arc<Shared>) {
 
 async fn carry_out(shared: &Arc<Shared>, task: Task, responder: Responder) {
     match task {
-        Task::Shutdown { .. } => {
-            tracing::info!("shutting down at a client's request");
-            // The client learns of success by the closing of its connection.
-            shared.stop();
-            responder.finish_with(|_| {});
+        Task::Shutdown { save: Some(true), force } => {
+            let stopping = shared.clone();
+            shared.storage.save(move |outcome| match outcome {
+                Err(error) if !force => responder.finish(Err(error)),
+                _ => shut_down(&stopping, responder),
+            });
         }
+        Task::Shutdown { .. } => shut_down(shared, responder),
         Task::Follow(target) => {
             let shared = shared.clone();
             tokio::task::spawn_blocking(move || {
@@ -67,9 +74,17 @@ async fn carry_out(shared: &Arc<Shared>, task: Task, responder: Responder) {
     }
 }
 
+fn shut_down(shared: &Shared, responder: Responder) {
+    tracing::info!("shutting down at a client's request");
+    // The client learns of success by the closing of its connection.
+    shared.stop();
+    responder.finish_with(|_| {});
+}
+
 /// Adds the services' lines to a section of INFO.
 pub(super) fn info(shared: &Shared, section: &str, info: &mut Info) {
     match section {
+        "persistence" => shared.storage.describe(info),
         "replication" => shared.following.describe(info),
         _ => {}
     }
@@ -79,6 +94,6 @@ pub(super) fn info(shared: &Shared, section: &str, info: &mut Info) {
 pub(super) async fn hand_over(_shared: &Shared) {}
 
 /// Puts the last writes on disk. The runtime has stopped, but a script may still hold the lock.
-pub(super) fn stop(_shared: &Arc<Shared>) -> Result<()> {
-    Ok(())
+pub(super) fn stop(shared: &Arc<Shared>) -> Result<()> {
+    shared.storage.stop()
 }

@@ -20,6 +20,7 @@ use super::publish::{self, Garbage};
 use super::tls::Tls;
 use crate::config::Config;
 use crate::migrate::Following;
+use crate::storage::Storage;
 
 /// How long a task may block its thread for the lock. Only a script holds the lock for longer.
 pub(super) const LOCK_PATIENCE: Duration = Duration::from_millis(2);
@@ -30,6 +31,7 @@ pub struct Shared {
     /// Where the other members reach this one.
     pub address: String,
     pub lobby: Arc<Lobby>,
+    pub(crate) storage: Storage,
     pub(crate) following: Following,
     pub(crate) traffic: Traffic,
     pub(super) engine: RwLock<Engine>,
@@ -87,6 +89,7 @@ impl Shared {
             name,
             address,
             lobby: engine.lobby(),
+            storage: Storage::open(settings)?,
             following: Following::default(),
             traffic: Traffic::default(),
             engine: RwLock::new(engine),

@@ -1,1 +1,135 @@
-//! The storage module.
+//! The log and the snapshots. docs/storage.md describes the files.
+//!
+//! A write reaches the disk in three steps. [`Storage::collect`] queues its record under the
+//! engine's lock; [`Storage::commit`] writes it before the reply goes out; and a thread syncs it and
+//! tells the replica. `journal` holds that policy and `log` the mechanics. `saver` takes snapshots,
+//! and `recovery` reads everything back.
+
+mod directory;
+pub mod frame;
+mod index;
+mod journal;
+mod loading;
+mod log;
+mod recovery;
+mod replay_file;
+mod report;
+mod saver;
+pub mod segment;
+pub mod snapshot;
+#[cfg(test)]
+mod tests;
+
+use std::sync::{Arc, OnceLock, mpsc};
+
+use anyhow::{Result, anyhow};
+use causeway_commands::Error;
+use causeway_commands::engine::Engine;
+use causeway_commands::settings::Settings;
+use parking_lot::Mutex;
+
+use crate::server::Shared;
+use directory::Directory;
+use journal::Journal;
+use loading::Progress;
+use replay_file::ReplayFile;
+use saver::{Saver, Saves};
+
+pub struct Storage {
+    /// `None` with `appendonly no`.
+    directory: Option<Arc<Directory>>,
+    /// Set once the directory has been loaded.
+    journal: OnceLock<Arc<Journal>>,
+    replay_file: Arc<ReplayFile>,
+    loading: Mutex<Option<Progress>>,
+    saves: Saves,
+}
+
+impl Storage {
+    /// Locks the data directory, and reads nothing yet.
+    pub fn open(settings: &Settings) -> Result<Self> {
+        let directory = settings.appendonly.then(|| Directory::lock(&settings.dir)).transpose()?;
+        Ok(Self {
+            directory: directory.map(Arc::new),
+            journal: OnceLock::new(),
+            replay_file: Arc::new(ReplayFile::new(&settings.dir)),
+            loading: Mutex::new(None),
+            saves: Saves::default(),
+        })
+    }
+
+    /// Loads what is stored, starts the replica, and then the threads that keep the files. Blocks.
+    pub fn start(&self, shared: &Arc<Shared>) -> Result<()> {
+        let load = |directory| loading::load(shared, directory, &self.loading);
+        let loaded = self.directory.as_ref().map(load).transpose()?;
+        let saved = loaded.as_ref().and_then(|(_, saved)| *saved);
+        self.saves.status.lock().saved = saved;
+
+        let mut engine = shared.write();
+        engine.parts_mut().last_save_ms = saved.map_or(shared.now_ms(), |saved| saved.taken_ms);
+        let replica = engine.replica_io();
+        replica.set_replay_path(self.replay_file.path().display().to_string());
+        replica.start(shared.now_ms())?;
+        let (Some((log, _)), Some(directory)) = (loaded, self.directory.clone()) else {
+            return Ok(());
+        };
+        let (fetch_sender, fetches) = mpsc::channel();
+        let journal = Journal::new(log, Arc::clone(&self.replay_file), fetch_sender);
+        let journal = self.journal.get_or_init(|| Arc::new(journal));
+        journal.take_records(replica);
+        drop(engine);
+
+        spawn("log-keeper", shared, journal, |_, journal| journal.keep())?;
+        spawn("log-reader", shared, journal, |shared, it| it.serve_fetches(shared, fetches))?;
+        spawn("saver", shared, journal, move |shared, journal| {
+            Saver { shared, directory: &directory, journal, saves: &shared.storage.saves }.run();
+        })
+    }
+
+    /// Ends an exclusive section of the engine. Does no I/O.
+    pub fn collect(&self, engine: &mut Engine) {
+        if let Some(journal) = self.journal.get() {
+            return journal.collect(engine);
+        }
+        let requests = engine.replica_io().take_replay();
+        if !requests.is_empty() {
+            self.replay_file.queue(&requests);
+            let file = Arc::clone(&self.replay_file);
+            std::thread::spawn(move || file.flush_or_report());
+        }
+    }
+
+    /// Returns once replies may show all that was collected.
+    pub async fn commit(&self) -> Result<(), Error> {
+        match self.journal.get() {
+            Some(journal) => journal.commit().await,
+            None => Ok(()),
+        }
+    }
+
+    /// Calls `done` once a snapshot that began after this call is installed, or has failed.
+    pub fn save(&self, done: impl FnOnce(Result<(), Error>) + Send + 'static) {
+        match self.journal.get() {
+            Some(_) => self.saves.ask(Box::new(done)),
+            None => done(Err(Error::fixed("ERR cannot save: no data directory is loaded"))),
+        }
+    }
+
+    /// Puts all that was collected on disk, for the last time. Blocks.
+    pub fn stop(&self) -> Result<()> {
+        self.replay_file.flush_or_report();
+        let closed = self.journal.get().map_or(Ok(()), |journal| journal.close());
+        closed.map_err(|error| anyhow!("{}", error.text().trim_start_matches("MISCONF ")))
+    }
+}
+
+fn spawn(
+    name: &str,
+    shared: &Arc<Shared>,
+    journal: &Arc<Journal>,
+    work: impl FnOnce(&Shared, &Journal) + Send + 'static,
+) -> Result<()> {
+    let (shared, journal) = (Arc::clone(shared), Arc::clone(journal));
+    std::thread::Builder::new().name(name.into()).spawn(move || work(&shared, &journal))?;
+    Ok(())
+}

@@ -210,7 +210,7 @@ impl<'a> Applier<'a> {
     /// A write that the disk does not take now is applied all the same, and is logged later.
     fn commit(&self, engine: WriteGuard) {
         drop(engine);
-        let _ = self.runtime.block_on(async {});
+        let _ = self.runtime.block_on(self.shared.storage.commit());
     }
 
     pub fn keep_lease(&mut self) {

@@ -1,0 +1,90 @@
+//! The data directory: its lock, and the names of its files.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail};
+
+const UNFINISHED: &str = ".new";
+
+/// Held by one process at a time.
+pub struct Directory {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl Directory {
+    /// Creates the directory if need be.
+    pub fn lock(path: &Path) -> anyhow::Result<Self> {
+        let unusable = || format!("cannot use the data directory {}", path.display());
+        fs::create_dir_all(path).with_context(unusable)?;
+        let lock = open_private(&path.join("causeway.lock")).with_context(unusable)?;
+        match lock.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => bail!(
+                "the data directory {} is in use by another process; give each its own --dir",
+                path.display()
+            ),
+            Err(TryLockError::Error(error)) => return Err(error).with_context(unusable),
+        }
+        Ok(Self { path: fs::canonicalize(path).with_context(unusable)?, _lock: lock })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn snapshot(&self) -> PathBuf {
+        self.path.join("causeway.snapshot")
+    }
+
+    /// The segment that starts at this position of the log.
+    pub fn segment(&self, start: u64) -> PathBuf {
+        self.path.join(format!("causeway-{start:016}.log"))
+    }
+
+    /// The segments in order, unfinished ones included, with their starts.
+    pub fn segments(&self) -> io::Result<Vec<(u64, PathBuf)>> {
+        let mut segments = Vec::new();
+        for entry in fs::read_dir(&self.path)? {
+            let path = entry?.path();
+            segments.extend(segment_start(&path).map(|start| (start, path)));
+        }
+        segments.sort();
+        Ok(segments)
+    }
+
+    /// Gives a file its final name, durably. Its content must be on disk already.
+    pub fn install(&self, path: &Path) -> io::Result<()> {
+        fs::rename(unfinished(path), path)?;
+        self.sync()
+    }
+
+    pub fn remove(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)?;
+        self.sync()
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        File::open(&self.path)?.sync_all()
+    }
+}
+
+fn segment_start(path: &Path) -> Option<u64> {
+    let name = path.file_name()?.to_str()?.strip_prefix("causeway-")?;
+    name.strip_suffix(UNFINISHED).unwrap_or(name).strip_suffix(".log")?.parse().ok()
+}
+
+/// The name under which a file is written until it is installed.
+pub fn unfinished(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(UNFINISHED);
+    name.into()
+}
+
+/// Opens or creates a file that only its owner may read.
+pub fn open_private(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).create(true).truncate(false).mode(0o600).open(path)
+}
