@@ -20,6 +20,7 @@ use tokio::time::{sleep, timeout};
 
 use super::Shared;
 use super::connection::{self, Stream};
+use crate::mesh;
 
 /// Descriptors kept for the log, snapshots, peers and the HTTP port.
 const RESERVED_FILES: u64 = 128;
@@ -140,6 +141,7 @@ async fn sort(
     remote: SocketAddr,
 ) {
     let first = match timeout(FIRST_BYTE_PATIENCE, stream.read_u8()).await {
+        Ok(Ok(mesh::FIRST_BYTE)) => return mesh::accept(shared, stream, remote).await,
         Ok(Ok(byte)) => Some(byte),
         Ok(Err(_)) => return,
         Err(_) => None,

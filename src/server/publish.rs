@@ -30,6 +30,7 @@ impl Shared {
         if !garbage.is_empty() {
             self.discard(garbage);
         }
+        self.mesh.publish(replica);
         replica.take_notices().into_iter().for_each(|notice| self.report(notice));
         self.storage.collect(engine);
         self.unpublished.store(false, Ordering::Release);

@@ -9,6 +9,7 @@ use tokio::time::sleep;
 
 use super::host::Tasks;
 use super::{Shared, memory};
+use crate::mesh;
 
 const TICK: Duration = Duration::from_millis(10);
 
@@ -29,6 +30,7 @@ async fn start(shared: &Arc<Shared>) -> Result<()> {
         return Ok(());
     }
     started?;
+    tokio::spawn(mesh::run(shared.clone()));
     tracing::info!("ready to accept connections");
     Ok(())
 }
@@ -91,7 +93,9 @@ pub(super) fn info(shared: &Shared, section: &str, info: &mut Info) {
 }
 
 /// Gives the peers a moment to take the last writes. Clients have stopped.
-pub(super) async fn hand_over(_shared: &Shared) {}
+pub(super) async fn hand_over(shared: &Shared) {
+    shared.mesh.drain().await;
+}
 
 /// Puts the last writes on disk. The runtime has stopped, but a script may still hold the lock.
 pub(super) fn stop(shared: &Arc<Shared>) -> Result<()> {

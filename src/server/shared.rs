@@ -19,6 +19,7 @@ use super::host::{Process, Tasks};
 use super::publish::{self, Garbage};
 use super::tls::Tls;
 use crate::config::Config;
+use crate::mesh::Mesh;
 use crate::migrate::Following;
 use crate::storage::Storage;
 
@@ -33,6 +34,7 @@ pub struct Shared {
     pub lobby: Arc<Lobby>,
     pub(crate) storage: Storage,
     pub(crate) following: Following,
+    pub(crate) mesh: Mesh,
     pub(crate) traffic: Traffic,
     pub(super) engine: RwLock<Engine>,
     /// Whether clients have issued operations that the log and the links have yet to get.
@@ -78,7 +80,8 @@ impl Shared {
             ..Default::default()
         };
         let seed = [random()?, random()?, random()?, random()?];
-        let replica = Replica::new(replica_config, OriginId(random()?), seed);
+        let mut replica = Replica::new(replica_config, OriginId(random()?), seed);
+        let mesh = Mesh::new(settings, &mut replica)?;
         let (process, tasks) = Process::new(config);
         let mut engine = Engine::new(replica, settings.clone(), process.clone(), random()?);
         engine
@@ -91,6 +94,7 @@ impl Shared {
             lobby: engine.lobby(),
             storage: Storage::open(settings)?,
             following: Following::default(),
+            mesh,
             traffic: Traffic::default(),
             engine: RwLock::new(engine),
             unpublished: AtomicBool::new(false),

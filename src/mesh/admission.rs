@@ -1,0 +1,89 @@
+//! Who may be a peer. Both ends of a connection decide for themselves.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use bytes::BytesMut;
+use tokio::time::timeout;
+
+use super::Stream;
+use super::handshake::{Failure, Handshake, Nonce};
+use crate::server::Shared;
+
+const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+
+/// Examines a peer that has connected to this member.
+pub async fn admit(
+    shared: &Shared,
+    stream: &mut impl Stream,
+    input: &mut BytesMut,
+    remote: SocketAddr,
+) -> Result<(), Failure> {
+    let settings = shared.settings();
+    let secret = settings.mesh_secret.as_deref().unwrap_or_default();
+    let verdict = judge(secret, remote, shared.lobby.default_user_is_unrestricted());
+    let handshake = Handshake { stream, input, secret: secret.as_bytes(), nonce: nonce()? };
+    timeout(HANDSHAKE_LIMIT, handshake.as_listener(verdict)).await.map_err(io::Error::from)?
+}
+
+/// Whether this member may connect to `remote` at all.
+pub fn may_dial(shared: &Shared, remote: SocketAddr) -> Result<(), Failure> {
+    let settings = shared.settings();
+    let secret = settings.mesh_secret.as_deref().unwrap_or_default();
+    judge(secret, remote, shared.lobby.default_user_is_unrestricted())
+}
+
+/// Examines a peer that this member has dialled, and returns what it sent after the handshake.
+pub async fn introduce(shared: &Shared, stream: &mut impl Stream) -> Result<BytesMut, Failure> {
+    let settings = shared.settings();
+    let secret = settings.mesh_secret.as_deref().unwrap_or_default().as_bytes();
+    let mut input = BytesMut::new();
+    Handshake { stream, input: &mut input, secret, nonce: nonce()? }.as_dialler().await?;
+    Ok(input)
+}
+
+/// A peer reads and writes everything. So without a secret, a connection may be a peer only if it
+/// could do all that as a client anyway.
+fn judge(secret: &str, remote: SocketAddr, clients_are_unrestricted: bool) -> Result<(), Failure> {
+    if !secret.is_empty() {
+        Ok(())
+    } else if !remote.ip().to_canonical().is_loopback() {
+        Err(Failure::NeedsSecret(
+            "peers beyond loopback need mesh-secret, the same on every member",
+        ))
+    } else if !clients_are_unrestricted {
+        Err(Failure::NeedsSecret(
+            "a member with a password or ACL rules needs mesh-secret, the same on every member",
+        ))
+    } else {
+        Ok(())
+    }
+}
+
+fn nonce() -> io::Result<Nonce> {
+    let mut nonce = Nonce::default();
+    getrandom::fill(&mut nonce).map_err(|error| io::Error::other(error.to_string()))?;
+    Ok(nonce)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn is_admitted(secret: &str, remote: &str, clients_are_unrestricted: bool) -> bool {
+        judge(secret, remote.parse().unwrap(), clients_are_unrestricted).is_ok()
+    }
+
+    #[test]
+    fn without_a_secret_only_loopback_is_admitted() {
+        for remote in ["127.0.0.1:1", "127.8.9.1:1", "[::1]:1", "[::ffff:127.0.0.1]:1"] {
+            assert!(is_admitted("", remote, true), "{remote}");
+            assert!(!is_admitted("", remote, false), "{remote}");
+        }
+        for remote in ["192.0.2.1:1", "[2001:db8::1]:1", "[::ffff:192.0.2.1]:1"] {
+            assert!(!is_admitted("", remote, true), "{remote}");
+            assert!(is_admitted("secret", remote, false), "{remote}");
+        }
+    }
+}

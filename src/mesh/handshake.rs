@@ -1,0 +1,255 @@
+//! The four lines that open a peer connection: they agree on a version, and each end proves that it
+//! knows the group's secret without sending it.
+//!
+//! ```text
+//! dialler    \xCAUSEWAY <highest version> <nonce>
+//! listener   +<version> <nonce>
+//! dialler    +<proof>
+//! listener   +<proof>
+//! ```
+//!
+//! A proof covers both nonces and the prover's role, so it can be neither replayed nor reflected.
+//! The listener proves last, so a stranger who connects gets nothing to test guesses against.
+
+use std::io;
+
+use bytes::BytesMut;
+use hmac::{Hmac, Mac};
+use sha2::Sha256;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::Stream;
+
+/// What a peer sends first. No Redis client starts with it, and it is not text.
+pub const FIRST_BYTE: u8 = MAGIC[0];
+const MAGIC: &[u8] = b"\xCAUSEWAY ";
+const VERSION: u32 = 1;
+const MAX_LINE_BYTES: usize = 512;
+
+pub type Nonce = [u8; 16];
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("it does not speak Causeway's peer protocol")]
+    Malformed,
+    #[error("it speaks version {0} of the peer protocol, and this release speaks {VERSION}")]
+    Version(u32),
+    #[error("the two ends have different values of mesh-secret")]
+    WrongSecret,
+    #[error("{0}")]
+    NeedsSecret(&'static str),
+    #[error("it answered: {0}")]
+    Refused(String),
+}
+
+/// One end of a handshake. What arrives after the last line stays in `input`.
+pub struct Handshake<'a, S> {
+    pub stream: &'a mut S,
+    pub input: &'a mut BytesMut,
+    pub secret: &'a [u8],
+    pub nonce: Nonce,
+}
+
+impl<S: Stream> Handshake<'_, S> {
+    pub async fn as_dialler(mut self) -> Result<(), Failure> {
+        let greeting = [MAGIC, self.offer().as_bytes()].concat();
+        self.send(&[&greeting]).await?;
+        let challenge = self.read_answer().await?;
+        match version_in(&challenge)? {
+            VERSION => {}
+            other => return Err(Failure::Version(other)),
+        }
+        let transcript =
+            Transcript { secret: self.secret, greeting: &greeting, challenge: &challenge };
+        self.send(&[b"+", transcript.prove(DIALLER).as_bytes()]).await?;
+        transcript.verify(LISTENER, &self.read_answer().await?)
+    }
+
+    /// `admission` is the verdict on the connection itself. A refused dialler is told why.
+    pub async fn as_listener(mut self, admission: Result<(), Failure>) -> Result<(), Failure> {
+        let outcome = self.examine(admission).await;
+        if let Err(failure) = &outcome {
+            let _ = self.send(&[b"-", failure.to_string().as_bytes()]).await;
+        }
+        outcome
+    }
+
+    async fn examine(&mut self, admission: Result<(), Failure>) -> Result<(), Failure> {
+        let greeting = self.read_line().await?;
+        let highest = version_in(greeting.strip_prefix(MAGIC).ok_or(Failure::Malformed)?)?;
+        if highest < VERSION {
+            return Err(Failure::Version(highest));
+        }
+        admission?;
+        let challenge = self.offer().into_bytes();
+        self.send(&[b"+", &challenge]).await?;
+        let transcript =
+            Transcript { secret: self.secret, greeting: &greeting, challenge: &challenge };
+        transcript.verify(DIALLER, &self.read_answer().await?)?;
+        self.send(&[b"+", transcript.prove(LISTENER).as_bytes()]).await
+    }
+
+    fn offer(&self) -> String {
+        format!("{VERSION} {}", hex::encode(self.nonce))
+    }
+
+    async fn send(&mut self, parts: &[&[u8]]) -> Result<(), Failure> {
+        self.stream.write_all(&[&parts.concat(), &b"\r\n"[..]].concat()).await?;
+        Ok(self.stream.flush().await?)
+    }
+
+    async fn read_answer(&mut self) -> Result<Vec<u8>, Failure> {
+        match self.read_line().await?.split_first() {
+            Some((b'+', answer)) => Ok(answer.to_vec()),
+            Some((b'-', reason)) => Err(Failure::Refused(reason.escape_ascii().to_string())),
+            _ => Err(Failure::Malformed),
+        }
+    }
+
+    async fn read_line(&mut self) -> Result<Vec<u8>, Failure> {
+        loop {
+            let end = self.input.iter().take(MAX_LINE_BYTES).position(|&byte| byte == b'\n');
+            if let Some(end) = end {
+                let line = self.input.split_to(end + 1);
+                return line.strip_suffix(b"\r\n").map(<[u8]>::to_vec).ok_or(Failure::Malformed);
+            }
+            if self.input.len() >= MAX_LINE_BYTES {
+                return Err(Failure::Malformed);
+            }
+            if self.stream.read_buf(self.input).await? == 0 {
+                return Err(
+                    io::Error::other("it closed the connection during the handshake").into()
+                );
+            }
+        }
+    }
+}
+
+/// Reads `<version> <nonce>`. A later version may add words.
+fn version_in(offer: &[u8]) -> Result<u32, Failure> {
+    let mut words = str::from_utf8(offer).map_err(|_| Failure::Malformed)?.split(' ');
+    let version = words.next().and_then(|word| word.parse().ok());
+    let has_nonce = words.next().is_some_and(|word| word.len() == 2 * size_of::<Nonce>());
+    version.filter(|_| has_nonce).ok_or(Failure::Malformed)
+}
+
+const DIALLER: &[u8] = b"dialler";
+const LISTENER: &[u8] = b"listener";
+
+/// What both proofs are made from.
+struct Transcript<'a> {
+    secret: &'a [u8],
+    greeting: &'a [u8],
+    challenge: &'a [u8],
+}
+
+impl Transcript<'_> {
+    fn prove(&self, role: &[u8]) -> String {
+        hex::encode(self.mac(role).finalize().into_bytes())
+    }
+
+    fn verify(&self, role: &[u8], proof: &[u8]) -> Result<(), Failure> {
+        let proof = hex::decode(proof).map_err(|_| Failure::Malformed)?;
+        self.mac(role).verify_slice(&proof).map_err(|_| Failure::WrongSecret)
+    }
+
+    fn mac(&self, role: &[u8]) -> Hmac<Sha256> {
+        let mac =
+            Hmac::<Sha256>::new_from_slice(self.secret).expect("HMAC takes a key of any length");
+        mac.chain_update([role, self.greeting, self.challenge].join(&b'\n'))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// Version 1 with the secret `swordfish`. Every later release must accept these bytes.
+    const GREETING: &[u8] = b"\xCAUSEWAY 1 01010101010101010101010101010101\r\n";
+    const CHALLENGE: &[u8] = b"+1 02020202020202020202020202020202\r\n";
+    const DIALLER_PROOF: &[u8] =
+        b"+711716ad889b2dbf7849f89e19f415515ae4c8eae5bf37d0296be48b8a21b049\r\n";
+    const LISTENER_PROOF: &[u8] =
+        b"+22e72325203a9dcdaa0b6a714b1b9f331eb8ded79c19209ca0296e9c4321359e\r\n";
+
+    /// Runs one end against what the other end said. Returns the outcome, and what this end said.
+    fn play(
+        role: &[u8],
+        secret: &str,
+        nonce: u8,
+        heard: &[&[u8]],
+    ) -> (Result<BytesMut, Failure>, Vec<u8>) {
+        let mut stream = tokio::io::join(io::Cursor::new(heard.concat()), Vec::new());
+        let mut input = BytesMut::with_capacity(1024);
+        let end = Handshake {
+            stream: &mut stream,
+            input: &mut input,
+            secret: secret.as_bytes(),
+            nonce: [nonce; 16],
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let outcome = match role {
+            DIALLER => runtime.block_on(end.as_dialler()),
+            _ => runtime.block_on(end.as_listener(Ok(()))),
+        };
+        (outcome.map(|()| input), stream.into_inner().1)
+    }
+
+    #[test]
+    fn version_1_is_pinned() {
+        let (rest, said) = play(DIALLER, "swordfish", 1, &[CHALLENGE, LISTENER_PROOF, b"frames"]);
+        assert_eq!(said, [GREETING, DIALLER_PROOF].concat());
+        assert_eq!(rest.unwrap(), "frames");
+        let (rest, said) = play(LISTENER, "swordfish", 2, &[GREETING, DIALLER_PROOF]);
+        assert_eq!(said, [CHALLENGE, LISTENER_PROOF].concat());
+        assert_eq!(rest.unwrap(), "");
+    }
+
+    #[test]
+    fn a_dialler_with_another_secret_gets_no_proof() {
+        let (outcome, said) = play(LISTENER, "other", 2, &[GREETING, DIALLER_PROOF]);
+        assert!(matches!(outcome, Err(Failure::WrongSecret)));
+        let refusal = b"-the two ends have different values of mesh-secret\r\n";
+        assert_eq!(said, [CHALLENGE, refusal].concat());
+    }
+
+    #[test]
+    fn a_proof_cannot_be_reflected() {
+        let (outcome, _) = play(DIALLER, "swordfish", 1, &[CHALLENGE, DIALLER_PROOF]);
+        assert!(matches!(outcome, Err(Failure::WrongSecret)));
+    }
+
+    #[test]
+    fn a_recorded_handshake_cannot_be_replayed_to_either_end() {
+        let (outcome, _) = play(LISTENER, "swordfish", 3, &[GREETING, DIALLER_PROOF]);
+        assert!(matches!(outcome, Err(Failure::WrongSecret)));
+        let (outcome, _) = play(DIALLER, "swordfish", 3, &[CHALLENGE, LISTENER_PROOF]);
+        assert!(matches!(outcome, Err(Failure::WrongSecret)));
+    }
+
+    #[test]
+    fn a_later_release_is_offered_this_version() {
+        let greeting = b"\xCAUSEWAY 7 01010101010101010101010101010101 more\r\n";
+        assert!(play(LISTENER, "", 2, &[greeting]).1.starts_with(CHALLENGE));
+    }
+
+    #[test]
+    fn an_endless_line_is_cut_short() {
+        let (outcome, _) = play(LISTENER, "", 2, &[MAGIC, &[b'1'; 100_000]]);
+        assert!(matches!(outcome, Err(Failure::Malformed)));
+    }
+
+    proptest! {
+        #[test]
+        fn a_changed_byte_lets_nobody_in(at in 0..GREETING.len() + DIALLER_PROOF.len(), byte: u8) {
+            let mut heard = [GREETING, DIALLER_PROOF].concat();
+            prop_assume!(!heard[at].eq_ignore_ascii_case(&byte));
+            heard[at] = byte;
+            prop_assert!(play(LISTENER, "swordfish", 2, &[&heard]).0.is_err());
+        }
+    }
+}
