@@ -1,0 +1,8 @@
+//! Three real processes on loopback: conflicts, races, and who is let in as a peer.
+
+mod admission;
+mod racing;
+mod timelines;
+
+const CAUSEWAY: &str = env!("CARGO_BIN_EXE_causeway");
+const IN_MEMORY: &[&str] = &["--appendonly", "no"];
