@@ -177,6 +177,7 @@ fn mesh(engine: &Engine, info: &mut Info) {
     for (name, value) in crate::mesh::info(&engine.replica) {
         info.field(name, value);
     }
+    engine.coordination_info(info);
 }
 
 fn commandstats(engine: &Engine, info: &mut Info) {

@@ -7,6 +7,7 @@ use causeway_polog::{DATABASES, Kind};
 
 use super::roster::Roster;
 use crate::Reply;
+use crate::coordination::Ticket;
 use crate::engine::OwnedWords;
 use crate::keyspace::Wait;
 use crate::session::{Client, ClientId};
@@ -23,6 +24,9 @@ pub(crate) struct Waiter {
     pub words: OwnedWords,
     pub wait: Wait,
     pub on_timeout: Reply,
+    pub since_ms: u64,
+    /// Set if the client stands in for one on another member.
+    pub ticket: Option<Ticket>,
 }
 
 #[derive(Default)]

@@ -27,6 +27,7 @@ pub(crate) mod topic {
     pub const CHANNEL: u8 = 0;
     pub const SHARD_CHANNEL: u8 = 1;
     pub const VERIFY: u8 = 7;
+    pub const COORDINATION: u8 = 2;
 }
 
 #[derive(Default)]
@@ -39,6 +40,8 @@ pub struct Audience {
     pub(crate) verifier: Verifier,
     pub(crate) counts: EventCounts,
     pub(crate) changes: u64,
+    /// The notes of coordination that the engine has yet to read.
+    pub(crate) notes: Vec<Vec<u8>>,
 }
 
 /// How often things have happened to keys, on any master.
@@ -91,6 +94,7 @@ impl Audience {
             topic::SHARD_CHANNEL => {
                 self.channels.last_reach = self.channels.publish_to_shard(key, body, settings);
             }
+            topic::COORDINATION => self.notes.push(body.to_vec()),
             _ => {}
         }
     }

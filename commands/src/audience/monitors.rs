@@ -24,19 +24,19 @@ impl Monitors {
     pub fn contains(&self, id: ClientId) -> bool {
         self.0.contains_key(&id)
     }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
 }
 
 impl Engine {
     /// Shows a command to the monitors, unless it is an administrator's.
-    #[cold]
+    #[inline]
     pub(crate) fn monitor(&self, session: &Session, row: &Row, words: &[&[u8]], in_script: bool) {
-        if row.has(Flags::ADMIN) {
-            return;
+        if !self.audience.monitors.0.is_empty() && !row.has(Flags::ADMIN) {
+            self.show_to_monitors(session, row, words, in_script);
         }
+    }
+
+    #[cold]
+    fn show_to_monitors(&self, session: &Session, row: &Row, words: &[&[u8]], in_script: bool) {
         let (now_us, db) = (self.host.now_us(), session.db);
         let source = if in_script { "lua" } else { &session.client.endpoints.addr };
         let mut line = format!("{}.{:06} [{db} {source}]", now_us / 1_000_000, now_us % 1_000_000);

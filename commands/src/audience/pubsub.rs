@@ -67,7 +67,7 @@ fn publish(context: &mut Context, mut args: Args, reply: &mut Reply, topic: u8) 
         // With no peer to reach, the message need not pass through the log.
         let Context { engine, .. } = context;
         engine.audience.observe_signal(topic, channel, body, &engine.settings);
-    } else if let Some(refusal) = context.write_refusal() {
+    } else if let Some(refusal) = context.engine.write_refusal() {
         return Err(refusal);
     } else {
         context.writer().issue(channel, Action::Signal { topic, body });

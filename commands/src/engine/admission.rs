@@ -25,7 +25,7 @@ impl Context<'_> {
             }
         }
         if flags.contains(Flags::WRITE)
-            && let Some(refusal) = self.engine.write_refusal()
+            && let Some(refusal) = self.write_refusal()
         {
             return Err(if self.engine.is_loading() { LOADING } else { refusal });
         }

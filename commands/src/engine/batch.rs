@@ -50,6 +50,7 @@ impl Engine {
             done += 1;
         }
         let now_ms = context.finish();
+        self.exchange_notes(now_ms);
         self.audience.tracking.broadcast(&self.settings);
         session.catch_up(&self.lobby, &mut reply);
         session.reply = reply;
@@ -83,9 +84,7 @@ impl Engine {
             };
             let (mark, started_us) = (reply.bytes.len(), meter.now_us);
             call.now_ms = started_us / 1000;
-            if !self.audience.monitors.is_empty() {
-                self.monitor(session, row, words, false);
-            }
+            self.monitor(session, row, words, false);
             let args = Args::new(words, row.name_len());
             if let Err(error) = read(self.view(&call, session.db), args, &mut reply) {
                 reply.replace_with_error(mark, &error);

@@ -114,12 +114,20 @@ impl<'a> Context<'a> {
     }
 
     pub fn write_refusal(&self) -> Option<Error> {
-        self.engine.write_refusal().filter(|_| !self.session.is_internal)
+        let wanted = self.settings().min_replicas_to_write;
+        let reachable = || self.replica().succession().filter(|(_, is_up)| *is_up).count();
+        if self.session.is_internal {
+            None
+        } else if wanted > 0 && reachable() <= wanted {
+            Some(Error::fixed("NOREPLICAS Not enough good replicas to write."))
+        } else {
+            self.engine.write_refusal()
+        }
     }
 
     /// A message of this member that holds, or follows, the client's latest write.
     pub fn last_write(&mut self) -> Dot {
-        self.session.last_write.unwrap_or_default()
+        *self.session.last_write.get_or_insert_with(|| self.engine.follow_all_writes())
     }
 
     /// False inside a transaction or a script.

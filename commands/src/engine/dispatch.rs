@@ -1,12 +1,12 @@
 //! Takes one request to its handler, and accounts for it.
 
 use super::stats::Meter;
-use super::{Context, Engine, Nesting, Request, own_words};
+use super::{Context, Engine, Nesting, Next, Request, own_words};
 use crate::audience::Waiter;
 use crate::keyspace::Wait;
-use crate::session::{Client, Replies, connection};
+use crate::session::{Client, Replies, Session, connection};
 use crate::table::{Categories, Flags, Handler, Row};
-use crate::{Args, Reply, Result};
+use crate::{Args, Error, Reply, Result};
 
 impl Context<'_> {
     /// Handles a request from the client itself. Returns false if it must be passed again later.
@@ -26,11 +26,12 @@ impl Context<'_> {
         }
         let mark = reply.bytes.len();
         match admitted {
-            Err(error) => self.engine.lobby.reject(self.session, request, error, reply),
+            Err(error) => self.reject(request.words, error, reply),
             Ok(row) if self.engine.held.detains(self.session, row) => return false,
             Ok(row) if self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE) => {
                 self.enqueue(row, request.words, reply);
             }
+            Ok(row) if self.forward(row, request.words, reply) => self.session.last_write = None,
             Ok(row) => self.run_unit(row, request.words, now_ms, reply),
         }
         if self.session.replies != Replies::On {
@@ -39,13 +40,41 @@ impl Context<'_> {
         true
     }
 
+    /// Runs a request that no connection made. Its atomic unit is left open for an answer to join.
+    pub(crate) fn run_for_server(
+        engine: &mut Engine,
+        session: &mut Session,
+        request: &Request,
+        reply: &mut Reply,
+    ) {
+        let mut context = Context::new(engine, session);
+        context.frame.now_ms = context.meter.now_us / 1000;
+        let admitted = context.admit(request, reply);
+        context.engine.replica.begin(context.frame.now_ms);
+        match admitted {
+            Ok(row) => drop(context.invoke(row, request.words, reply)),
+            Err(error) => context.reject(request.words, error, reply),
+        }
+        context.finish();
+    }
+
+    pub(crate) fn reject(&mut self, words: &[&[u8]], error: Error, reply: &mut Reply) {
+        self.engine.lobby.reject(self.session, &Request::new(words), error, reply);
+    }
+
     /// Runs a command as one atomic unit, then serves the clients that it woke.
     fn run_unit(&mut self, row: &'static Row, words: &[&[u8]], now_ms: u64, reply: &mut Reply) {
         if !matches!(row.handler, Handler::Read(_)) {
             self.engine.replica.begin(now_ms);
         }
+        let may_write =
+            self.session.effective_flags(row).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         self.engine.audience.tracking.writer = Some(self.session.client.id);
         let _ = self.invoke(row, words, reply);
+        if may_write {
+            let is_done = self.session.next != Next::Wait;
+            self.session.last_write = is_done.then(|| self.engine.replica.last_dot());
+        }
         self.engine.audience.tracking.writer = None;
         if self.session.caching.is_some() {
             self.session.spend_caching(row);
@@ -65,15 +94,15 @@ impl Context<'_> {
         let (mark, started_us) = (reply.bytes.len(), self.meter.now_us);
         // A script is shown before its commands, and EXEC after them.
         let in_script = self.nesting == Nesting::Script;
-        let is_monitored = !self.engine.audience.monitors.is_empty();
-        if is_monitored && row.name != "exec" {
+        let is_exec = row.name == "exec";
+        if !is_exec {
             self.engine.monitor(self.session, row, words, in_script);
         }
         let result = self.call_handler(row, words, reply);
         if let Err(error) = &result {
             reply.replace_with_error(mark, error);
         }
-        if is_monitored && row.name == "exec" {
+        if is_exec {
             self.engine.monitor(self.session, row, words, in_script);
         }
 
@@ -115,7 +144,10 @@ impl Context<'_> {
 
     #[cold]
     fn block(&mut self, row: &'static Row, words: &[&[u8]], mut wait: Wait, on_timeout: Reply) {
-        self.session.next = super::Next::Wait;
+        self.session.next = Next::Wait;
+        let (ticket, waited_ms) = self.session.stands_in_for.unzip();
+        wait.deadline_ms =
+            wait.deadline_ms.map(|at_ms| at_ms.saturating_sub(waited_ms.unwrap_or(0)));
         self.engine.audience.blocked.add(Waiter {
             client: self.session.client.clone(),
             db: self.session.db,
@@ -123,6 +155,8 @@ impl Context<'_> {
             words: wait.retry.take().unwrap_or_else(|| own_words(words)),
             wait,
             on_timeout,
+            since_ms: self.frame.now_ms,
+            ticket,
         });
     }
 

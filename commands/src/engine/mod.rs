@@ -38,6 +38,7 @@ pub use crate::admin::info::Info;
 use crate::admin::latency::Spikes;
 use crate::admin::slowlog::SlowLog;
 use crate::audience::Audience;
+use crate::coordination::Coordinator;
 use crate::keyspace::Call;
 use crate::replica::Replica;
 use crate::session::Session;
@@ -51,6 +52,7 @@ pub struct Engine {
     pub(crate) lobby: Arc<Lobby>,
     pub(crate) host: Arc<dyn Host>,
     pub(crate) parts: Parts,
+    pub(crate) coordinator: Coordinator,
     /// Behind locks of their own, because read-only batches add to them too.
     pub(crate) slow_log: Mutex<SlowLog>,
     pub(crate) spikes: Mutex<Spikes>,
@@ -72,6 +74,7 @@ impl Engine {
             settings,
             lobby,
             parts: Parts::default(),
+            coordinator: Coordinator::default(),
             slow_log: Mutex::default(),
             spikes: Mutex::default(),
             held: waiting::Held::default(),
@@ -111,12 +114,14 @@ impl Engine {
     /// Tells clients that any key may have changed, as after a state transfer.
     pub fn keyspace_replaced(&mut self) {
         self.audience.observe_replacement(&self.settings);
+        self.readdress(self.now_ms());
         self.attend_to_all();
     }
 
     pub fn disconnect(&mut self, mut session: Session) {
         self.release(&mut session);
         self.lobby.remove(&session.client);
+        self.exchange_notes(self.now_ms());
     }
 
     /// Drops all that the engine keeps for a session.
@@ -124,6 +129,7 @@ impl Engine {
         self.unwatch(session);
         self.audience.forget(session.client.id);
         self.held.forget(session.client.id);
+        self.stop_asking(session.client.id);
     }
 
     pub fn lobby(&self) -> Arc<Lobby> {

@@ -1,5 +1,6 @@
 //! Ends the waits of clients that are blocked on keys, parked on a condition, or paused.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Engine, Next, borrow_words};
@@ -67,7 +68,11 @@ impl Engine {
     /// Follows up on a change that no client's batch made.
     pub(super) fn attend_to_all(&mut self) {
         let now_ms = self.now_ms();
-        self.serve_blocked(now_ms);
+        if !self.is_loading() {
+            self.follow_lead(now_ms);
+            self.serve_blocked(now_ms);
+            self.exchange_notes(now_ms);
+        }
         self.audience.tracking.broadcast(&self.settings);
         self.held.parked.retain_mut(|Parked { client, deadline_ms, check }| {
             let mut reply = Reply::new(client.protocol());
@@ -85,12 +90,13 @@ impl Engine {
             self.held.unpause();
         }
         while let Some(waiter) = self.audience.blocked.take_overdue(now_ms) {
+            self.replica.begin(now_ms);
             self.answer(&waiter, &waiter.on_timeout);
         }
     }
 
     /// Offers each changed key to its waiters in order of arrival. Serving one may change more.
-    pub(super) fn serve_blocked(&mut self, now_ms: u64) {
+    pub(crate) fn serve_blocked(&mut self, now_ms: u64) {
         while let Some((db, key)) = self.audience.blocked.next_ready_key() {
             let call = Call { now_ms, ..Call::default() };
             let mut after = 0;
@@ -115,6 +121,7 @@ impl Engine {
         let mut reply = Reply::new(waiter.on_timeout.protocol);
         let call = self.begin(now_ms);
         let result = self.lobby.reauthorize(&waiter.client, waiter.row, &words).and_then(|()| {
+            self.write_refusal().filter(|_| waiter.row.has(Flags::WRITE)).map_or(Ok(()), Err)?;
             let mut writer = self.writer(&call, waiter.db);
             write(&mut writer, Args::new(&words, 1), &mut reply).map(|()| writer.wait.is_some())
         });
@@ -145,6 +152,10 @@ impl Engine {
             let mut reply = Reply::new(client.protocol());
             check(&self.replica, true, &mut reply);
             (client, reply)
+        } else if let Some(client) = self.withdraw_pop(id) {
+            let mut reply = Reply::new(client.protocol());
+            reply.nil_array();
+            (client, reply)
         } else {
             return false;
         };
@@ -156,13 +167,20 @@ impl Engine {
     }
 
     fn answer(&mut self, waiter: &Waiter, reply: &Reply) {
-        waiter.client.mailbox.answer(&reply.bytes);
+        match waiter.ticket {
+            None => waiter.client.mailbox.answer(&reply.bytes),
+            // The caller asks again once it finds this member out of reach.
+            Some(_) if self.is_loading() => {}
+            Some(ticket) => {
+                self.answer_caller(ticket, waiter.db, &borrow_words(&waiter.words), reply)
+            }
+        }
     }
 
     /// The clients that wait for anything but the host.
-    pub(crate) fn waiting_clients(&self) -> std::collections::BTreeSet<ClientId> {
+    pub(crate) fn waiting_clients(&self) -> BTreeSet<ClientId> {
         let parked = self.held.parked.iter().map(|parked| &parked.client);
         let held = parked.chain(&self.held.paused).map(|client| client.id);
-        held.chain(self.audience.blocked.clients()).collect()
+        held.chain(self.audience.blocked.clients()).chain(self.asking_clients()).collect()
     }
 }

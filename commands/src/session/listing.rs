@@ -162,6 +162,7 @@ impl Engine {
     pub(crate) fn kill(&mut self, client: &Client) {
         client.mailbox.close();
         self.audience.forget(client.id);
+        self.stop_asking(client.id);
     }
 }
 

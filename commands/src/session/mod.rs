@@ -22,6 +22,7 @@ pub(crate) use listing::describe;
 
 use crate::Reply;
 use crate::acl::User;
+use crate::coordination::Ticket;
 use crate::engine::{Lobby, Next, Request};
 use crate::keyspace::Call;
 use crate::table::{Categories, Flags, Row};
@@ -44,6 +45,10 @@ pub struct Session {
     pub(crate) watched: Vec<Watched>,
     /// The transaction has ended where its watches could not be dropped.
     pub(crate) has_stale_watches: bool,
+    /// How many WATCH commands have named coordinated keys.
+    pub(crate) lead_watches: u32,
+    /// On the lead: the forwarded command that this session runs, and how long that has waited.
+    pub(crate) stands_in_for: Option<(Ticket, u64)>,
     pub(crate) is_subscribed: bool,
     pub(crate) is_tracking: bool,
     /// What CLIENT CACHING said of the next command.
@@ -81,6 +86,8 @@ impl Session {
             transaction: None,
             watched: Vec::new(),
             has_stale_watches: false,
+            lead_watches: 0,
+            stands_in_for: None,
             is_subscribed: false,
             is_tracking: false,
             caching: None,

@@ -166,6 +166,7 @@ impl Context<'_> {
 impl Engine {
     pub(crate) fn unwatch(&mut self, session: &mut Session) {
         session.has_stale_watches = false;
+        self.unwatch_at_lead(session);
         if session.watched.is_empty() {
             return;
         }
