@@ -127,11 +127,6 @@ impl Reply {
         self.error(error);
     }
 
-    /// Takes away what was written from `mark` on.
-    pub fn split_off(&mut self, mark: usize) -> Reply {
-        Reply { bytes: self.bytes.split_off(mark), protocol: self.protocol }
-    }
-
     #[inline]
     fn header(&mut self, marker: u8, number: impl itoa::Integer) {
         self.bytes.push(marker);

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use causeway_polog::{DATABASES, Kind};
 
 use super::roster::Roster;
-use crate::Reply;
 use crate::coordination::Ticket;
 use crate::engine::OwnedWords;
 use crate::keyspace::Wait;
+use crate::reply::Protocol;
 use crate::session::{Client, ClientId};
 use crate::table::Row;
 
@@ -23,7 +23,7 @@ pub(crate) struct Waiter {
     /// The request to run when a key changes.
     pub words: OwnedWords,
     pub wait: Wait,
-    pub on_timeout: Reply,
+    pub protocol: Protocol,
     pub since_ms: u64,
     /// Set if the client stands in for one on another member.
     pub ticket: Option<Ticket>,

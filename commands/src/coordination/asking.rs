@@ -186,7 +186,7 @@ impl Engine {
         for turn in own.map(|(turn, _)| turn).collect::<Vec<_>>() {
             let Some(waiter) = self.audience.blocked.remove(turn) else { continue };
             let (db, is_resp3, words) =
-                (waiter.db, waiter.on_timeout.is_resp3(), pack(&waiter.words));
+                (waiter.db, waiter.protocol == Protocol::Resp3, pack(&waiter.words));
             let job = Job { db, is_resp3, user: None, words, transaction: None };
             self.ask(waiter.client, job, true, waiter.since_ms, now_ms);
         }

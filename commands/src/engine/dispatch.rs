@@ -4,6 +4,7 @@ use super::stats::Meter;
 use super::{Context, Engine, Nesting, Next, Request, own_words};
 use crate::audience::Waiter;
 use crate::keyspace::Wait;
+use crate::reply::Protocol;
 use crate::session::{Client, Replies, Session, connection};
 use crate::table::{Categories, Flags, Handler, Row};
 use crate::{Args, Error, Reply, Result};
@@ -133,7 +134,8 @@ impl Context<'_> {
                 let mut writer = self.writer();
                 write(&mut writer, args, reply)?;
                 if let Some(wait) = writer.wait.take().filter(|_| self.can_wait()) {
-                    self.block(row, words, wait, reply.split_off(mark));
+                    reply.bytes.truncate(mark);
+                    self.block(row, words, wait, reply.protocol);
                 }
                 Ok(())
             }
@@ -143,7 +145,7 @@ impl Context<'_> {
     }
 
     #[cold]
-    fn block(&mut self, row: &'static Row, words: &[&[u8]], mut wait: Wait, on_timeout: Reply) {
+    fn block(&mut self, row: &'static Row, words: &[&[u8]], mut wait: Wait, protocol: Protocol) {
         self.session.next = Next::Wait;
         let (ticket, waited_ms) = self.session.stands_in_for.unzip();
         wait.deadline_ms =
@@ -154,7 +156,7 @@ impl Context<'_> {
             row,
             words: wait.retry.take().unwrap_or_else(|| own_words(words)),
             wait,
-            on_timeout,
+            protocol,
             since_ms: self.frame.now_ms,
             ticket,
         });

@@ -7,6 +7,7 @@ use super::{Engine, Next, borrow_words};
 use crate::audience::{Turn, Waiter};
 use crate::keyspace::Call;
 use crate::replica::Replica;
+use crate::reply::Protocol;
 use crate::session::{Client, ClientId, Session};
 use crate::table::{Flags, Handler, Row};
 use crate::{Args, Error, Reply};
@@ -76,8 +77,8 @@ impl Engine {
         self.audience.tracking.broadcast(&self.settings);
         self.held.parked.retain_mut(|Parked { client, deadline_ms, check }| {
             let mut reply = Reply::new(client.protocol());
-            let timed_out = deadline_ms.is_some_and(|deadline_ms| now_ms >= deadline_ms);
-            let is_done = check(&self.replica, timed_out, &mut reply);
+            let is_overdue = deadline_ms.is_some_and(|deadline_ms| now_ms >= deadline_ms);
+            let is_done = check(&self.replica, is_overdue, &mut reply);
             if is_done {
                 client.mailbox.answer(&reply.bytes);
             }
@@ -91,7 +92,7 @@ impl Engine {
         }
         while let Some(waiter) = self.audience.blocked.take_overdue(now_ms) {
             self.replica.begin(now_ms);
-            self.answer(&waiter, &waiter.on_timeout);
+            self.answer(&waiter, &timed_out(waiter.protocol));
         }
     }
 
@@ -118,7 +119,7 @@ impl Engine {
             return;
         };
         let words = borrow_words(&waiter.words);
-        let mut reply = Reply::new(waiter.on_timeout.protocol);
+        let mut reply = Reply::new(waiter.protocol);
         let call = self.begin(now_ms);
         let result = self.lobby.reauthorize(&waiter.client, waiter.row, &words).and_then(|()| {
             self.write_refusal().filter(|_| waiter.row.has(Flags::WRITE)).map_or(Ok(()), Err)?;
@@ -146,15 +147,14 @@ impl Engine {
             error
                 .iter()
                 .for_each(|error| self.stats().count_failure(waiter.row, error.text().as_bytes()));
-            (waiter.client, waiter.on_timeout)
+            (waiter.client, timed_out(waiter.protocol))
         } else if let Some(at) = self.held.parked.iter().position(|held| held.client.id == id) {
             let Parked { client, mut check, .. } = self.held.parked.remove(at);
             let mut reply = Reply::new(client.protocol());
             check(&self.replica, true, &mut reply);
             (client, reply)
         } else if let Some(client) = self.withdraw_pop(id) {
-            let mut reply = Reply::new(client.protocol());
-            reply.nil_array();
+            let reply = timed_out(client.protocol());
             (client, reply)
         } else {
             return false;
@@ -183,4 +183,11 @@ impl Engine {
         let held = parked.chain(&self.held.paused).map(|client| client.id);
         held.chain(self.audience.blocked.clients()).chain(self.asking_clients()).collect()
     }
+}
+
+/// How every wait for a key ends when its time is up.
+fn timed_out(protocol: Protocol) -> Reply {
+    let mut reply = Reply::new(protocol);
+    reply.nil_array();
+    reply
 }

@@ -65,11 +65,7 @@ fn transfer(
     let Some((position, element)) = writer.view().list(source)?.and_then(|l| l.outermost(from))
     else {
         writer.wait = timeout.map(|timeout| timeout.wait(&[source], Kind::List));
-        if timeout.is_some() {
-            reply.nil_array()
-        } else {
-            reply.nil()
-        }
+        reply.nil();
         return Ok(());
     };
     let element = element.to_vec();
