@@ -35,8 +35,9 @@ pub fn parse_double(text: &[u8]) -> Option<f64> {
 }
 
 /// Reads a double as the bounds of score ranges and SORT's weights are read: leading space is
-/// skipped, no text is zero, and what is too large or too small to hold is infinite or zero.
+/// skipped, a NUL ends the text, no text is zero, and what is out of range is infinite or zero.
 pub fn parse_double_leniently(text: &[u8]) -> Option<f64> {
+    let text = text.split(|&byte| byte == 0).next()?;
     if text.is_empty() {
         return Some(0.0);
     }
