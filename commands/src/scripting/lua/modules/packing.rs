@@ -169,7 +169,9 @@ impl<'a> Format<'a> {
             };
             let alignment =
                 if kind == Kind::Counted { 1 } else { size.clamp(1, self.max_alignment) };
-            return Ok(Some(Field { kind, size, start: offset.next_multiple_of(alignment) }));
+            // This is the next multiple for a power of two, and what Redis gives for other sizes.
+            let padding = (alignment - (offset & (alignment - 1))) & (alignment - 1);
+            return Ok(Some(Field { kind, size, start: offset + padding }));
         }
         Ok(None)
     }
