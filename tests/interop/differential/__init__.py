@@ -1,0 +1,1 @@
+"""Random commands for Redis and Causeway, and the rules for comparing their replies."""

@@ -1,0 +1,86 @@
+"""When two replies count as the same."""
+
+import re
+from typing import NamedTuple
+
+from resp import Reply
+
+UNORDERED = {"SMEMBERS", "SINTER", "SUNION", "SDIFF", "KEYS", "HKEYS", "HVALS"}
+RANDOM = {"SPOP", "SRANDMEMBER", "HRANDFIELD", "ZRANDMEMBER", "RANDOMKEY"}
+# The two servers read their clocks at different moments.
+TOLERANCES = {"TTL": 60, "EXPIRETIME": 60, "PTTL": 60_000, "PEXPIRETIME": 60_000}
+
+
+class Difference(NamedTuple):
+    """Regular expressions for a command's words and for the two replies, as `repr` shows them."""
+
+    command: str
+    redis: str
+    causeway: str
+
+
+# docs/compatibility.md lists the same.
+KNOWN_DIFFERENCES = [
+    # Redis 7.0 is not Redis 7.4.
+    Difference(r"^BIT(COUNT|POS) ", r"^:|WRONGTYPE", r"^-.ERR (syntax|value is not)"),
+    Difference(r"^B", "timeout is negative", "timeout is out of range"),
+    Difference(r"^[HSZ]?SCAN (\S* )?(-1)? ", "", "invalid cursor"),
+    Difference(r"^XGROUP CREATECONSUMER ", r"^:1", r"^:0"),
+    Difference(r"^XREAD", "Unbalanced XREAD", "Unbalanced 'xread"),
+    Difference(r"^Z(REV)?RANK ", "wrong number of arguments", "syntax error"),
+    # Causeway is not Redis.
+    Difference(r"^([HSZ]?SCAN|X\w+).*  1", "", "invalid cursor|Invalid stream ID|option ' 1'"),
+    Difference(r"^ZINCRBY \S* NX ", "syntax error", "not a valid float"),
+    # Neither promises an order: part of a scan, and a set that SORT is told not to sort.
+    Difference(r"^[HSZ]?SCAN.* (2|01)( |$)", r"^\*", r"^\*"),
+    Difference(r"^SORT .* BY (?!\S*\*|nothing)", r"^\*", r"^\*"),
+]
+
+
+def agree(name: str, redis: Reply, causeway: Reply) -> bool:
+    if name in TOLERANCES and redis.marker == causeway.marker == ":" and redis.value > 0:
+        return bool(causeway.value > 0 and abs(redis.value - causeway.value) <= TOLERANCES[name])
+    return normal(name, redis) == normal(name, causeway)
+
+
+def is_known_difference(words: list[str], redis: Reply, causeway: Reply) -> bool:
+    texts = (" ".join(words), repr(redis), repr(causeway))
+    return any(all(map(re.search, known, texts)) for known in KNOWN_DIFFERENCES)
+
+
+def normal(name: str, reply: Reply) -> Reply:
+    """Leaves out what Redis does not promise: the order of sets, and the outcome of draws."""
+    if name in RANDOM:
+        return shape(reply)
+    if re.match("B?Z", name):
+        reply = with_short_doubles(reply)
+    if name == "GET" and str(reply.value).startswith("HYLL"):
+        return Reply(reply.marker, reply.value[:8] + reply.value[16:])  # Less the cached count.
+    if not isinstance(reply.value, tuple):
+        return reply
+    if name.endswith("SCAN"):
+        cursor, found = reply.value
+        return Reply(reply.marker, (cursor, in_order(found, 2 if name[0] in "HZ" else 1)))
+    if name in UNORDERED or name == "HGETALL":
+        return in_order(reply, 2 if name == "HGETALL" else 1)
+    return reply
+
+
+def shape(reply: Reply) -> Reply:
+    if isinstance(reply.value, tuple):
+        return Reply(reply.marker, tuple(map(shape, reply.value)))
+    return reply if reply.marker == "-" or reply.value is None else Reply(reply.marker, "drawn")
+
+
+def with_short_doubles(reply: Reply) -> Reply:
+    """Redis 7.0 writes 0.1 as 0.10000000000000001."""
+    if isinstance(reply.value, tuple):
+        return Reply(reply.marker, tuple(map(with_short_doubles, reply.value)))
+    if reply.marker in "$," and re.fullmatch(r"-?[0-9][0-9.e+-]*", reply.value or ""):
+        return Reply(reply.marker, float(reply.value))
+    return reply
+
+
+def in_order(reply: Reply, width: int) -> Reply:
+    items = [reply.value[at : at + width] for at in range(0, len(reply.value), width)]
+    return Reply(reply.marker, tuple(sorted(items, key=repr)))

@@ -1,0 +1,27 @@
+import asyncio
+
+from bullmq import Job, Queue, Worker
+
+from queues import PORT, main, record
+
+OPTIONS = {"connection": f"redis://127.0.0.1:{PORT}"}
+
+
+async def process(job: Job, _token: str) -> None:
+    record(job.data["number"])
+
+
+async def work() -> None:
+    Worker("jobs", process, OPTIONS)
+    await asyncio.Event().wait()
+
+
+async def produce(jobs: range) -> None:
+    queue = Queue("jobs", OPTIONS)
+    for job in jobs:
+        await queue.add("record", {"number": job})
+    await queue.close()
+
+
+if __name__ == "__main__":
+    main(lambda: asyncio.run(work()), lambda jobs: asyncio.run(produce(jobs)))

@@ -1,0 +1,19 @@
+from redis import Redis
+from rq import Queue, SimpleWorker
+
+from queues import PORT, main, record
+
+queue = Queue(connection=Redis("127.0.0.1", PORT))
+
+
+def work() -> None:
+    SimpleWorker([queue], connection=queue.connection).work(logging_level="WARNING")
+
+
+def produce(jobs: range) -> None:
+    for job in jobs:
+        queue.enqueue(record, job)
+
+
+if __name__ == "__main__":
+    main(work, produce)
