@@ -31,8 +31,8 @@ pub struct Writer<'a> {
     pub settings: &'a Settings,
     pub call: &'a Call,
     pub db: u8,
-    /// Set by a blocking command that found nothing. The reply that it then writes is held for the
-    /// timeout, or sent at once where clients cannot block.
+    /// Set by a blocking command that found nothing. The reply that it then writes is sent only
+    /// where clients cannot block; a timeout is always a nil array.
     pub wait: Option<Wait>,
 }
 

@@ -5,7 +5,7 @@ mod deadlines;
 mod entry;
 mod hasher;
 mod packed;
-mod prefetch;
+pub(crate) mod prefetch;
 mod record;
 mod segment;
 mod table;
