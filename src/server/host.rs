@@ -12,7 +12,7 @@ use causeway_commands::{Error, Result};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-use super::{Shared, listener, logging, memory, services};
+use super::{Shared, logging, memory, services, sockets};
 use crate::config::{self, Config, text};
 
 /// Each waits for a client or was started by one, so the clients bound their number.
@@ -84,6 +84,7 @@ impl Host for Process {
                 info.bytes("used_memory_rss", resident);
                 info.field("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
                 info.field("mem_allocator", "jemalloc");
+                shared.dropper.describe(info);
             }
             "stats" => {
                 let traffic = &shared.traffic;
@@ -112,11 +113,11 @@ impl Host for Process {
     }
 
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result {
-        if new.maxclients > old.maxclients && new.maxclients > listener::client_capacity() {
+        if new.maxclients > old.maxclients && new.maxclients > sockets::client_capacity() {
             return Err(Error::new(format!(
                 "ERR CONFIG SET failed (possibly related to argument 'maxclients') - The operating \
                  system is not able to handle the specified number of clients, try with {}",
-                listener::client_capacity()
+                sockets::client_capacity()
             )));
         }
         logging::set_level(new.loglevel);

@@ -1,29 +1,24 @@
-//! Listens, tells clients from peers, and turns away those who may not come in.
+//! Accepts connections, tells clients from peers, and turns away those who may not come in.
 
 use std::io;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
 use causeway_commands::session::Endpoints;
-use causeway_commands::settings::Settings;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{sleep, timeout};
 
 use super::Shared;
 use super::connection::{self, Stream};
+use super::sockets::{self, SPARE_CONNECTIONS, SocketFile, Sockets};
 use crate::mesh;
 
-/// Descriptors kept for the log, snapshots, peers and the HTTP port.
-const RESERVED_FILES: u64 = 128;
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(10);
 /// A peer speaks at once. Whoever is silent for this long is a client.
 const FIRST_BYTE_PATIENCE: Duration = Duration::from_millis(500);
@@ -33,67 +28,53 @@ const PROTECTED: &str = "-DENIED Causeway is running in protected mode: the defa
     password, so only loopback connections are accepted. Set requirepass, or, if the network is \
     trusted, set protected-mode no.\r\n";
 
-pub(super) struct Listeners {
-    plain: Vec<TcpListener>,
-    tls: Vec<TcpListener>,
-    http: Vec<TcpListener>,
-    unix: Option<(UnixListener, SocketFile)>,
+/// Connections wait in the backlog rather than take the descriptors that the disk needs.
+type Places = Arc<Semaphore>;
+
+pub(super) fn start(shared: &Arc<Shared>, sockets: Sockets) -> Option<SocketFile> {
+    let places = Places::new(Semaphore::new(sockets::client_capacity() + SPARE_CONNECTIONS));
+    for (listeners, is_tls) in [(sockets.plain, false), (sockets.tls, true)] {
+        for listener in listeners {
+            tokio::spawn(accept_tcp(shared.clone(), places.clone(), listener, is_tls));
+        }
+    }
+    for listener in sockets.http {
+        tokio::spawn(crate::http::serve(shared.clone(), listener));
+    }
+    let (listener, file) = sockets.unix?;
+    tokio::spawn(accept_unix(shared.clone(), places, listener, format!("{}:0", file.0.display())));
+    Some(file)
 }
 
-/// Removes the Unix socket's file when dropped.
-pub(super) struct SocketFile(PathBuf);
-
-impl Listeners {
-    pub fn bind(settings: &Settings) -> Result<Self> {
-        let unix = settings.unixsocket.as_ref().map(|path| {
-            bind_unix(path, settings.unixsocketperm)
-                .with_context(|| format!("cannot listen on {}", path.display()))
-        });
-        Ok(Self {
-            plain: bind_all(settings, settings.port)?,
-            tls: bind_all(settings, settings.tls_port)?,
-            http: bind_all(settings, settings.http_port)?,
-            unix: unix.transpose()?,
-        })
-    }
-
-    pub fn serve(self, shared: &Arc<Shared>) -> Option<SocketFile> {
-        for (listeners, is_tls) in [(self.plain, false), (self.tls, true)] {
-            for listener in listeners {
-                tokio::spawn(accept_tcp(shared.clone(), listener, is_tls));
-            }
-        }
-        for listener in self.http {
-            tokio::spawn(crate::http::serve(shared.clone(), listener));
-        }
-        let (listener, file) = self.unix?;
-        tokio::spawn(accept_unix(shared.clone(), listener, format!("{}:0", file.0.display())));
-        Some(file)
-    }
-}
-
-async fn accept_tcp(shared: Arc<Shared>, listener: TcpListener, is_tls: bool) {
-    while !shared.is_stopping() {
+async fn accept_tcp(shared: Arc<Shared>, places: Places, listener: TcpListener, is_tls: bool) {
+    while let Ok(place) = places.clone().acquire_owned().await {
         match listener.accept().await {
-            Ok((stream, remote)) => {
-                drop(tokio::spawn(greet(shared.clone(), stream, remote, is_tls)))
-            }
+            Ok((stream, remote)) => spawn(place, greet(shared.clone(), stream, remote, is_tls)),
             Err(error) => back_off(error).await,
         }
     }
 }
 
-async fn accept_unix(shared: Arc<Shared>, listener: UnixListener, path: String) {
-    while !shared.is_stopping() {
+async fn accept_unix(shared: Arc<Shared>, places: Places, listener: UnixListener, path: String) {
+    while let Ok(place) = places.clone().acquire_owned().await {
         match listener.accept().await {
             Ok((stream, _)) => {
                 let fd = stream.as_raw_fd().into();
                 let endpoints = Endpoints { addr: path.clone(), local_addr: path.clone(), fd };
-                tokio::spawn(admit(shared.clone(), stream, endpoints, true, None));
+                spawn(place, admit(shared.clone(), stream, endpoints, true, None));
             }
             Err(error) => back_off(error).await,
         }
     }
+}
+
+fn spawn(place: OwnedSemaphorePermit, connection: impl Future<Output = ()> + Send + 'static) {
+    // Unboxed, the task would hold the future's bytes twice.
+    let connection = Box::pin(connection);
+    tokio::spawn(async {
+        connection.await;
+        drop(place);
+    });
 }
 
 async fn back_off(error: io::Error) {
@@ -141,7 +122,7 @@ async fn sort(
     remote: SocketAddr,
 ) {
     let first = match timeout(FIRST_BYTE_PATIENCE, stream.read_u8()).await {
-        Ok(Ok(mesh::FIRST_BYTE)) => return mesh::accept(shared, stream, remote).await,
+        Ok(Ok(mesh::FIRST_BYTE)) => return Box::pin(mesh::accept(shared, stream, remote)).await,
         Ok(Ok(byte)) => Some(byte),
         Ok(Err(_)) => return,
         Err(_) => None,
@@ -172,72 +153,5 @@ async fn admit(
     tracing::debug!(remote = endpoints.addr, refusal = refusal.trim(), "refused a client");
     if let Ok(Ok(())) = timeout(HANDSHAKE_PATIENCE, stream.write_all(refusal.as_bytes())).await {
         connection::hang_up(stream).await;
-    }
-}
-
-fn bind_all(settings: &Settings, port: u16) -> Result<Vec<TcpListener>> {
-    let mut listeners = Vec::new();
-    for entry in settings.bind.iter().filter(|_| port != 0) {
-        let host = match entry.trim_start_matches('-') {
-            "*" => "0.0.0.0",
-            "::*" => "::",
-            host => host,
-        };
-        match bind_tcp(host, port, settings.tcp_backlog) {
-            Ok(listener) => listeners.push(listener),
-            Err(error) if entry.starts_with('-') && error.kind() != io::ErrorKind::AddrInUse => {}
-            Err(error) => return Err(error).context(format!("cannot listen on {host}:{port}")),
-        }
-    }
-    let is_bound = port == 0 || settings.bind.is_empty() || !listeners.is_empty();
-    ensure!(is_bound, "cannot listen on any of: {}", settings.bind.join(" "));
-    Ok(listeners)
-}
-
-fn bind_tcp(host: &str, port: u16, backlog: i32) -> io::Result<TcpListener> {
-    let address = (host, port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6);
-    let address = address.ok_or(io::ErrorKind::AddrNotAvailable)?;
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    if address.is_ipv6() {
-        socket.set_only_v6(true)?;
-    }
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(backlog)?;
-    TcpListener::from_std(socket.into())
-}
-
-fn bind_unix(path: &Path, mode: u32) -> io::Result<(UnixListener, SocketFile)> {
-    let is_socket = path.metadata().is_ok_and(|file| file.file_type().is_socket());
-    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
-        std::fs::remove_file(path)?;
-    }
-    let bound = (UnixListener::bind(path)?, SocketFile(path.into()));
-    if mode != 0 {
-        std::fs::set_permissions(path, PermissionsExt::from_mode(mode))?;
-    }
-    Ok(bound)
-}
-
-impl Drop for SocketFile {
-    fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.0);
-    }
-}
-
-/// Raises the limit on open files as far as allowed, and says how many clients fit in it.
-pub(super) fn client_capacity() -> usize {
-    let limit = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-    let files = getrlimit(Resource::Nofile).current.unwrap_or(u32::MAX.into());
-    files.saturating_sub(RESERVED_FILES).max(1) as usize
-}
-
-pub(super) fn fit_open_files(settings: &mut Settings) {
-    let maxclients = client_capacity();
-    if settings.maxclients > maxclients {
-        tracing::warn!(maxclients, "maxclients is lowered to fit; raise 'ulimit -n' for more");
-        settings.maxclients = maxclients;
     }
 }

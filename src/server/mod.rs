@@ -5,6 +5,7 @@
 
 mod batch;
 mod connection;
+mod dropper;
 mod host;
 mod listener;
 mod logging;
@@ -14,6 +15,7 @@ mod publish;
 mod services;
 mod shared;
 pub(crate) mod signals;
+mod sockets;
 pub(crate) mod tls;
 
 use std::num::NonZero;
@@ -26,8 +28,8 @@ pub use shared::{ReadGuard, Shared, WriteGuard};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::config::Config;
-use listener::Listeners;
 use signals::StopSignals;
+use sockets::Sockets;
 
 /// Serves until a signal, SHUTDOWN or a fatal error.
 pub fn run(mut config: Config) -> Result<()> {
@@ -36,13 +38,13 @@ pub fn run(mut config: Config) -> Result<()> {
     let mut signals = StopSignals::listen()?;
     signals::ignore_others()?;
     logging::start(&config.settings)?;
-    let listeners = Listeners::bind(&config.settings)?;
-    listener::fit_open_files(&mut config.settings);
+    let sockets = Sockets::bind(&config.settings)?;
+    sockets::fit_open_files(&mut config.settings);
     memory::release_in_background();
 
     let (shared, tasks) = Shared::new(&config)?;
     announce(&shared, &config);
-    let _socket_file = listeners.serve(&shared);
+    let _socket_file = listener::start(&shared, sockets);
     tokio::spawn(services::run(shared.clone(), tasks));
     if config.stop_with_stdin {
         let shared = shared.clone();

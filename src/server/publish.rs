@@ -5,39 +5,31 @@
 
 use std::future::poll_fn;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc;
 use std::task::Poll;
 
 use anyhow::anyhow;
 use causeway_commands::engine::Engine;
 use causeway_commands::replica::{Level, Notice};
 
+use super::Shared;
 use super::shared::LOCK_PATIENCE;
-use super::{Shared, memory};
-
-/// A value that takes too long to free under the lock.
-pub(super) type Garbage = Box<dyn Send>;
 
 impl Shared {
     /// Ends every exclusive section but a client's.
     pub(super) fn publish(&self, engine: &mut Engine) {
         if let Some(store) = engine.replica_io().take_replaced() {
             engine.keyspace_replaced();
-            self.discard(store);
+            self.dropper.discard(store);
         }
         let replica = engine.replica_io();
         let garbage = replica.store_mut().take_garbage();
         if !garbage.is_empty() {
-            self.discard(garbage);
+            self.dropper.discard(garbage);
         }
         self.mesh.publish(replica);
         replica.take_notices().into_iter().for_each(|notice| self.report(notice));
         self.storage.collect(engine);
         self.unpublished.store(false, Ordering::Release);
-    }
-
-    fn discard(&self, garbage: impl Send + 'static) {
-        let _ = self.garbage.send(Box::new(garbage));
     }
 
     fn report(&self, Notice { level, text }: Notice) {
@@ -50,13 +42,13 @@ impl Shared {
         }
     }
 
-    /// Ends a client's exclusive section, and says whether it left anything to publish.
+    /// Ends a client's exclusive section, and says whether it left anything for the log.
     pub(super) fn defer_publishing(&self, engine: &Engine) -> bool {
-        let is_due = engine.replica().has_log() || engine.replica().has_output();
-        if is_due {
+        let has_log = engine.replica().has_log();
+        if has_log || engine.replica().has_output() {
             self.unpublished.store(true, Ordering::Release);
         }
-        is_due
+        has_log
     }
 
     /// Mail is posted under the lock, before the write that caused it is marked or published.
@@ -91,11 +83,4 @@ pub(super) async fn let_others_run() {
         Poll::Pending
     })
     .await
-}
-
-pub(super) fn start_dropper() -> std::io::Result<mpsc::Sender<Garbage>> {
-    let (sender, garbage) = mpsc::channel();
-    let thread = std::thread::Builder::new().name("dropper".into());
-    thread.spawn(|| garbage.into_iter().for_each(memory::free))?;
-    Ok(sender)
 }

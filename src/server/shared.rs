@@ -1,8 +1,8 @@
 //! The state that connections, links and the disk share.
 
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -15,8 +15,8 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use tokio::sync::watch;
 use tokio_rustls::TlsConnector;
 
+use super::dropper::Dropper;
 use super::host::{Process, Tasks};
-use super::publish::{self, Garbage};
 use super::tls::Tls;
 use crate::config::Config;
 use crate::mesh::Mesh;
@@ -39,7 +39,7 @@ pub struct Shared {
     pub(super) engine: RwLock<Engine>,
     /// Whether clients have issued operations that the log and the links have yet to get.
     pub(super) unpublished: AtomicBool,
-    pub(super) garbage: mpsc::Sender<Garbage>,
+    pub(super) dropper: Dropper,
     pub(super) settings: RwLock<Arc<Settings>>,
     pub(super) tls: Tls,
     process: Arc<Process>,
@@ -98,7 +98,7 @@ impl Shared {
             traffic: Traffic::default(),
             engine: RwLock::new(engine),
             unpublished: AtomicBool::new(false),
-            garbage: publish::start_dropper()?,
+            dropper: Dropper::start()?,
             settings: RwLock::new(Arc::new(settings.clone())),
             tls,
             process,

@@ -1,0 +1,95 @@
+import json
+import os
+import urllib.request
+
+import pytest
+import redis
+import yaml
+from programs import CAUSEWAY, ROOT, client, free_ports, output, ready, sync, until
+
+NAME = f"causeway-deploy-{os.getpid()}"
+BASE = "causeway-test-runtime"
+
+
+@pytest.fixture(scope="module")
+def image():
+    output(ROOT / "tests/deploy/build-image", NAME, CAUSEWAY)
+    yield NAME
+    output("docker", "rmi", NAME)
+
+
+@pytest.fixture
+def run_container(image):
+    def run_container(port, *options):
+        publish = ["-p", f"127.0.0.1:{port}:6379"]
+        output("docker", "run", "-d", "--read-only", "--name", NAME, *publish, *options, image)
+
+    yield run_container
+    output("docker", "rm", "-fv", NAME)
+
+
+@pytest.fixture
+def compose(image, tmp_path):
+    """The Compose file as it is, but for building from the local base and the binary at hand."""
+    output("install", "-s", CAUSEWAY, tmp_path / "causeway")
+    build = {
+        "context": str(tmp_path),
+        "dockerfile": str(ROOT / "docker/Dockerfile"),
+        "args": {"RUST_IMAGE": BASE, "RUNTIME_IMAGE": BASE, "BINARY": "prebuilt"},
+    }
+    original = ROOT / "docker/compose.yaml"
+    services = {name: {"build": build} for name in yaml.safe_load(original.read_text())["services"]}
+    override = tmp_path / "override.yaml"
+    override.write_text(json.dumps({"services": services}))
+    ports = dict(zip(["PORT_A", "PORT_B", "PORT_C", "PORT_HTTP"], free_ports(4), strict=True))
+    environment = os.environ | {name: str(port) for name, port in ports.items()}
+
+    def compose(*words):
+        files = ["-f", original, "-f", override]
+        return output("docker-compose", "-p", NAME, *files, *words, env=environment)
+
+    compose.ports = list(ports.values())
+    yield compose
+    print(compose("logs", "--no-color", "--tail", "30"))
+    compose("down", "-v", "--rmi", "local")
+
+
+def is_healthy(container):
+    return output("docker", "inspect", "-f", "{{.State.Health.Status}}", container) == "healthy\n"
+
+
+def test_compose_starts_three_masters_with_a_secret_of_their_own(compose):
+    compose("up", "-d")
+    *ports, http_port = compose.ports
+    a, b, c = map(ready, ports)
+    until("all are members", lambda: a.info("mesh")["mesh_members"] == 3)
+    assert a.incr("visits") == 1
+    sync(a)
+    assert b.get("visits") == c.get("visits") == "1"
+    assert urllib.request.urlopen(f"http://127.0.0.1:{http_port}/readyz").status == 200
+    secret = compose("exec", "-T", "a", "cat", "/secrets/mesh")
+    assert len("".join(secret.split())) == 64
+
+    compose("down")
+    compose("up", "-d")
+    a, b, c = map(ready, ports)
+    assert c.incr("visits") == 2
+    sync(c)
+    assert a.get("visits") == b.get("visits") == "2"
+    assert compose("exec", "-T", "b", "cat", "/secrets/mesh") == secret
+
+
+def test_without_a_password_only_loopback_is_served(run_container):
+    [port] = free_ports(1)
+    run_container(port)
+    until("the health check passes over loopback", lambda: is_healthy(NAME))
+    with pytest.raises(redis.ResponseError, match="protected mode"):
+        client(port).ping()
+
+
+def test_with_a_password_the_image_serves_and_is_healthy_without_root(run_container):
+    [port] = free_ports(1)
+    run_container(port, "-e", "CAUSEWAY_REQUIREPASS=pw")
+    assert ready(port, password="pw").set("k", "v")
+    until("the health check passes", lambda: is_healthy(NAME))
+    assert "Uid:\t10001\t" in output("docker", "exec", NAME, "cat", "/proc/1/status")

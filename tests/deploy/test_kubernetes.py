@@ -1,0 +1,31 @@
+import kubernetes_validate
+import pytest
+import yaml
+from programs import CAUSEWAY, ROOT, output
+
+FILES = sorted((ROOT / "docker/kubernetes").glob("*.yaml"))
+OBJECTS = [found for file in FILES for found in yaml.safe_load_all(file.read_text())]
+[STATEFUL_SET] = [found for found in OBJECTS if found["kind"] == "StatefulSet"]
+
+
+def validate(manifest):
+    kubernetes_validate.validate(manifest, kubernetes_validate.latest_version(), strict=True)
+
+
+def test_the_manifests_fit_the_schemas():
+    assert len(OBJECTS) == 4
+    for manifest in OBJECTS:
+        validate(manifest)
+
+
+def test_the_schemas_catch_a_mistake():
+    with pytest.raises(kubernetes_validate.ValidationError):
+        validate(STATEFUL_SET | {"spec": STATEFUL_SET["spec"] | {"replica": 3}})
+
+
+def test_every_variable_of_the_pod_is_a_setting():
+    [container] = STATEFUL_SET["spec"]["template"]["spec"]["containers"]
+    variables = {entry["name"]: entry.get("value", "given") for entry in container["env"]}
+    shown = output(CAUSEWAY, "--check-config", env=variables)
+    names = {"CAUSEWAY_" + line.split()[0].upper().replace("-", "_") for line in shown.splitlines()}
+    assert names == set(variables)
