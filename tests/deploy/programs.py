@@ -42,8 +42,9 @@ def until(what, condition):
 
 
 def client(port, **options):
-    options |= {"decode_responses": True, "socket_timeout": PATIENCE_S, "retry": None}
-    return redis.Redis("127.0.0.1", port, **{"protocol": 2, **options})
+    """It sends no greeting, which twemproxy would refuse, and hides no error by retrying."""
+    options |= {"protocol": 2, "driver_info": None, "retry": None, "socket_timeout": PATIENCE_S}
+    return redis.Redis("127.0.0.1", port, decode_responses=True, **options)
 
 
 def ready(port, **options):

@@ -36,7 +36,7 @@ def test_twemproxy_shards_over_two_groups(start, start_group, tmp_path):
         ports = {7200: port, 7001: first[site].port, 7101: second[site].port}
         file = example("twemproxy.yml", ports, tmp_path)
         start("/usr/sbin/nutcracker", "-c", file, "-a", "127.0.0.1", "-s", stats_port)
-        return ready(port, lib_name=None, lib_version=None)
+        return ready(port)
 
     here, there = start_proxy(0), start_proxy(1)
     data = {f"user:{number}": str(number) for number in range(1000)}
