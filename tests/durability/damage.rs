@@ -86,7 +86,7 @@ fn a_damaged_snapshot_stops_the_start() {
     node.ok("SAVE");
     node.kill();
     let snapshot = node.dir().join(SNAPSHOT);
-    flip_byte(&snapshot, offset_of("second", &snapshot));
+    flip_byte(&snapshot, fs::read(&snapshot).unwrap().len() / 2);
     let line = refusal(&mut node, &snapshot);
     assert!(line.contains("at offset") && line.contains("backup"), "{line}");
 }
