@@ -1,6 +1,5 @@
 //! Joins the replica to the log: when records are written and synced, and what a failure means.
 
-use std::io;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
@@ -24,6 +23,25 @@ const WRITE_INTERVAL: Duration = Duration::from_millis(10);
 /// Deliveries wait while the disk is this far behind.
 const MAX_UNWRITTEN_BYTES: u64 = 32 << 20;
 
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("cannot write the log: {0}")]
+    Write(String),
+    /// Lasts, because the kernel may have dropped what it could not write.
+    #[error("cannot sync the log: {0}")]
+    Sync(String),
+}
+
+impl Failure {
+    fn with_cure(&self) -> String {
+        let cure = match self {
+            Self::Write(_) => "there is room in the data directory",
+            Self::Sync(_) => "the disk is repaired and this member is restarted",
+        };
+        format!("{self}. Writes are refused until {cure}")
+    }
+}
+
 pub struct Journal {
     pub log: Log,
     replay_file: Arc<ReplayFile>,
@@ -31,7 +49,7 @@ pub struct Journal {
     sync_wanted: Condvar,
     replies_wait_for_sync: AtomicBool,
     /// The position up to which the log is on disk, or why it never will be.
-    synced: watch::Sender<Result<u64, Error>>,
+    synced: watch::Sender<Result<u64, Failure>>,
     fetches: mpsc::Sender<Fetch>,
 }
 
@@ -44,10 +62,10 @@ struct State {
     /// How long a record may wait for its sync.
     sync_delay: Duration,
     is_sync_urgent: bool,
-    /// The answer to writes that are applied but could not be logged.
-    write_failure: Option<Error>,
+    /// Set while writes that are applied cannot be logged.
+    write_failure: Option<Failure>,
     /// Why writes are refused, and whether the engine knows.
-    refusal: Option<Error>,
+    refusal: Option<Failure>,
     is_refusal_news: bool,
 }
 
@@ -83,7 +101,9 @@ impl Journal {
             state.refusal.is_some() || self.log.unwritten_bytes() > MAX_UNWRITTEN_BYTES,
         );
         if std::mem::take(&mut state.is_refusal_news) {
-            engine.refuse_writes(state.refusal.clone());
+            let refusal =
+                |failure: &Failure| Error::new(format!("MISCONF {}", failure.with_cure()));
+            engine.refuse_writes(state.refusal.as_ref().map(refusal));
         }
     }
 
@@ -97,7 +117,7 @@ impl Journal {
 
     /// Returns once all that was collected is as safe as `appendfsync` asks. One write, and one
     /// sync, serve all who are waiting.
-    pub async fn commit(&self) -> Result<(), Error> {
+    pub async fn commit(&self) -> Result<(), Failure> {
         let position = self.log.end().position;
         if self.log.written() < position {
             // Only the keeper tries again after a failure, so that reads stay fast.
@@ -139,7 +159,7 @@ impl Journal {
                 }
             }
             if is_written && self.check_room() {
-                self.accept_writes();
+                self.state.lock().stop_refusing();
             }
             if let Some(mark) = mark {
                 let mut state = self.state.lock();
@@ -164,13 +184,13 @@ impl Journal {
     }
 
     /// Puts all that was collected on disk.
-    pub fn flush(&self) -> Result<(), Error> {
+    pub fn flush(&self) -> Result<(), Failure> {
         self.write()?;
         self.sync()
     }
 
     /// Ends the log with an empty record, so that damage to the last write is not taken for a crash.
-    pub fn close(&self) -> Result<(), Error> {
+    pub fn close(&self) -> Result<(), Failure> {
         self.flush()?;
         self.log.queue(|records| records.push(Bytes::new()));
         let _ = self.flush();
@@ -181,62 +201,47 @@ impl Journal {
         self.state.lock().refusal.is_some()
     }
 
-    fn write(&self) -> Result<(), Error> {
-        let outcome = self.log.write(|| self.replay_file.flush()).map_err(|error| {
-            self.refuse_until_there_is_room(&error);
-            Error::new(format!(
-                "MISCONF cannot write the log: {error}. The last writes on this connection are \
-                 not acknowledged, and may or may not last"
-            ))
-        });
-        self.state.lock().write_failure = outcome.clone().err();
-        outcome
+    fn write(&self) -> Result<(), Failure> {
+        let outcome = self.log.write(|| self.replay_file.flush());
+        let outcome = outcome.map_err(|error| Failure::Write(error.to_string()));
+        let mut state = self.state.lock();
+        state.write_failure = outcome.clone().err();
+        outcome.inspect_err(|failure| state.refuse(failure))
     }
 
     fn check_room(&self) -> bool {
-        self.log.reserve().inspect_err(|error| self.refuse_until_there_is_room(error)).is_ok()
+        let outcome = self.log.reserve().map_err(|error| Failure::Write(error.to_string()));
+        outcome.inspect_err(|failure| self.state.lock().refuse(failure)).is_ok()
     }
 
-    fn sync(&self) -> Result<(), Error> {
-        let outcome = self.log.sync().map_err(|error| {
-            Error::new(format!(
-                "MISCONF cannot sync the log: {error}. Writes are refused until the disk is \
-                 repaired and this member is restarted"
-            ))
-        });
-        if let Err(refusal) = &outcome {
-            self.state.lock().refuse(refusal.clone());
-        }
+    fn sync(&self) -> Result<(), Failure> {
+        let outcome = self.log.sync().map_err(|error| Failure::Sync(error.to_string()));
         self.synced.send_modify(|synced| {
             *synced = synced.clone().and_then(|known| Ok(known.max(outcome.clone()?)));
         });
-        outcome.map(drop)
-    }
-
-    fn refuse_until_there_is_room(&self, error: &io::Error) {
-        let mut state = self.state.lock();
-        if state.refusal.is_none() {
-            state.refuse(Error::new(format!(
-                "MISCONF cannot write the log: {error}. Writes are refused until there is room \
-                 in the data directory"
-            )));
-        }
-    }
-
-    fn accept_writes(&self) {
-        let mut state = self.state.lock();
-        if self.synced.borrow().is_ok() && state.refusal.take().is_some() {
-            state.is_refusal_news = true;
-            info!("the log can be written again; accepting writes");
-        }
+        outcome.map(drop).inspect_err(|failure| self.state.lock().refuse(failure))
     }
 }
 
 impl State {
-    fn refuse(&mut self, refusal: Error) {
-        error!("{}", refusal.text().trim_start_matches("MISCONF "));
-        self.refusal = Some(refusal);
-        self.is_refusal_news = true;
+    fn refuse(&mut self, failure: &Failure) {
+        if matches!(
+            (&self.refusal, failure),
+            (None, _) | (Some(Failure::Write(_)), Failure::Sync(_))
+        ) {
+            error!("{}", failure.with_cure());
+            self.refusal = Some(failure.clone());
+            self.is_refusal_news = true;
+        }
+    }
+
+    /// Called when there is room. A write may have failed since the caller's own succeeded.
+    fn stop_refusing(&mut self) {
+        if self.write_failure.is_none() && matches!(self.refusal, Some(Failure::Write(_))) {
+            info!("the log can be written again; accepting writes");
+            self.refusal = None;
+            self.is_refusal_news = true;
+        }
     }
 }
 

@@ -22,7 +22,7 @@ mod tests;
 
 use std::sync::{Arc, OnceLock, mpsc};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use causeway_commands::Error;
 use causeway_commands::engine::Engine;
 use causeway_commands::settings::Settings;
@@ -101,10 +101,13 @@ impl Storage {
 
     /// Returns once replies may show all that was collected.
     pub async fn commit(&self) -> Result<(), Error> {
-        match self.journal.get() {
-            Some(journal) => journal.commit().await,
-            None => Ok(()),
-        }
+        let Some(journal) = self.journal.get() else { return Ok(()) };
+        journal.commit().await.map_err(|failure| {
+            Error::new(format!(
+                "MISCONF {failure}. The last writes on this connection are not acknowledged, \
+                 and may or may not last"
+            ))
+        })
     }
 
     /// Calls `done` once a snapshot that began after this call is installed, or has failed.
@@ -118,8 +121,7 @@ impl Storage {
     /// Puts all that was collected on disk, for the last time. Blocks.
     pub fn stop(&self) -> Result<()> {
         self.replay_file.flush_or_report();
-        let closed = self.journal.get().map_or(Ok(()), |journal| journal.close());
-        closed.map_err(|error| anyhow!("{}", error.text().trim_start_matches("MISCONF ")))
+        Ok(self.journal.get().map_or(Ok(()), |journal| journal.close())?)
     }
 }
 
