@@ -51,6 +51,10 @@ impl Replica {
         self.node.set_backlog_limit(bytes);
     }
 
+    pub fn set_timeout_ms(&mut self, timeout_ms: u64) {
+        self.node.set_timeout_ms(timeout_ms);
+    }
+
     pub fn set_tracing(&mut self, is_on: bool) {
         self.node_mut().set_tracing(is_on);
     }

@@ -60,7 +60,8 @@ pub struct Credentials {
     pub branch: Time,
     pub epoch: u64,
     pub has_left: bool,
-    pub names: Vec<String>,
+    /// The name and the address of each member.
+    pub members: Vec<(String, String)>,
     pub origin: OriginId,
     /// The origin that this one succeeded or was sponsored by, then that one's, and so on.
     pub ancestors: Vec<OriginId>,
@@ -159,6 +160,12 @@ impl Hello {
             Standing::Member(credentials) => Some(credentials),
             Standing::Fresh | Standing::Joining => None,
         }
+    }
+}
+
+impl Credentials {
+    pub fn has_member(&self, name: &str) -> bool {
+        self.members.iter().any(|(member, _)| member == name)
     }
 }
 

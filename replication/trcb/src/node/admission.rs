@@ -2,7 +2,7 @@
 //!
 //! Each end judges the other. A link carries messages only when both have admitted.
 
-use super::{Application, Level, LinkId, Node, Phase, TIMEOUT_MS};
+use super::{Application, HANDSHAKE_MS, Level, LinkId, Node, Phase};
 use crate::frame::{Credentials, Frame, Hello, Reason, Standing};
 use crate::peer::Peer;
 use crate::{OriginId, Vector};
@@ -136,7 +136,7 @@ impl<A: Application> Node<A> {
             (Phase::Member, Some(its)) => match self.verdict(its, waited_ms >= GRACE_MS) {
                 Verdict::Admit => self.admit_peer(link, &hello, its.origin),
                 Verdict::Removed => self.send_away(link, its),
-                Verdict::Wait if waited_ms >= TIMEOUT_MS => self.close(link),
+                Verdict::Wait if waited_ms >= HANDSHAKE_MS => self.close(link),
                 Verdict::Wait => {}
             },
             // It will apply if it wants to join, and `seek` looks at every hello.
@@ -240,7 +240,10 @@ impl<A: Application> Node<A> {
             branch: roster.branch,
             epoch: roster.epoch,
             has_left: roster.has_left,
-            names: roster.live().map(|(_, member)| member.name.clone()).collect(),
+            members: roster
+                .live()
+                .map(|(_, its)| (its.name.clone(), its.address.clone()))
+                .collect(),
             origin: self.origin(),
             ancestors: roster.ancestors(self.origin()),
             applied: self.delivered().clone(),

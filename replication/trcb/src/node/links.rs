@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use bytes::Bytes;
 
-use super::{Application, Level, Node, Phase, Refusal, TIMEOUT_MS, is_valid_name};
+use super::{Application, HANDSHAKE_MS, Level, Node, Phase, Refusal, is_valid_name};
 use crate::frame::{Frame, Hello, Reason, Unreadable};
 use crate::peer::HEARTBEAT_MS;
 use crate::record_dot;
@@ -274,7 +274,11 @@ impl<A: Application> Node<A> {
 
     pub(super) fn tend_links(&mut self) {
         let now = self.now;
-        for link in self.links_where(|link| now >= link.heard_at + TIMEOUT_MS) {
+        let is_dead = |link: &Link| match link.hello {
+            Some(_) => now >= link.heard_at + self.timeout_ms,
+            None => now >= link.opened_at + HANDSHAKE_MS.max(self.timeout_ms),
+        };
+        for link in self.links_where(is_dead) {
             self.close(link);
         }
         for link in self.links_where(|link| !link.has_greeted) {
@@ -282,8 +286,8 @@ impl<A: Application> Node<A> {
         }
         let is_quiet = |link: &Link| link.queue.is_empty() && now >= link.spoke_at + HEARTBEAT_MS;
         for link in self.links_where(|link| link.has_greeted && is_quiet(link)) {
-            if !self.has_peer(link) {
-                self.queue(link, &Frame::Ping);
+            if let Some(frame) = self.transfers.heartbeat(link).filter(|_| !self.has_peer(link)) {
+                self.queue(link, &frame);
             }
         }
     }
@@ -322,7 +326,8 @@ impl<A: Application> Node<A> {
         let others = roster.live().filter(|(_, member)| member.name != self.config.name);
         let members = others.filter(|(_, member)| is_missing(&member.name));
         let members = members.map(|(_, member)| &member.address);
-        seeds.chain(members).chain(self.search.invited_address()).cloned().collect()
+        let others = self.search.invited_address().into_iter().chain(&self.search.leads);
+        seeds.chain(members).chain(others).cloned().collect()
     }
 
     fn open_link(&mut self, dialled: Option<String>) -> LinkId {

@@ -34,7 +34,7 @@ pub use status::{LinkState, Member, Status};
 pub use stranded::Stranded;
 
 use crate::frame::Process;
-use crate::peer::{News, Peer};
+use crate::peer::{HEARTBEAT_MS, News, Peer};
 use crate::record::State;
 use crate::roster::Applicant;
 use crate::trace::{Trace, Tracer};
@@ -42,8 +42,9 @@ use crate::{Corrupt, OriginId, Tag, Time, Vector};
 
 /// Timers are looked at this often, and after anything but a message has happened.
 const TICK_MS: u64 = 10;
-/// A member or a link that is silent this long is taken to be gone.
-const TIMEOUT_MS: u64 = 5000;
+/// How long a hello, a verdict or an answer to an invitation is waited for.
+const HANDSHAKE_MS: u64 = 5000;
+const DEFAULT_TIMEOUT_MS: u64 = 5000;
 /// A notice is not repeated within this time.
 const QUIET_MS: u64 = 60_000;
 const MAX_NOTICES: usize = 256;
@@ -144,6 +145,8 @@ pub struct Node<A> {
     /// Milliseconds since the start. Timers use it, as it never jumps.
     now: u64,
     next_tick: u64,
+    /// A member or a link that is silent this long is taken to be gone.
+    timeout_ms: u64,
 
     intake: delivery::Intake,
     log: log::Log,
@@ -191,6 +194,7 @@ impl<A: Application> Node<A> {
             wall_ms: 0,
             now: 0,
             next_tick: 0,
+            timeout_ms: DEFAULT_TIMEOUT_MS,
             intake: Default::default(),
             log: Default::default(),
             links: Default::default(),
@@ -227,6 +231,11 @@ impl<A: Application> Node<A> {
 
     pub fn set_backlog_limit(&mut self, bytes: u64) {
         self.config.backlog_limit = bytes;
+    }
+
+    /// Three heartbeats at least.
+    pub fn set_timeout_ms(&mut self, timeout_ms: u64) {
+        self.timeout_ms = timeout_ms.clamp(3 * HEARTBEAT_MS, u32::MAX.into());
     }
 
     pub fn take_notices(&mut self) -> Vec<Notice> {

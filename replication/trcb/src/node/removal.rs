@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::{Application, Level, LinkId, Node, Phase, Refusal, TIMEOUT_MS};
+use super::{Application, Level, LinkId, Node, Phase, Refusal};
 use crate::agreement::{Ballot, Decree, Next, Poll, Proposal, Step, Vote, is_quorum};
 use crate::frame::Frame;
 use crate::record::Record;
@@ -148,7 +148,7 @@ impl<A: Application> Node<A> {
     fn is_absent(&self, origin: OriginId) -> bool {
         let word = self.hearsay.members.get(&origin);
         let has_gone = !self.is_reachable(origin)
-            && self.now >= word.map_or(self.hearsay.since, |word| word.at) + TIMEOUT_MS
+            && self.now >= word.map_or(self.hearsay.since, |word| word.at) + self.timeout_ms
             && !self.is_being_served(origin);
         has_gone
             || word.is_some_and(|word| {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 
-use super::{Application, Level, LinkId, Node, TIMEOUT_MS};
+use super::{Application, Level, LinkId, Node};
 use crate::frame::{Frame, Progress, Report};
 use crate::peer::Peer;
 use crate::roster::Stage;
@@ -13,7 +13,7 @@ use crate::{Dot, OriginId, Phantom};
 /// A relay that brings nothing for this long gives way to one that is ahead.
 const STALL_MS: u64 = 300;
 /// How long to wait for a message that no linked member can send.
-const STARVATION_MS: u64 = 2 * TIMEOUT_MS;
+const STARVATION_MS: u64 = 10_000;
 
 const SKEW_WARNING_MS: u64 = 5000;
 /// A report that names more origins than this is not honest.
@@ -256,8 +256,14 @@ impl<A: Application> Node<A> {
             let stays = is_in_use && (is_ahead(peer) || self.now < stalled_at + STALL_MS);
             let is_of_use = peer.origin == origin || stays || is_ahead(peer);
             let can_send = peer.lacks.last(origin) != received.next();
-            (is_of_use && can_send)
-                .then(|| (peer.origin == origin, stays, peer.applied.get(origin), link))
+            (is_of_use && can_send).then(|| {
+                (
+                    peer.origin == origin && peer.is_connected(),
+                    stays,
+                    peer.applied.get(origin),
+                    link,
+                )
+            })
         };
         let link = self.peers.iter().filter_map(merit).max().map(|(.., link)| link);
         Source { link, received, stalled_at }

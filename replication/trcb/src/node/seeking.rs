@@ -3,12 +3,15 @@
 //! Of the nodes on one peer list, the one with the lowest name founds a group of one, and only when
 //! all have said that they know of none. The others join it as any later member does.
 
-use super::{Application, Level, LinkId, Node, Phase, Refusal, TIMEOUT_MS};
+use super::links::Link;
+use super::{Application, HANDSHAKE_MS, Level, LinkId, Node, Phase, Refusal};
 use crate::frame::{Credentials, Hello, Standing};
-use crate::roster::Control;
+use crate::roster::{Control, MAX_MEMBERS};
 
 /// How long a returning member waits for the donor that it prefers.
 const PREFERENCE_MS: u64 = 3000;
+/// A member that is no donor may become one, which only a new hello would show.
+const RETRY_MS: u64 = 1000;
 /// How often to say what the founding waits for.
 const REMINDER_MS: u64 = 10_000;
 const HOW_TO_MERGE: &str = "to merge its data, save it with `causeway export`, \
@@ -20,6 +23,10 @@ pub struct Search {
     returning: Option<Returning>,
     invitation: Option<Invitation>,
     outcome: Option<Result<(), Refusal>>,
+    /// The addresses of the last donor's group, in case it dies.
+    pub leads: Vec<String>,
+    /// No group is founded before this time, as one was seen a moment ago.
+    found_after: u64,
     reminded_at: u64,
 }
 
@@ -42,8 +49,13 @@ impl Search {
         self.invitation.as_ref().map(|invitation| &invitation.address)
     }
 
+    pub fn put_off_founding(&mut self, now: u64) {
+        self.found_after = now + HANDSHAKE_MS;
+    }
+
     pub fn succeed(&mut self) {
         self.returning = None;
+        self.leads.clear();
         if self.invitation.take().is_some() {
             self.outcome = Some(Ok(()));
         }
@@ -59,7 +71,7 @@ impl<A: Application> Node<A> {
         if let Some(target) = self.links.targets.get_mut(&address) {
             (target.name, target.is_self) = (None, false);
         }
-        self.search.invitation = Some(Invitation { address, deadline: self.now + TIMEOUT_MS });
+        self.search.invitation = Some(Invitation { address, deadline: self.now + HANDSHAKE_MS });
         self.search.outcome = None;
         self.links.redial_now();
         self.poke();
@@ -92,10 +104,27 @@ impl<A: Application> Node<A> {
         if self.transfers.is_receiving() || !self.salvage_slice() {
             return;
         }
+        let is_member =
+            |link: &Link| link.hello.as_ref().is_some_and(|its| its.credentials().is_some());
+        for link in
+            self.links_where(|link| is_member(link) && self.now >= link.opened_at + RETRY_MS)
+        {
+            if !self.is_donor(link) {
+                self.close(link);
+            }
+        }
         let links = self.links_where(|link| link.has_greeted);
         if let Some(&donor) = links.iter().find(|&&link| self.is_donor(link)) {
+            let members = self.hello_on(donor).and_then(Hello::credentials).map(|its| &its.members);
+            let others =
+                members.into_iter().flatten().filter(|(name, _)| *name != self.config.name);
+            self.search.leads =
+                others.take(MAX_MEMBERS).map(|(_, address)| address.clone()).collect();
             self.apply_to(donor);
-        } else if self.is_fresh() && self.search.invitation.is_none() {
+        } else if self.is_fresh()
+            && self.search.invitation.is_none()
+            && self.now >= self.search.found_after
+        {
             self.try_founding();
         }
     }
@@ -112,9 +141,12 @@ impl<A: Application> Node<A> {
                     && (is_preferred || self.now >= returning.since + PREFERENCE_MS)
             }
             Some(_) => false,
-            None if self.search.invitation.is_some() => self.is_invited_by(link),
+            None if self.is_invited_by(link) => true,
             None if its.has_left => false,
-            None => self.dialled(link).is_some() || its.names.contains(&self.config.name),
+            None if self.search.invitation.is_some() => {
+                self.search.leads.iter().any(|lead| self.dialled(link) == Some(lead))
+            }
+            None => self.dialled(link).is_some() || its.has_member(&self.config.name),
         }
     }
 
@@ -145,6 +177,7 @@ impl<A: Application> Node<A> {
     }
 
     fn stand_alone(&mut self) {
+        self.search.leads.clear();
         if !self.is_alone {
             self.found(false);
         }
@@ -156,10 +189,11 @@ impl<A: Application> Node<A> {
         let (roster, other) = (&self.state.roster, self.describe(link));
         let is_empty = self.is_alone && self.application.is_empty();
         let is_unattached = roster.is_solitary && !roster.has_left && !its.has_left;
-        let (is_listed, is_group) = (self.dialled(link).is_some(), its.names.len() > 1);
-        let is_expected = is_group && (is_listed || its.names.contains(&self.config.name));
+        let (is_listed, is_group) = (self.dialled(link).is_some(), its.members.len() > 1);
+        let is_expected = is_group && (is_listed || its.has_member(&self.config.name));
         let holds_data = || format!("this node holds other data than {other}: {HOW_TO_MERGE}");
         if is_empty && (self.is_invited_by(link) || (is_unattached && is_expected)) {
+            self.search.put_off_founding(self.now);
             return self.enter(Phase::Seeking);
         } else if self.is_invited_by(link) && self.is_alone {
             self.fail_invitation(&holds_data());
@@ -185,7 +219,7 @@ impl<A: Application> Node<A> {
         let target = self.links.targets.get(&address);
         let name = target.and_then(|target| target.name.clone());
         if self.transfers.is_receiving() {
-            let deadline = self.now + TIMEOUT_MS;
+            let deadline = self.now + HANDSHAKE_MS;
             self.search.invitation = Some(Invitation { address, deadline });
         } else if target.is_some_and(|target| target.is_self) {
             self.fail_invitation(&format!("{address} is this node"));
@@ -209,7 +243,7 @@ impl<A: Application> Node<A> {
         }
         self.search.outcome = Some(Err(Refusal(text.to_owned())));
         if self.phase == Phase::Seeking && self.is_alone && self.search.returning.is_none() {
-            self.enter(Phase::Member);
+            self.stand_alone();
         }
         true
     }

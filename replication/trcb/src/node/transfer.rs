@@ -43,7 +43,7 @@ struct Outgoing {
 
 struct Request {
     link: LinkId,
-    origin: OriginId,
+    applicant: Applicant,
     next_index: u64,
     bytes: u64,
     reported_at: u64,
@@ -60,6 +60,17 @@ impl Transfers {
 
     pub fn is_sending(&self, link: LinkId) -> bool {
         matches!(self.joiners.get(&link), Some(Joiner::Sending(_)))
+    }
+
+    /// What keeps a quiet link alive. If a first or last frame was lost, it must not be a ping.
+    pub fn heartbeat(&self, link: LinkId) -> Option<Frame> {
+        match (&self.request, self.joiners.get(&link)) {
+            (Some(request), _) if request.link == link && request.next_index == 0 => {
+                Some(Frame::Apply(request.applicant.clone()))
+            }
+            (_, Some(Joiner::Served)) => None,
+            _ => Some(Frame::Ping),
+        }
     }
 
     pub fn uses(&self, link: LinkId) -> bool {
@@ -159,6 +170,7 @@ impl<A: Application> Node<A> {
                 );
             }
             self.abandon_incoming();
+            self.search.put_off_founding(self.now);
             self.close_where(|_| true);
         }
     }
@@ -185,10 +197,10 @@ impl<A: Application> Node<A> {
         // Those that were told that this node is fresh must not found a group on its word.
         self.close_where(|other| other != link);
         let applicant = self.new_applicant();
-        let (origin, reported_at) = (applicant.origin, self.now);
+        self.queue(link, &Frame::Apply(applicant.clone()));
+        let reported_at = self.now;
         self.transfers.request =
-            Some(Request { link, origin, next_index: 0, bytes: 0, reported_at });
-        self.queue(link, &Frame::Apply(applicant));
+            Some(Request { link, applicant, next_index: 0, bytes: 0, reported_at });
     }
 
     pub(super) fn receive_part(
@@ -210,7 +222,7 @@ impl<A: Application> Node<A> {
         if let Part::State(bytes) | Part::Chunk(bytes) | Part::Message(bytes) = &part {
             request.bytes += bytes.len() as u64;
         }
-        let (origin, megabytes) = (request.origin, request.bytes >> 20);
+        let (origin, megabytes) = (request.applicant.origin, request.bytes >> 20);
         if self.now >= request.reported_at + PROGRESS_MS {
             request.reported_at = self.now;
             self.notify(
