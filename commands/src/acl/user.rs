@@ -34,6 +34,13 @@ pub(crate) struct BadRule {
     pub why: &'static str,
 }
 
+impl BadRule {
+    fn new(rule: &[u8], why: &'static str) -> Self {
+        let is_secret = matches!(rule.first(), Some(b'>' | b'<' | b'#' | b'!'));
+        Self { rule: if is_secret { "(redacted)".into() } else { excerpt(rule).into() }, why }
+    }
+}
+
 impl User {
     /// Disabled, and allowed nothing.
     pub fn new(name: &[u8], settings: &Settings) -> Result<Self, &'static str> {
@@ -115,21 +122,13 @@ impl User {
     pub fn with_rules(mut self, rules: &[&[u8]], settings: &Settings) -> Result<Self, BadRule> {
         let mut rules = rules.iter();
         while let Some(&first) = rules.next() {
-            let bad = |why| {
-                let is_secret = matches!(first.first(), Some(b'>' | b'<' | b'#' | b'!'));
-                BadRule {
-                    rule: if is_secret { "(redacted)".into() } else { excerpt(first).into() },
-                    why,
-                }
-            };
             let mut rule = first.to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
+                let unmatched = || BadRule::new(first, "Unmatched parenthesis in acl selector");
                 rule.push(b' ');
-                rule.extend(
-                    *rules.next().ok_or_else(|| bad("Unmatched parenthesis in acl selector"))?,
-                );
+                rule.extend(*rules.next().ok_or_else(unmatched)?);
             }
-            self.apply(&rule, settings).map_err(bad)?;
+            self.apply(&rule, settings).map_err(|why| BadRule::new(&rule, why))?;
         }
         self.is_unrestricted = self.selectors.iter().any(Selector::is_unrestricted);
         Ok(self)

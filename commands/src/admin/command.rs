@@ -1,7 +1,7 @@
 //! COMMAND: the table as clients see it.
 
 use crate::engine::Context;
-use crate::table::{self, Access, Categories, Command, Flags, Keys, Row};
+use crate::table::{self, Access, Categories, Command, Flags, Handler, Keys, Row};
 use crate::{Args, Error, Reply, Result, glob};
 
 const fn subcommand(
@@ -12,8 +12,12 @@ const fn subcommand(
     Command::control(name, arity, run).flags(Flags::LOADING)
 }
 
+pub const COMMANDS: &[Command] = &[Command::new("command", -1, Handler::Container(SUBCOMMANDS))
+    .flags(Flags::LOADING)
+    .summary("Describes the commands.")];
+
 /// INFO comes first, because COMMAND alone means it.
-pub(super) const SUBCOMMANDS: &[Command] = &[
+const SUBCOMMANDS: &[Command] = &[
     subcommand("info", -2, info).summary("Gives commands' arity, flags and keys."),
     subcommand("count", 2, count).summary("Counts the commands."),
     subcommand("docs", -2, docs)
@@ -154,6 +158,7 @@ fn write_access(access: Access, reply: &mut Reply) {
     let names: &[&str] = match access {
         Access::READ => &["RO", "access"],
         Access::WRITE => &["OW", "update"],
+        _ if access.is_empty() => &["RO"],
         _ => &["RW", "access", "update"],
     };
     write_names(names.iter(), reply);

@@ -1,6 +1,6 @@
 //! The commands that describe and tune one member.
 
-mod command;
+pub(crate) mod command;
 mod config;
 pub(crate) mod info;
 pub(crate) mod latency;
@@ -9,16 +9,13 @@ pub(crate) mod slowlog;
 pub(crate) mod standalone;
 
 use crate::engine::Context;
-use crate::table::{Command, Flags, Handler};
+use crate::table::{Command, Flags};
 use crate::{Args, Reply, Result};
 
 /// The flags of most commands here.
 const ADMIN: Flags = Flags::ADMIN.union(Flags::NO_SCRIPT).union(Flags::LOADING);
 
 pub const COMMANDS: &[Command] = &[
-    Command::new("command", -1, Handler::Container(command::SUBCOMMANDS))
-        .flags(Flags::LOADING)
-        .summary("Describes the commands."),
     Command::container("config", config::SUBCOMMANDS)
         .summary("Reads and changes this member's settings."),
     Command::control("info", -1, info::info)

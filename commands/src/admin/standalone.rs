@@ -31,6 +31,7 @@ pub const COMMANDS: &[Command] = &[
     cluster("cluster", -2).flags(Flags::NO_SCRIPT),
     cluster("readonly", 1),
     cluster("readwrite", 1),
+    cluster("restore-asking", -4),
     replication("failover", -1),
     replication("psync", -3),
     replication("replconf", -1),

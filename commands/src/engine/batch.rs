@@ -132,7 +132,8 @@ impl Engine {
 
     fn end_batch(&self, session: &mut Session, done: &[Request], now_ms: u64) {
         if let Some(last) = done.last() {
-            session.show_activity(last.row, now_ms);
+            session.show_command(last.row);
+            session.show_activity(now_ms);
         }
         let limit = self.settings.client_output_buffer_limit.normal.hard_bytes;
         if limit > 0 && session.reply.bytes.len() > limit && !session.is_internal {

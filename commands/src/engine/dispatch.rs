@@ -17,6 +17,7 @@ impl Context<'_> {
         }
         let now_ms = self.meter.now_us / 1000;
         self.frame.now_ms = self.session.frozen_now_ms.unwrap_or(now_ms);
+        self.session.show_command(request.row);
         if self.session.has_stale_watches {
             self.engine.unwatch(self.session);
         }

@@ -1,5 +1,6 @@
 //! CLIENT LIST, INFO and KILL: describing clients and picking them out.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use super::{Client, ClientId};
@@ -17,8 +18,8 @@ enum Type {
     Replication,
 }
 
-pub(super) fn info(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
-    show(context, args, &[context.session.client.clone()], reply);
+pub(super) fn info(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
+    show(context, std::slice::from_ref(&context.session.client), reply);
     Ok(())
 }
 
@@ -38,13 +39,13 @@ pub(super) fn list(context: &mut Context, mut args: Args, reply: &mut Reply) -> 
         }
         args.end()?;
     }
-    show(context, args, &clients, reply);
+    show(context, &clients, reply);
     Ok(())
 }
 
-fn show(context: &Context, args: Args, clients: &[std::sync::Arc<Client>], reply: &mut Reply) {
+fn show(context: &Context, clients: &[Arc<Client>], reply: &mut Reply) {
     let (engine, now_ms) = (&*context.engine, context.now_ms());
-    context.session.show_activity(table::resolve(args.request()), now_ms);
+    context.session.show_activity(now_ms);
     let waiting = engine.waiting_clients();
     let line = |client: &Client| {
         describe(client, now_ms, Some((engine, waiting.contains(&client.id)))) + "\n"

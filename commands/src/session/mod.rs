@@ -222,11 +222,15 @@ impl Session {
         }
     }
 
-    /// Brings up to date what CLIENT LIST shows.
-    pub(crate) fn show_activity(&self, last: Option<&Row>, now_ms: u64) {
+    /// Sets the command that CLIENT LIST shows.
+    pub(crate) fn show_command(&self, row: Option<&Row>) {
+        self.client.last_row.set(row.map_or(u64::MAX, |row| row.id as u64));
+    }
+
+    /// Brings up to date the rest of what CLIENT LIST shows.
+    pub(crate) fn show_activity(&self, now_ms: u64) {
         let client = &self.client;
         client.active_ms.set(now_ms);
-        client.last_row.set(last.map_or(u64::MAX, |row| row.id as u64));
         client.db.set(self.db.into());
         let queued = self.transaction.as_ref().map(|transaction| transaction.requests.len());
         client.queued.set(queued.map_or(u64::MAX, |count| count as u64));

@@ -39,7 +39,7 @@ bitflags::bitflags! {
         const SECRET = 1 << 13;
         /// May issue operations without being a write, as PUBLISH and EVAL do.
         const MAY_REPLICATE = 1 << 14;
-        /// A write whose reply tells nothing of the old value, so it needs no right to read.
+        /// The reply tells nothing of the value but its size, so it needs no right to read.
         const BLIND = 1 << 15;
         /// The first key is written and the others are only read.
         const STORES = 1 << 16;
@@ -47,6 +47,8 @@ bitflags::bitflags! {
         const IMMEDIATE = 1 << 17;
         /// Allowed on a RESP2 connection that has subscribed.
         const SUBSCRIBER = 1 << 18;
+        /// The first key is only read and the others are written.
+        const COPIES = 1 << 19;
     }
 }
 

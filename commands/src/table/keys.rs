@@ -23,15 +23,18 @@ impl Command {
     pub fn access(&self, words: &[&[u8]], nth: usize) -> Access {
         let has = |flags| self.flags.intersects(flags);
         let returns_old = |word: &&[u8]| word.eq_ignore_ascii_case(b"get");
-        if has(Flags::READONLY) || (has(Flags::STORES) && nth > 0) {
-            Access::READ
-        } else if self.name == "set" && words.iter().skip(3).any(returns_old) {
-            Access::all()
-        } else if has(Flags::BLIND | Flags::STORES) {
-            Access::WRITE
+        let (reads, writes) = if has(Flags::STORES | Flags::COPIES) {
+            let is_source = (nth == 0) == has(Flags::COPIES);
+            (is_source, !is_source)
         } else {
-            Access::all()
-        }
+            let reads =
+                !has(Flags::BLIND) || (self.name == "set" && words.iter().skip(3).any(returns_old));
+            (reads, has(Flags::WRITE | Flags::MAY_REPLICATE) && !has(Flags::READONLY))
+        };
+        let mut access = Access::empty();
+        access.set(Access::READ, reads);
+        access.set(Access::WRITE, writes);
+        access
     }
 }
 

@@ -50,6 +50,7 @@ static FAMILIES: &[Family] = &[
     family("transactions", Categories::TRANSACTION, session::transaction::COMMANDS),
     family("pubsub", Categories::empty(), audience::pubsub::COMMANDS),
     family("connection", Categories::CONNECTION, session::connection::COMMANDS),
+    family("server", Categories::CONNECTION, admin::command::COMMANDS),
     family("server", Categories::empty(), admin::COMMANDS),
     family("server", Categories::empty(), acl::COMMANDS),
     family("server", Categories::empty(), persistence::COMMANDS),
