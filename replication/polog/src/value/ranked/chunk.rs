@@ -23,14 +23,8 @@ struct Found {
 
 impl Chunk {
     pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
-        let mut cursor = self.cursor();
-        loop {
-            let content = cursor.advance()?;
-            match cursor.name[..].cmp(name) {
-                std::cmp::Ordering::Less => {}
-                order => return order.is_eq().then_some(content),
-            }
-        }
+        let found = self.seek(name).1.filter(|found| found.name[..] == *name)?;
+        Some(&self.0.bytes()[found.head.end..][..found.content_len])
     }
 
     /// The number of leading names that are `below`.
@@ -84,13 +78,22 @@ impl Chunk {
         true
     }
 
-    /// The last name below `name`, and the record after it.
+    /// The last name below `name`, and the record after it. Tries both ends before the middle.
     fn seek(&self, name: &[u8]) -> (Name, Option<Found>) {
-        let mut cursor = self.cursor();
-        let mut before = Name::new();
-        loop {
+        let first = self.seek_from(self.cursor(), 1, name);
+        if first.1.is_some() || self.len() < 2 {
+            return first;
+        }
+        let late = self.cursor_after(self.len() - 1);
+        self.seek_from(if late.name[..] < *name { late } else { self.cursor() }, self.len(), name)
+    }
+
+    /// Looks at no more than `count` records.
+    fn seek_from(&self, mut cursor: Cursor, count: usize, name: &[u8]) -> (Name, Option<Found>) {
+        let mut before = Name::from_slice(&cursor.name);
+        for _ in 0..count {
             let start = self.offset(&cursor);
-            let Some((step, content)) = Step::take(&mut cursor.rest) else { return (before, None) };
+            let Some((step, content)) = Step::take(&mut cursor.rest) else { break };
             step.apply(&mut cursor.name);
             if cursor.name[..] >= *name {
                 let head = start..self.offset(&cursor) - content.len();
@@ -101,18 +104,26 @@ impl Chunk {
             }
             step.apply(&mut before);
         }
+        (before, None)
     }
 
     fn cursor(&self) -> Cursor<'_> {
         Cursor { rest: self.0.bytes(), name: Name::new() }
     }
 
+    /// Joins the steps that it can, which is much quicker than spelling out each name.
     fn cursor_after(&self, count: usize) -> Cursor<'_> {
-        let mut cursor = self.cursor();
+        let (mut rest, mut name) = (self.0.bytes(), Name::new());
+        let mut owed = Step::Literal { shared: 0, rest: &[] };
         for _ in 0..count {
-            cursor.advance();
+            let Some((step, _)) = Step::take(&mut rest) else { break };
+            owed = owed.join(step).unwrap_or_else(|| {
+                owed.apply(&mut name);
+                step
+            });
         }
-        cursor
+        owed.apply(&mut name);
+        Cursor { rest, name }
     }
 
     fn offset(&self, cursor: &Cursor) -> usize {

@@ -84,7 +84,7 @@ pub fn put_varint(bytes: &mut impl Extend<u8>, mut number: u64) {
 }
 
 /// Reads a number off the front of `bytes`. `None` if they end first.
-#[inline]
+#[inline(always)]
 pub fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
     let mut number = 0;
     for shift in (0..64).step_by(7) {

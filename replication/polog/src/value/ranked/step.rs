@@ -78,6 +78,22 @@ impl<'a> Step<'a> {
         }
     }
 
+    /// One step that does what this and then `next` do, if neither is a literal.
+    #[inline]
+    pub fn join(self, next: Self) -> Option<Self> {
+        Some(match (self, next) {
+            (Self::Index(by), Self::Index(more)) => Self::Index(by.wrapping_add(more)),
+            (Self::Index(_), Self::Time { .. }) => next,
+            (Self::Time { by, index }, Self::Index(more)) => {
+                Self::Time { by, index: index.wrapping_add_unsigned(more) }
+            }
+            (Self::Time { by, .. }, Self::Time { by: more, index }) => {
+                Self::Time { by: by.wrapping_add(more), index }
+            }
+            _ => return None,
+        })
+    }
+
     /// The low two bits of the first number say which form follows it.
     pub fn head(self, content_len: usize) -> Head {
         let mut head = Head::new();
@@ -101,7 +117,7 @@ impl<'a> Step<'a> {
     }
 
     /// Reads a whole record off the front of `bytes`: its step and its content.
-    #[inline]
+    #[inline(always)]
     pub fn take(bytes: &mut &'a [u8]) -> Option<(Self, &'a [u8])> {
         let first = take_varint(bytes)?;
         let step = match first & 3 {

@@ -10,8 +10,9 @@ pub trait Leaf: Clone + Default {
     type Bound: Clone;
 
     const MAX_LEN: usize;
-    /// Bounds what an edit has to move. A single element may exceed it.
-    const MAX_BYTES: usize = 4096;
+    /// Bounds what an edit has to move, and lets a full leaf fill a 2 KiB allocation. A single
+    /// element may exceed it.
+    const MAX_BYTES: usize = 2016;
 
     fn records(&self) -> &Records;
 
@@ -105,6 +106,14 @@ impl<L: Leaf> Tree<L> {
             }
         }
         None
+    }
+
+    /// Asks each leaf in turn until one answers.
+    pub fn find_map<T>(&self, ask: &impl Fn(&L) -> Option<T>) -> Option<T> {
+        match self {
+            Self::Leaf(leaf) => ask(leaf),
+            Self::Branch { branch, .. } => branch.children.iter().find_map(|c| c.find_map(ask)),
+        }
     }
 
     /// Lets `edit` change the leaf where a key belongs, then restores the balance.

@@ -55,7 +55,7 @@ impl SortedSet {
 
     pub fn score(&self, member: &[u8]) -> Option<f64> {
         match &self.0 {
-            Form::Small { .. } => Some(self.iter().find(|&(other, _)| other == member)?.1),
+            Form::Small { order, .. } => order.find_map(&|run| run.score(member)),
             Form::Large(large) => {
                 Some(large.scores.find(large.hasher.hash(member), is_named(member))?.1)
             }

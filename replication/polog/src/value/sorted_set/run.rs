@@ -21,6 +21,12 @@ impl Run {
             .map(|(score, member)| (member, score))
     }
 
+    pub fn score(&self, member: &[u8]) -> Option<f64> {
+        // Members tend to differ at the end, and one byte is compared without a call.
+        let is_it = |other: &[u8]| other.last() == member.last() && other == member;
+        self.members(0).find_map(|(other, score)| is_it(other).then_some(score))
+    }
+
     pub fn insert(&mut self, key @ (score, member): Key) {
         let at = self.find(|other| other >= key).start;
         let score_len = 8 - score.to_bits().trailing_zeros() as usize / 8;
@@ -75,7 +81,7 @@ impl Leaf for Run {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn take<'a>(bytes: &mut &'a [u8]) -> Option<Key<'a>> {
     let member_len = take_varint(bytes)? as usize;
     let score_len = usize::from(*bytes.split_off_first()?);
