@@ -1,5 +1,5 @@
-//! What the blocking commands share. A handler that finds nothing asks to wait and writes its
-//! timeout reply; the engine runs it again when one of its keys changes.
+//! What the blocking commands share. A handler that finds nothing asks to wait, and writes
+//! the reply for a client that cannot. The engine runs it again when one of its keys changes.
 
 use causeway_polog::Kind;
 use causeway_polog::delta::number;
