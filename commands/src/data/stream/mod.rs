@@ -38,9 +38,7 @@ pub const COMMANDS: &[Command] = &[
     Command::write("xtrim", -4, trim::xtrim, Rule::Pop)
         .flags(Flags::BLIND)
         .summary("Removes the oldest entries.")
-        .differs(
-            "`~` removes a multiple of `stream-node-max-entries`, whatever the entries' size.",
-        ),
+        .differs("`~` goes in steps of `stream-node-max-entries`, whatever the entries' size."),
     Command::read("xlen", 2, read::xlen).fast().summary("Counts the entries."),
     Command::read("xrange", -4, |v, a, r| read::range(v, a, r, Forward))
         .summary("Gets the entries between two IDs."),

@@ -122,7 +122,9 @@ impl Trim {
             Some(0) => excess,
             limit => excess.min(limit.unwrap_or(step.saturating_mul(DEFAULT_STEPS))),
         };
-        if excess == stream.len() { excess } else { excess - excess % step }
+        // Steps are counted from the first entry ever added, which is where Redis's nodes begin.
+        let gone = stream.entries_added() as usize - stream.len();
+        if excess == stream.len() { excess } else { excess.saturating_sub((gone + excess) % step) }
     }
 }
 

@@ -1,6 +1,7 @@
 //! A B+tree that counts the elements below each node.
 
 use super::Records;
+use crate::keyspace::prefetch::prefetch;
 
 const MAX_CHILDREN: usize = if cfg!(test) { 4 } else { 48 };
 
@@ -233,11 +234,20 @@ impl<L: Leaf> Tree<L> {
 impl<L: Leaf> Branch<L> {
     /// Tries the ends first, where lists and streams do nearly all their work.
     fn route(&self, reached: impl Fn(&L::Bound) -> bool) -> usize {
-        match &self.bounds[..] {
-            [first, ..] if !reached(first) => 0,
-            [_, inner @ .., last] if !reached(last) => 1 + inner.partition_point(reached),
-            all => all.len(),
+        let inner = match &self.bounds[..] {
+            [first, ..] if !reached(first) => return 0,
+            [_, inner @ .., last] if !reached(last) => inner,
+            all => return all.len(),
+        };
+        // In the middle of a large tree memory is cold, and loads that overlap cost little more
+        // than one.
+        warm(inner);
+        warm(&self.children);
+        let at = 1 + inner.partition_point(reached);
+        if let Tree::Leaf(leaf) = &self.children[at] {
+            warm(leaf.records().bytes());
         }
+        at
     }
 
     /// Counts from the nearer end.
@@ -275,5 +285,12 @@ impl<L: Leaf> Branch<L> {
         };
         let later = self.children.remove(earlier + 1);
         self.children[earlier].append(self.bounds.remove(earlier), later);
+    }
+}
+
+fn warm<T>(items: &[T]) {
+    const LINE: usize = 64;
+    for offset in (0..size_of_val(items).min(32 * LINE)).step_by(LINE) {
+        prefetch(items.as_ptr().wrapping_byte_add(offset));
     }
 }
