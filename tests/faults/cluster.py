@@ -13,6 +13,8 @@ from resp import Connection, Refused
 
 PATIENCE_S = 90
 FOUNDERS = 5
+# A DNS name with the address of every running container.
+EVERYONE = "everyone"
 
 
 class Failure(Exception):
@@ -41,7 +43,8 @@ class Member:
     name: str
     container: str
     home: Path
-    peers: list[str]
+    peer: str
+    secret: str = ""
     clock_offset_ms: int = 0
     # Both change with each start, and the address is None while there is no container.
     address: str | None = None
@@ -81,15 +84,15 @@ class Cluster:
         docker("network", "rm", self.network)
 
     def found(self) -> None:
-        founders = [f"m{number + 1}" for number in range(FOUNDERS)]
-        for _ in founders:
-            self.add(founders)
+        for _ in range(FOUNDERS):
+            self.add(EVERYONE)
         self.wait_linked()
 
-    def add(self, peers: list[str]) -> Member:
+    def add(self, peer: str, has_secret: bool = True) -> Member:
         self.ever_named += 1
         name = f"m{self.ever_named}"
-        member = Member(name, f"{self.network}-{name}", self.records / name, peers)
+        member = Member(name, f"{self.network}-{name}", self.records / name, peer)
+        member.secret = self.secret if has_secret else ""
         member.home.mkdir()
         member.home.chmod(0o777)
         self.members.append(member)
@@ -100,16 +103,17 @@ class Cluster:
         """Each start is a new container, so a member may come back at another address."""
         options = [
             *("--detach", "--no-healthcheck", "--name", member.container),
-            *("--network", self.network, "--network-alias", member.name),
+            *("--network", self.network),
+            *("--network-alias", member.name, "--network-alias", EVERYONE),
             *("--hostname", member.name, "--volume", f"{member.home}:/data"),
-            *("--env", f"CAUSEWAY_MESH_SECRET={self.secret}"),
+            *("--env", f"CAUSEWAY_MESH_SECRET={member.secret}"),
         ]
         flags = [
             *("--name", member.name, "--protected-mode", "no"),
             *("--logfile", "/data/server.log", "--mesh-trace-file", "/data/trace.jsonl"),
             *("--auto-aof-rewrite-min-size", "256kb"),
             f"--debug-clock-offset-ms={member.clock_offset_ms}",
-            *(f"--peer={peer}:6379" for peer in member.peers),
+            *("--peer", f"{member.peer}:6379", "--mesh-expect", str(FOUNDERS)),
         ]
         docker("run", *options, self.image, *flags)
         facts = "{{.State.Pid}} {{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}"
@@ -128,6 +132,10 @@ class Cluster:
         if (status := docker("wait", member.container)) != "0":
             raise Failure(f"{member.name} exited with status {status}")
         self.remove_container(member)
+
+    def discard(self, member: Member) -> None:
+        self.remove_container(member)
+        self.members.remove(member)
 
     def remove_container(self, member: Member) -> None:
         member.address = None

@@ -102,12 +102,11 @@ class Faults:
     @contextmanager
     def join_and_leave(self) -> Iterator[str]:
         leaver, contact = self.shuffled()[:2]
-        joiner = self.cluster.add([contact.name])
+        joiner = self.cluster.add(contact.name)
         self.clients.start_on(joiner)
-        leaver.call("MESH", "LEAVE")
         self.clients.stop_on(leaver)
-        self.cluster.remove_container(leaver)
-        self.cluster.members.remove(leaver)
+        leaver.call("MESH", "LEAVE")
+        self.cluster.discard(leaver)
         until(f"{joiner.name} serves", lambda: joiner.call("EXISTS", "count") == 1)
         yield f"{joiner.name} joins through {contact.name} while {leaver.name} leaves"
 

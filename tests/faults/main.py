@@ -43,6 +43,7 @@ def main() -> int:
             lambda: verdict.every_write_counted(cluster.members, clients.all),
             lambda: verdict.causal_history(options.binary, records, clients.all),
             lambda: verdict.causal_traces(options.binary, records),
+            lambda: verdict.no_peer_without_secret(cluster),
         )
     if not failed:
         shutil.rmtree(records)

@@ -1,14 +1,16 @@
 """What must hold once the faults are over. Each check returns a line that says what it covered."""
 
 import json
+import re
 import subprocess
+from functools import partial
 from pathlib import Path
 
 from clients import REGISTERS, Client
-from cluster import Cluster, Failure, Member
+from cluster import Cluster, Failure, Member, until
 
-# The answers of a member that is starting, or has left.
-EXPECTED_REFUSALS = ("LOADING", "EXECABORT", "READONLY")
+# The answers of a member that is starting: to a command, and to a transaction.
+EXPECTED_REFUSALS = ("LOADING", "EXECABORT")
 
 
 def equal_data(cluster: Cluster) -> str:
@@ -64,6 +66,21 @@ def causal_history(binary: str, records: Path, clients: list[Client]) -> str:
 
 def causal_traces(binary: str, records: Path) -> str:
     return check(binary, "trace", sorted(records.glob("*/trace.jsonl")))
+
+
+def no_peer_without_secret(cluster: Cluster) -> str:
+    """The members dial the stranger too, as it answers to the name on their peer list."""
+    stranger = cluster.add(cluster.members[0].name, has_secret=False)
+    log = stranger.home / "server.log"
+    for refusal in ("cannot link to", "refused a peer at"):
+        pattern = re.compile(f"{refusal} .*beyond loopback need mesh-secret")
+        until(f"the stranger logs {refusal!r}", partial(is_logged, log, pattern))
+    cluster.discard(stranger)
+    return "a node without the secret neither dials nor accepts a peer beyond loopback"
+
+
+def is_logged(log: Path, pattern: re.Pattern[str]) -> bool:
+    return pattern.search(log.read_text()) is not None
 
 
 def check(binary: str, kind: str, paths: list[Path]) -> str:
