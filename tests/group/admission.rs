@@ -3,14 +3,10 @@
 use std::io::{Read, Write};
 use std::net::TcpListener;
 
-use causeway_harness::{Client, Group, Node, Port, Reply, until};
-use hmac::{Hmac, Mac};
+use causeway_harness::{Client, Group, Node, Port, until};
 
+use crate::wire::{GREETING, SECRET, WITH_SECRET, say};
 use crate::{CAUSEWAY, IN_MEMORY};
-
-const SECRET: &str = "correct-horse-battery";
-const WITH_SECRET: &[&str] = &["--appendonly", "no", "--mesh-secret", SECRET];
-const GREETING: &[u8] = b"\xCAUSEWAY 1 0123456789abcdef0123456789abcdef";
 
 #[test]
 fn a_duplicate_name_gets_one_line_and_a_failing_exit() {
@@ -94,21 +90,6 @@ fn a_listener_that_cannot_prove_the_secret_is_sent_neither_it_nor_data() {
 }
 
 #[test]
-fn a_peer_that_sends_nonsense_loses_its_link_and_disturbs_nobody() {
-    let group = Group::start(CAUSEWAY, "ab", WITH_SECRET);
-    let over_the_limit = &b"\xff\xff\xff\xff"[..];
-    for nonsense in [over_the_limit, b"\x05\0\0\0\xfe\xfe\xfe\xfe\xfe", b"\x01\0\0\0\0"] {
-        let mut peer = proven_peer(&group["a"]);
-        peer.stream().write_all(nonsense).unwrap();
-        peer.stream().read_to_end(&mut Vec::new()).expect("the link is closed");
-    }
-    group["a"].wait_for_log("is over the limit");
-    group["a"].ok("SET k v");
-    group.wait_formed();
-    assert_eq!(group["b"].call("GET k"), "v");
-}
-
-#[test]
 fn members_link_over_tls_and_trust_only_their_authority() {
     let (ours, theirs) = (Certificate::new(), Certificate::new());
     let ports = Port::reserve_run(3);
@@ -129,25 +110,6 @@ fn members_link_over_tls_and_trust_only_their_authority() {
     stranger.flag("peer", ports[0].address()).spawn();
     stranger.wait_for_log("invalid peer certificate");
     assert_eq!(group["a"].info("mesh", "mesh_members"), 2);
-}
-
-/// Sends a line of the handshake, whose answers read as RESP.
-fn say(client: &mut Client, line: &[u8]) -> Reply {
-    client.stream().write_all(&[line, b"\r\n"].concat()).unwrap();
-    client.read()
-}
-
-/// Does the handshake as `docs/peer-protocol.md` describes it.
-fn proven_peer(node: &Node) -> Client {
-    let mut peer = Client::connect(node.port());
-    let challenge = say(&mut peer, GREETING).to_string();
-    let proof = |role: &[u8]| {
-        let mac = Hmac::<sha2::Sha256>::new_from_slice(SECRET.as_bytes()).unwrap();
-        let mac = mac.chain_update([role, GREETING, challenge.as_bytes()].join(&b'\n'));
-        hex::encode(mac.finalize().into_bytes())
-    };
-    assert_eq!(say(&mut peer, format!("+{}", proof(b"dialler")).as_bytes()), proof(b"listener"));
-    peer
 }
 
 /// A self-signed certificate for loopback, which is also its own authority.

@@ -3,6 +3,7 @@
 mod admission;
 mod racing;
 mod timelines;
+mod wire;
 
 const CAUSEWAY: &str = env!("CARGO_BIN_EXE_causeway");
 const IN_MEMORY: &[&str] = &["--appendonly", "no"];

@@ -56,6 +56,27 @@ fn joins_and_leaves_may_all_happen_at_once() {
 }
 
 #[test]
+fn a_leaving_member_hands_over_every_write_that_it_took_as_a_member() {
+    let group = Group::start(CAUSEWAY, "abc", &[]);
+    let (mut leaver, mut writer) = (group["c"].client(), group["c"].client());
+    let mut taken = 0;
+    until("the member is on its own", || {
+        let outcome = writer.pipeline(["MULTI", "INCR n", "INFO mesh", "EXEC"]).remove(3);
+        let has_left = outcome.to_string().contains("mesh_members:1");
+        if !has_left && !outcome.is_error() {
+            taken += 1;
+            if taken == 3 {
+                leaver.send("MESH LEAVE");
+            }
+        }
+        has_left
+    });
+    assert_eq!(leaver.read(), "OK");
+    group["a"].ok("MESH SYNC 60000");
+    assert_eq!(group["b"].call("GET n").integer(), taken);
+}
+
+#[test]
 fn a_lone_master_with_data_founds_a_group_when_another_joins_it() {
     let mut group = Group::new(CAUSEWAY, "", &[]);
     group.add("a").restart();

@@ -30,8 +30,8 @@ fn a_removed_member_returns_without_losing_its_writes_or_destroying_newer_ones()
     until("two members compact", || a.info("mesh", "polog_entries") == 0);
 
     c.ok("MESH RESUME");
-    until("its writes arrive", || a.call("GET fresh") == "from-c");
     group.wait_formed();
+    group.wait_everywhere("mesh_stranded_messages", 0);
     group.assert_converged();
     assert_eq!(c.call("MGET counter fresh contested deleted"), "[127 from-c from-a nil]");
     assert_eq!(c.call("SMEMBERS set").sorted(), ["from-a", "from-c"]);
@@ -61,6 +61,7 @@ fn a_removed_member_issues_its_writes_once_however_often_it_restarts() {
     }
     group["c"].restart();
     group.wait_formed();
+    group.wait_everywhere("mesh_stranded_messages", 0);
     load.audit(&group);
 }
 

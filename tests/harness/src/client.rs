@@ -150,6 +150,11 @@ impl<S: Read + Write> Client<S> {
         Reply::read(&mut self.stream)
     }
 
+    /// Reads raw bytes that follow the last reply.
+    pub fn read_exact(&mut self, bytes: &mut [u8]) -> io::Result<()> {
+        self.stream.read_exact(bytes)
+    }
+
     /// The fields of one INFO section.
     #[track_caller]
     pub fn info(&mut self, section: &str) -> BTreeMap<String, String> {
