@@ -73,8 +73,13 @@ fn reclaim_fields(writer: &mut Writer, heard_ms: u64) -> bool {
     let mut budget = SLICE;
     while budget > 0 {
         let Some(entry) = writer.view().database().with_fields_due(heard_ms).next() else { break };
-        let Value::Hash(hash) = entry.value() else { break };
         let key = entry.key().to_vec();
+        let Value::Hash(hash) = entry.value() else {
+            // Clients never saw these orphans as a key, so there is no event.
+            writer.issue(&key, Action::Delete(Reach::Seen));
+            budget -= 1;
+            continue;
+        };
         let fields: Vec<Vec<u8>> = hash.due_fields(heard_ms).take(budget).map(Vec::from).collect();
         budget -= fields.len().max(1);
         if fields.iter().filter(|field| forget_field(writer, &key, field)).count() > 0 {

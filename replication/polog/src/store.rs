@@ -1,6 +1,7 @@
 //! The replicated state of one member: the keyspace and the POLog beside it.
 
 use causeway_trcb::{Tag, Vector};
+use smallvec::SmallVec;
 
 use crate::batch::Malformed;
 use crate::conflict::Conflicts;
@@ -13,6 +14,7 @@ use crate::{Action, Change, Garbage, Op, Stamp};
 pub const SYSTEM_DB: u8 = 16;
 pub const DATABASES: usize = SYSTEM_DB as usize + 1;
 
+const PREFETCHED_KEYS: usize = 64;
 /// Keys visited, plus writes folded, by one call of [`Store::stabilize`].
 const SWEEP_SLICE: usize = 4096;
 
@@ -51,6 +53,19 @@ impl Store {
 
     pub fn db(&self, db: u8) -> &Database {
         &self.databases[usize::from(db)]
+    }
+
+    /// Starts to load what is held for the first few keys, each with its database,
+    /// so that the cache misses of the operations on them overlap.
+    pub fn prefetch<'a>(&self, keys: impl Iterator<Item = (u8, &'a [u8])>) {
+        let mut hashes = SmallVec::<[(&Database, u64); PREFETCHED_KEYS]>::new();
+        for (db, key) in keys.take(PREFETCHED_KEYS) {
+            let hash = self.db(db).hash(key);
+            self.db(db).prefetch_slot(hash);
+            self.logs[usize::from(db)].slots().prefetch(hash);
+            hashes.push((self.db(db), hash));
+        }
+        hashes.iter().for_each(|(db, hash)| db.prefetch_entry(*hash));
     }
 
     /// Applies an operation that is stable at once, as all are on a lone master. The POLog must be

@@ -119,7 +119,7 @@ impl Database {
         self.deadlines.keys.iter().filter_map(|&(_, hash)| self.with_hash(hash))
     }
 
-    /// The hashes with a field that was due before `time_ms`.
+    /// The hashes with a field that was due before `time_ms`, and the keys of only orphan cells.
     pub fn with_fields_due(&self, time_ms: u64) -> impl Iterator<Item = &Entry> {
         self.deadlines.fields.range(..(time_ms, 0)).filter_map(|&(_, hash)| self.with_hash(hash))
     }

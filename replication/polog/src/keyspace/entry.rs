@@ -143,12 +143,15 @@ impl Entry {
         Self(Record::new(key, None, Body::Value(stored)))
     }
 
-    /// When a field of a hash first needs reclaiming.
+    /// When cells first need reclaiming: a hash's fields, or at once orphans that show nothing.
     #[inline]
     pub(super) fn field_due_ms(&self) -> Option<u64> {
         match self.0.body() {
             Body::Value(Stored::Hash(hash)) => hash.next_due_ms(),
-            _ => None,
+            Body::Value(stored) => {
+                (!with_cells!(stored, cells => cells.is_visible(0))).then_some(0)
+            }
+            Body::Text(_) => None,
         }
     }
 

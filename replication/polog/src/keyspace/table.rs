@@ -78,14 +78,17 @@ impl<T> Table<T> {
         item
     }
 
-    /// Starts to load the slot where a search for `hash` begins.
+    /// Starts to load the slots where a search for `hash` begins.
     #[inline]
     pub fn prefetch(&self, hash: u64) {
         if let Some(index) = self.segment_of(tag(hash).get()) {
             let segment = &self.segments[index];
             let home = segment.slots().as_ptr().wrapping_add(segment.home(tag(hash).get()));
             prefetch(home);
-            prefetch(home.wrapping_add(3));
+            prefetch(home.wrapping_byte_add(64.min(3 * size_of::<T>())));
+            if size_of::<T>() > 32 {
+                prefetch(home.wrapping_byte_add(128));
+            }
         }
     }
 
