@@ -14,7 +14,9 @@ fn locks_identifiers_scripts_and_watched_transactions_are_right_across_masters()
     let claims = race(&group, |client, n| client.call(format!("SET one:lock:{n} mine NX")));
     assert_eq!(claims.iter().filter(|reply| **reply == "OK").count(), 100);
 
-    let script = "local n = redis.call('GET', KEYS[1]) or 0; redis.call('SET', KEYS[1], n + 1); return n + 1";
+    let script = "local n = 1 + (redis.call('GET', KEYS[1]) or 0)
+        redis.call('SET', KEYS[1], n)
+        return n";
     for replies in [
         race(&group, |client, _| client.call("INCR one:id")),
         race(&group, |client, _| client.call(["EVAL", script, "1", "one:scripted"])),

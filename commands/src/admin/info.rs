@@ -113,7 +113,7 @@ fn clients(engine: &Engine, info: &mut Info) {
     info.field("client_recent_max_output_buffer", outputs.max().unwrap_or(0));
     info.field("blocked_clients", clients.iter().filter(|c| waiting.contains(&c.id)).count());
     info.field("tracking_clients", audience.tracking.client_count());
-    info.field("pubsub_clients", audience.channels.subscriber_count());
+    info.field("pubsub_clients", audience.channels.subscribers().len());
     info.field("watching_clients", watching.count());
     info.field("total_watched_keys", audience.watches.key_count());
     info.field("total_blocking_keys", audience.blocked.key_count(|_| true));

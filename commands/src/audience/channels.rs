@@ -86,8 +86,8 @@ impl Channels {
         self.by_client.contains_key(&id)
     }
 
-    pub fn subscriber_count(&self) -> usize {
-        self.by_client.len()
+    pub fn subscribers(&self) -> impl ExactSizeIterator<Item = ClientId> {
+        self.by_client.keys().copied()
     }
 
     /// What one client has subscribed to.

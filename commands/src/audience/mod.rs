@@ -117,6 +117,10 @@ impl Audience {
         self.channels.has_subscriber(id) || self.monitors.contains(id)
     }
 
+    pub(crate) fn listeners(&self) -> impl Iterator<Item = ClientId> {
+        self.channels.subscribers().chain(self.monitors.clients())
+    }
+
     /// Drops all but the client's watches, which its session lists.
     pub(crate) fn forget(&mut self, id: ClientId) {
         self.blocked.remove_client(id);

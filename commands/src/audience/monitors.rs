@@ -21,6 +21,10 @@ impl Monitors {
         self.0.remove(&id);
     }
 
+    pub(super) fn clients(&self) -> impl Iterator<Item = ClientId> {
+        self.0.keys().copied()
+    }
+
     pub fn contains(&self, id: ClientId) -> bool {
         self.0.contains_key(&id)
     }

@@ -25,7 +25,7 @@ pub(crate) struct Tracking {
     prefixes: Roster<()>,
     /// The keys changed under each prefix since the last broadcast, each with its latest writer.
     changed: BTreeMap<Vec<u8>, BTreeMap<Vec<u8>, Option<ClientId>>>,
-    /// Every key has been invalidated and none read since, so FLUSHALL is announced only once.
+    /// This batch has invalidated every key and read none since. FLUSHALL is announced only once.
     is_all_invalid: bool,
 }
 
@@ -50,7 +50,6 @@ impl Tracking {
         for prefix in &tracker.prefixes {
             self.prefixes.add(prefix, tracker.client.id, ());
         }
-        self.is_all_invalid = false;
         self.trackers.insert(tracker.client.id, tracker);
     }
 
@@ -113,9 +112,10 @@ impl Tracking {
         }
     }
 
-    /// Sends one message for each prefix under which keys have changed.
+    /// Ends a batch: sends one message for each prefix under which keys have changed.
     #[inline]
     pub fn broadcast(&mut self, settings: &Settings) {
+        self.is_all_invalid = false;
         if self.changed.is_empty() {
             return;
         }

@@ -171,11 +171,15 @@ impl Engine {
         }));
     }
 
-    /// Puts every open question to the current lead, the pops that are blocked here included.
-    pub(crate) fn readdress(&mut self, now_ms: u64) {
+    /// Puts to the current lead the questions that it has not had, and the pops blocked here.
+    pub(super) fn readdress(&mut self, now_ms: u64) {
+        let lead = self.coordinator.succession.lead.origin(&self.replica);
         let asking = &mut self.coordinator.asking;
         asking.lag_ms = 0;
-        let mut tickets: Vec<_> = asking.pending.values().map(|pending| pending.ticket).collect();
+        let is_asked =
+            |pending: &Pending| pending.asked.is_some_and(|(asked, _)| Some(asked) == lead);
+        let unasked = asking.pending.values().filter(|pending| !is_asked(pending));
+        let mut tickets: Vec<_> = unasked.map(|pending| pending.ticket).collect();
         tickets.sort_by_key(|ticket| ticket.serial);
         tickets.iter().for_each(|ticket| self.put_question(ticket.caller.client, now_ms));
         if self.coordinator.succession.lead == Lead::Here {
@@ -189,6 +193,13 @@ impl Engine {
                 (waiter.db, waiter.protocol == Protocol::Resp3, pack(&waiter.words));
             let job = Job { db, is_resp3, user: None, words, transaction: None };
             self.ask(waiter.client, job, true, waiter.since_ms, now_ms);
+        }
+    }
+
+    /// A state transfer brings no notes, so any answer may have been missed.
+    pub(crate) fn ask_all_again(&mut self, now_ms: u64) {
+        for id in Vec::from_iter(self.asking_clients()) {
+            self.put_question(id, now_ms);
         }
     }
 

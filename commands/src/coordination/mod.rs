@@ -45,9 +45,7 @@ impl Engine {
     /// Sends and reads notes, if there are any.
     #[inline]
     pub(crate) fn exchange_notes(&mut self, now_ms: u64) {
-        while !(self.coordinator.outbox.is_empty() && self.audience.notes.is_empty()
-            || self.is_loading())
-        {
+        while self.has_notes() && !self.is_loading() {
             for note in mem::take(&mut self.coordinator.outbox) {
                 self.replica.begin(now_ms);
                 self.issue_note(&note);
@@ -57,6 +55,10 @@ impl Engine {
         }
     }
 
+    fn has_notes(&self) -> bool {
+        !self.coordinator.outbox.is_empty() || !self.audience.notes.is_empty()
+    }
+
     /// Adds a note to the current atomic unit. This member reads it too, like any other.
     fn issue_note(&mut self, note: &Note) {
         let action = Action::Signal { topic: topic::COORDINATION, body: &note.encode() };
@@ -64,6 +66,7 @@ impl Engine {
     }
 
     fn read_notes(&mut self, notes: Vec<Note>, now_ms: u64) {
+        // Only the last note about a ticket counts.
         let last_word: BTreeMap<_, _> = notes.iter().map(Note::ticket).zip(0..).collect();
         for (note, at) in notes.into_iter().zip(0..) {
             let is_current = last_word[&note.ticket()] == at;

@@ -114,7 +114,7 @@ impl Engine {
     /// Tells clients that any key may have changed, as after a state transfer.
     pub fn keyspace_replaced(&mut self) {
         self.audience.observe_replacement(&self.settings);
-        self.readdress(self.now_ms());
+        self.ask_all_again(self.now_ms());
         self.attend_to_all();
     }
 

@@ -6,6 +6,7 @@ use super::Engine;
 use crate::Writer;
 use crate::eviction::{self, Room};
 use crate::keyspace::Call;
+use crate::settings::OutputLimit;
 
 const SWEEP_INTERVAL_MS: u64 = 1000;
 
@@ -94,7 +95,9 @@ impl Engine {
     fn sweep_clients(&mut self, now_ms: u64) {
         let waiting = self.waiting_clients();
         let limits = &self.settings.client_output_buffer_limit;
-        for client in self.lobby.clients() {
+        let limits_all = self.settings.timeout_s > 0 || limits.normal != OutputLimit::default();
+        let listeners = self.audience.listeners().filter_map(|id| self.lobby.client(id));
+        for client in if limits_all { self.lobby.clients() } else { listeners.collect() } {
             let listens = self.audience.listens(client.id);
             client.mailbox.enforce(if listens { &limits.pubsub } else { &limits.normal }, now_ms);
             let is_idle = (1..client.idle_seconds(now_ms)).contains(&self.settings.timeout_s);

@@ -108,7 +108,8 @@ fn exec(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
             Ok(()) => drop(context.invoke(row, &words, reply)),
             Err(reason) => reply.error(&Error::new(format!(
                 "NOPERM ACLs rules changed between the moment the transaction was accumulated and \
-                 the EXEC call. This command is no longer allowed for the following reason: {reason}"
+                 the EXEC call. This command is no longer allowed for the following reason: \
+                 {reason}"
             ))),
         }
     }
