@@ -4,11 +4,13 @@ pub(crate) mod client;
 mod export;
 mod follow;
 mod import;
+mod keys;
 
 pub use export::{ExportArgs, export};
 pub use follow::Following;
 pub use import::{ImportArgs, import};
 use indicatif::{ProgressBar, ProgressStyle};
+pub use keys::send_keys;
 
 /// Drawn on standard error, if that is a terminal. `counts` is a template for indicatif.
 fn progress_bar(activity: &'static str, total: u64, counts: &str) -> ProgressBar {

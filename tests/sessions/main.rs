@@ -4,6 +4,7 @@ mod audience;
 mod coordinated_keys;
 mod guards;
 mod jobs;
+mod migrate;
 
 use causeway_harness::{Client, Group, Node, until};
 

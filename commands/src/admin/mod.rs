@@ -5,6 +5,7 @@ mod config;
 pub(crate) mod info;
 pub(crate) mod latency;
 mod memory;
+pub(crate) mod migration;
 pub(crate) mod slowlog;
 pub(crate) mod standalone;
 

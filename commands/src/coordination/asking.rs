@@ -89,6 +89,7 @@ impl Context<'_> {
             row.has(Flags::WRITE | Flags::MAY_REPLICATE) && has_coordinated_key(row, words)
         };
         match (row.name, &self.session.transaction) {
+            ("migrate", _) => false,
             ("watch", None) => has_coordinated_key(row, words),
             ("exec", Some(transaction)) => {
                 let mut queued = transaction.requests.iter();

@@ -36,6 +36,7 @@ pub use task::{Responder, Task};
 
 pub use crate::admin::info::Info;
 use crate::admin::latency::Spikes;
+pub use crate::admin::migration::Migration;
 use crate::admin::slowlog::SlowLog;
 use crate::audience::Audience;
 use crate::coordination::Coordinator;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::Migration;
 use crate::session::Client;
 use crate::{Error, Reply, Result};
 
@@ -15,10 +16,10 @@ pub enum Task {
     },
     /// Follows the Redis at this host and port, or stops following.
     Follow(Option<(String, u16)>),
-    /// Joins the group of the member at this host and port.
-    Join(String, u16),
     /// Gives free memory back to the system.
     PurgeMemory,
+    /// Sends keys to another server, then calls `Engine::finish_migration`.
+    Migrate(Box<Migration>),
 }
 
 /// Answers the client that waits for a [`Task`], if one does. Needs no lock.

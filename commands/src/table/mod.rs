@@ -46,6 +46,7 @@ static FAMILIES: &[Family] = &[
     family("generic", Categories::KEYSPACE, expiry::COMMANDS),
     family("generic", SORTABLE, data::sort::COMMANDS),
     family("generic", Categories::KEYSPACE, rdb::COMMANDS),
+    family("generic", Categories::KEYSPACE, admin::migration::COMMANDS),
     family("scripting", Categories::SCRIPTING, scripting::COMMANDS),
     family("transactions", Categories::TRANSACTION, session::transaction::COMMANDS),
     family("pubsub", Categories::empty(), audience::pubsub::COMMANDS),
