@@ -17,4 +17,4 @@ mod tests;
 pub use commands::COMMANDS;
 pub use file::{FileReader, FileWriter, Item, Loss};
 pub use input::Fault;
-pub use payload::{dump_functions, restore_functions};
+pub use payload::{dump_functions, restore_functions, seal};

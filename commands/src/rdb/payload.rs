@@ -53,6 +53,7 @@ pub fn restore_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>> {
     Ok(sources)
 }
 
+/// Makes a payload of a body.
 pub fn seal(mut body: Vec<u8>, version: u16) -> Vec<u8> {
     body.extend(version.to_le_bytes());
     body.extend(CHECKSUM.checksum(&body).to_le_bytes());
