@@ -3,6 +3,7 @@
 mod backup;
 mod crashes;
 mod damage;
+mod formats;
 #[cfg(target_os = "linux")]
 mod full_disk;
 mod restarts;
