@@ -29,6 +29,7 @@ pub const COMMANDS: &[Command] = &[
         .summary("Stores the members in a circle or a box."),
     Command::write("georadius", -6, |w, a, r| search::keep(w, a, r, Form::Radius), Rule::Key)
         .grows()
+        .flags(Flags::COPIES)
         .keys(Keys::Found(|words| radius_keys(words, 6)))
         .summary("Finds or stores the members near a point."),
     Command::read("georadius_ro", -6, |v, a, r| search::show(v, a, r, Form::Radius))
@@ -40,6 +41,7 @@ pub const COMMANDS: &[Command] = &[
         Rule::Key,
     )
     .grows()
+    .flags(Flags::COPIES)
     .keys(Keys::Found(|words| radius_keys(words, 5)))
     .summary("Finds or stores the members near a member."),
     Command::read("georadiusbymember_ro", -5, |v, a, r| search::show(v, a, r, Form::Member))

@@ -89,7 +89,10 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::BLOCKING)
         .keys(Keys::TWO)
         .summary("Moves the tail of one list to the head of another, or waits."),
-    Command::read("llen", 2, read::llen).fast().summary("Counts the elements of a list."),
+    Command::read("llen", 2, read::llen)
+        .fast()
+        .flags(Flags::BLIND)
+        .summary("Counts the elements of a list."),
     Command::read("lindex", 3, read::lindex).summary("Gets the element at an index."),
     Command::read("lrange", 4, read::lrange).summary("Gets the elements between two indexes."),
     Command::read("lpos", -3, read::lpos).summary("Finds the indexes of an element."),

@@ -66,7 +66,10 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::BLOCKING)
         .keys(Keys::Counted { at: 2, destination: false })
         .summary("Takes members from the first sorted set that has any, or waits."),
-    Command::read("zcard", 2, read::zcard).fast().summary("Counts the members."),
+    Command::read("zcard", 2, read::zcard)
+        .fast()
+        .flags(Flags::BLIND)
+        .summary("Counts the members."),
     Command::read("zscore", 3, read::zscore).fast().summary("Gets the score of a member."),
     Command::read("zmscore", -3, read::zmscore).fast().summary("Gets the scores of members."),
     Command::read("zrank", -3, |v, a, r| read::rank(v, a, r, Forward))

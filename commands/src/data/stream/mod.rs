@@ -39,7 +39,7 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::BLIND)
         .summary("Removes the oldest entries.")
         .differs("`~` goes in steps of `stream-node-max-entries`, whatever the entries' size."),
-    Command::read("xlen", 2, read::xlen).fast().summary("Counts the entries."),
+    Command::read("xlen", 2, read::xlen).fast().flags(Flags::BLIND).summary("Counts the entries."),
     Command::read("xrange", -4, |v, a, r| read::range(v, a, r, Forward))
         .summary("Gets the entries between two IDs."),
     Command::read("xrevrange", -4, |v, a, r| read::range(v, a, r, Backward))
