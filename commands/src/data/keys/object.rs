@@ -5,21 +5,21 @@ use causeway_polog::keyspace::Entry;
 use causeway_polog::value::Value;
 
 use crate::settings::MaxmemoryPolicy;
-use crate::table::{Command, Keys};
+use crate::table::{Command, Flags, Keys};
 use crate::{Args, Error, Reply, Result, View};
 
 const KEY: Keys = Keys::range(2, 2);
 
 #[rustfmt::skip]
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::read("encoding", 3, encoding).keys(KEY)
+    Command::read("encoding", 3, encoding).flags(Flags::BLIND).keys(KEY)
         .summary("Names the encoding of a value.")
         .differs("Gives the name of Redis's nearest encoding."),
-    Command::read("freq", 3, freq).keys(KEY)
+    Command::read("freq", 3, freq).flags(Flags::BLIND).keys(KEY)
         .summary("Returns a key's logarithmic use counter, under an LFU policy."),
-    Command::read("idletime", 3, idletime).keys(KEY)
+    Command::read("idletime", 3, idletime).flags(Flags::BLIND).keys(KEY)
         .summary("Returns the seconds since a key was used on this member."),
-    Command::read("refcount", 3, refcount).keys(KEY)
+    Command::read("refcount", 3, refcount).flags(Flags::BLIND).keys(KEY)
         .summary("Counts the references to a value.")
         .differs("Always 1: values are never shared."),
 ];

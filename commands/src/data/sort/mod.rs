@@ -17,7 +17,7 @@ use crate::{Args, Error, Event, Reply, Result, View, Writer};
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    Command::write("sort", -2, sort, Rule::Key).grows().flags(Flags::DANGEROUS)
+    Command::write("sort", -2, sort, Rule::Key).grows().flags(Flags::DANGEROUS.union(Flags::COPIES))
         .keys(Keys::Found(options::key_positions))
         .summary("Sorts the elements of a list, set or sorted set, and may store the result.")
         .differs("ALPHA compares bytes, whatever the locale."),

@@ -46,7 +46,7 @@ pub const COMMANDS: &[Command] = &[
     Command::write("incrbyfloat", 3, counter::incrbyfloat, Rule::Ordered).grows().fast()
         .summary("Adds to a floating-point number.")
         .differs("Rounds as Redis does on x86, on every machine."),
-    Command::read("strlen", 2, range::strlen).fast()
+    Command::read("strlen", 2, range::strlen).fast().flags(Flags::BLIND)
         .summary("Returns the length of a string."),
     Command::read("getrange", 4, range::getrange)
         .summary("Returns part of a string."),
