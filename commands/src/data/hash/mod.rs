@@ -38,10 +38,17 @@ pub const COMMANDS: &[Command] = &[
         .summary("Adds a floating-point number to a field."),
     Command::read("hget", 3, read::hget).fast().summary("Returns a field's value."),
     Command::read("hmget", -3, read::hmget).fast().summary("Returns several fields' values."),
-    Command::read("hexists", 3, read::hexists).fast().summary("Tells whether a hash has a field."),
-    Command::read("hstrlen", 3, read::hstrlen).fast().summary("Returns a value's length."),
+    Command::read("hexists", 3, read::hexists)
+        .fast()
+        .flags(Flags::BLIND)
+        .summary("Tells whether a hash has a field."),
+    Command::read("hstrlen", 3, read::hstrlen)
+        .fast()
+        .flags(Flags::BLIND)
+        .summary("Returns a value's length."),
     Command::read("hlen", 2, read::hlen)
         .fast()
+        .flags(Flags::BLIND)
         .summary("Counts a hash's fields.")
         .differs("Never counts an expired field."),
     Command::read("hkeys", 2, read::hkeys).summary("Returns all fields of a hash."),

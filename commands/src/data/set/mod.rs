@@ -30,8 +30,11 @@ pub const COMMANDS: &[Command] = &[
     Command::write("spop", -2, spop, Rule::Pop)
         .fast()
         .summary("Removes and returns random members."),
-    Command::read("scard", 2, scard).fast().summary("Counts a set's members."),
-    Command::read("sismember", 3, sismember).fast().summary("Tells whether a set has a member."),
+    Command::read("scard", 2, scard).fast().flags(Flags::BLIND).summary("Counts a set's members."),
+    Command::read("sismember", 3, sismember)
+        .fast()
+        .flags(Flags::BLIND)
+        .summary("Tells whether a set has a member."),
     Command::read("smismember", -3, smismember)
         .fast()
         .summary("Tells which of several members a set has."),
