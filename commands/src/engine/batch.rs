@@ -2,8 +2,6 @@
 
 use std::mem;
 
-use smallvec::SmallVec;
-
 use super::stats::Meter;
 use super::{Context, Engine, Request};
 use crate::Args;
@@ -12,7 +10,6 @@ use crate::table::Handler;
 
 /// A batch stops once this much output waits, so that the server sends it before making more.
 const OUTPUT_SLICE_BYTES: usize = 1 << 20;
-const PREFETCHED_KEYS: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
@@ -116,11 +113,8 @@ impl Engine {
         if requests.len() < 2 {
             return;
         }
-        let database = self.replica.store().db(db);
-        let keys = requests.iter().filter_map(Request::first_key).take(PREFETCHED_KEYS);
-        let hashes: SmallVec<[u64; PREFETCHED_KEYS]> = keys.map(|key| database.hash(key)).collect();
-        hashes.iter().for_each(|&hash| database.prefetch_slot(hash));
-        hashes.iter().for_each(|&hash| database.prefetch_entry(hash));
+        let keys = requests.iter().filter_map(Request::first_key);
+        self.replica.store().prefetch(keys.map(|key| (db, key)));
     }
 
     fn can_share(&self) -> bool {

@@ -2,8 +2,12 @@
 
 use causeway_polog::{Action, Op, SYSTEM_DB, Stamp, Store, batch};
 use causeway_trcb::{Application, Corrupt, Delivery, Tag, Vector};
+use smallvec::SmallVec;
 
 use super::reissue::Claims;
+
+/// Operations whose keys are prefetched together.
+const DECODED_AHEAD: usize = 64;
 
 pub struct Data {
     pub(super) store: Store,
@@ -37,14 +41,21 @@ impl Data {
     pub(super) fn deliver(&mut self, delivery: Delivery, observer: &mut dyn FnMut(&Op, &Tag)) {
         let Delivery { tag, payload, is_lone } = delivery;
         let is_stable = is_lone && self.store.polog_entries() == 0;
-        for (op, index) in batch::decode(payload).flatten().zip(0..) {
-            if is_stable {
-                self.store.apply_stable(&op);
-            } else {
-                self.store.apply(&op, Stamp { time: tag.time, dot: tag.dot, index }, &tag);
+        let mut ops = batch::decode(payload).flatten().zip(0..).peekable();
+        let mut ahead = SmallVec::<[(Op, u32); DECODED_AHEAD]>::new();
+        while ops.peek().is_some() {
+            ahead.extend(ops.by_ref().take(DECODED_AHEAD));
+            let changes = ahead.iter().filter(|(op, _)| !matches!(op.action, Action::Event(_)));
+            self.store.prefetch(changes.map(|(op, _)| (op.db, op.key)));
+            for (op, index) in ahead.drain(..) {
+                if is_stable {
+                    self.store.apply_stable(&op);
+                } else {
+                    self.store.apply(&op, Stamp { time: tag.time, dot: tag.dot, index }, &tag);
+                }
+                self.claims.yield_to(&op);
+                observer(&op, &tag);
             }
-            self.claims.yield_to(&op);
-            observer(&op, &tag);
         }
     }
 
