@@ -1,7 +1,6 @@
 from collections.abc import Iterator
 
 import pytest
-
 from servers import Group, start_group, until
 
 

@@ -10,7 +10,6 @@ import redis
 from django.conf import settings
 from django_redis.cache import RedisCache
 from redis.cache import CacheConfig
-
 from resp import Reply
 from servers import Group, until
 

@@ -3,7 +3,6 @@
 import os
 
 import pytest
-
 from differential.compare import agree, is_known_difference
 from differential.generator import Generator
 from resp import Client, Reply

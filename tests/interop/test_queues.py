@@ -8,7 +8,6 @@ from pathlib import Path
 from subprocess import Popen
 
 import pytest
-
 from servers import Group, running, start_group, until
 
 JOBS = int(os.environ.get("JOBS", "300"))
@@ -50,7 +49,7 @@ def run_jobs(group: Group, queue: str, producers: list[int], workers: list[int],
         bounds = [JOBS * n // len(producers) for n in range(len(producers) + 1)]
         started = [start(port, "produce", *bounds[n : n + 2]) for n, port in enumerate(producers)]
         assert [producer.wait(SECONDS) for producer in started] == [0] * len(producers)
-        until("all jobs to run", lambda: len(runs(log, JOB)) == JOBS, SECONDS)
+        until("as many runs as jobs", lambda: log.read_bytes().count(b"\n") >= JOBS, SECONDS)
         # A job that two workers took has run twice by the time that both are idle again.
         until("the workers to go idle", lambda: is_waiting(group, workers))
 

@@ -20,8 +20,10 @@ SCRIPTS = [
     "return {cjson.encode(ARGV), cjson.encode(ARGV[2] / 7), cjson.decode(cjson.encode(ARGV))}",
     "return tostring(select(2, pcall(function() return cjson.decode(ARGV[1]) end)))",
     "return {cmsgpack.pack(ARGV, ARGV[2] / 4), cmsgpack.unpack(cmsgpack.pack(ARGV))}",
-    "local s = struct.pack('>hs!4<dI3', #ARGV[1], KEYS[1], ARGV[2], 7) return {s, struct.unpack('>hs', s)}",
-    "local n = ARGV[2] % 2^40 return {bit.tohex(n), bit.bxor(n, 85), bit.arshift(n, 3), bit.rol(n, 9)}",
+    "local s = struct.pack('>hs!4<dI3', #ARGV[1], KEYS[1], ARGV[2], 7)"
+    " return {s, struct.unpack('>hs', s)}",
+    "local n = ARGV[2] % 2^40"
+    " return {bit.tohex(n), bit.bxor(n, 85), bit.arshift(n, 3), bit.rol(n, 9)}",
     "math.randomseed(#ARGV[1]) return {math.random(1000), math.random(-5, 5)}",
     "return {map = {[ARGV[1]] = {set = {[KEYS[1]] = true}}}}",
 ]
