@@ -182,3 +182,19 @@ fn without_a_majority_forgetting_needs_force() {
     group.wait_formed();
     load.audit(&group);
 }
+
+#[test]
+fn a_member_that_broke_away_by_force_keeps_its_writes_and_stays_apart() {
+    let group = Group::start(CAUSEWAY, "abc", &[]);
+    let c = &group["c"];
+    c.ok("MESH PAUSE");
+    c.ok("MESH FORGET a FORCE");
+    c.ok("MESH FORGET b");
+    c.ok("SET since the-split");
+
+    c.ok("MESH RESUME");
+    let refusal = c.call(format!("MESH JOIN 127.0.0.1 {}", group["a"].port()));
+    assert!(refusal.error().contains("import"), "{refusal}");
+    assert_eq!(c.call("GET since"), "the-split");
+    assert_eq!(group["a"].call("EXISTS since"), 0);
+}
