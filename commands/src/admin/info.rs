@@ -154,6 +154,7 @@ fn stats(engine: &Engine, info: &mut Info) {
     info.field("pubsub_channels", audience.channels.name_count(Scope::Channel));
     info.field("pubsub_patterns", audience.channels.name_count(Scope::Pattern));
     info.field("pubsubshard_channels", audience.channels.name_count(Scope::Shard));
+    info.field("migrate_cached_sockets", 0);
     info.field("tracking_total_keys", audience.tracking.key_count());
     info.field("tracking_total_items", audience.tracking.item_count());
     info.field("tracking_total_prefixes", audience.tracking.prefix_count());
