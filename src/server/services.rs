@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use causeway_commands::engine::{Info, Responder, Task};
+use causeway_commands::engine::{Engine, Info, Responder, Task};
+use causeway_commands::settings::Settings;
 use tokio::time::sleep;
 
 use super::host::Tasks;
@@ -37,17 +38,20 @@ async fn start(shared: &Arc<Shared>) -> Result<()> {
 
 async fn tick(shared: Arc<Shared>) {
     while !shared.is_stopping() {
-        let has_more = {
-            let mut engine = shared.write_async().await;
-            let backlog_limit = engine.settings().mesh_backlog_limit;
-            engine.replica_io().set_backlog_limit(backlog_limit);
-            let now_ms = shared.now_ms();
-            engine
-                .with_replica(|replica, observe| replica.advance(now_ms, &mut |op, _| observe(op)))
-                | engine.tick()
-        };
+        let has_more = advance(&mut *shared.write_async().await, shared.now_ms());
         if has_more { tokio::task::yield_now().await } else { sleep(TICK).await }
     }
+}
+
+/// Does a slice of the work that time calls for, and says whether more is due.
+fn advance(engine: &mut Engine, now_ms: u64) -> bool {
+    let &Settings { mesh_backlog_limit, mesh_timeout_ms, .. } = engine.settings();
+    let has_more = engine.with_replica(|replica, observe| {
+        replica.set_backlog_limit(mesh_backlog_limit);
+        replica.set_timeout_ms(mesh_timeout_ms);
+        replica.advance(now_ms, &mut |op, _| observe(op))
+    });
+    engine.tick() || has_more
 }
 
 async fn carry_out(shared: &Arc<Shared>, task: Task, responder: Responder) {

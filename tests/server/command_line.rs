@@ -58,6 +58,23 @@ fn a_file_is_read_warned_about_and_rewritten() {
 }
 
 #[test]
+fn users_from_the_file_and_from_commands_survive_a_rewrite() {
+    let home = tempfile::tempdir().unwrap();
+    let file = home.path().join("redis.conf");
+    std::fs::write(&file, "user ann on >one ~* +@all\n").unwrap();
+    let mut node = Node::new(BIN, &["--appendonly", "no"]);
+    node.program.push(file.into());
+    node.restart();
+    node.ok(["ACL", "SETUSER", "bob", "on", ">two", "+get", "(+set ~bob:*)"]);
+    node.ok("CONFIG REWRITE");
+    let users = node.call("ACL LIST");
+    node.restart();
+    assert_eq!(node.call("ACL LIST"), users);
+    node.ok("AUTH ann one");
+    node.ok("AUTH bob two");
+}
+
+#[test]
 fn signals_and_shutdown_end_the_process_cleanly() {
     let mut node = Node::start(BIN, &[]);
     node.ok("SET k 1");

@@ -79,6 +79,8 @@ settings! {
     mesh_secret_file: Option<PathBuf> = "mesh-secret-file", "", Plain, FIXED;
     /// The most that is kept for absent members before they are removed or writes refused.
     mesh_backlog_limit: u64 = "mesh-backlog-limit", "4gb", Bytes(1024, ANY);
+    /// Milliseconds of silence after which a link counts as dead.
+    mesh_timeout_ms: u64 = "mesh-timeout", "5000", Number(1500, INT);
     /// A file for this member's send, deliver and stable events, which `causeway check` reads.
     mesh_trace_file: Option<PathBuf> = "mesh-trace-file", "", Plain, FIXED;
     /// Writes are refused while fewer peers than this are connected.
