@@ -10,17 +10,14 @@ use causeway_commands::engine::{Host, Info, Responder, Task};
 use causeway_commands::settings::Settings;
 use causeway_commands::{Error, Result};
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
+use tokio::runtime::Handle;
 
 use super::{Shared, logging, memory, services, sockets};
 use crate::config::{self, Config, text};
 
-/// Each waits for a client or was started by one, so the clients bound their number.
-pub(super) type Tasks = mpsc::UnboundedReceiver<(Task, Responder)>;
-
 pub(super) struct Process {
     shared: OnceLock<Weak<Shared>>,
-    tasks: mpsc::UnboundedSender<(Task, Responder)>,
+    runtime: Handle,
     clock_offset_us: i64,
     config_file: Option<PathBuf>,
     /// The settings that the file was last read or written with.
@@ -29,17 +26,15 @@ pub(super) struct Process {
 }
 
 impl Process {
-    pub fn new(config: &Config) -> (Arc<Self>, Tasks) {
-        let (sender, tasks) = mpsc::unbounded_channel();
-        let process = Self {
+    pub fn new(config: &Config) -> Arc<Self> {
+        Arc::new(Self {
             shared: OnceLock::new(),
-            tasks: sender,
+            runtime: Handle::current(),
             clock_offset_us: config.clock_offset_ms.saturating_mul(1000),
             config_file: config.file.clone(),
             written: Mutex::new(config.settings.clone()),
             acl_file: config.settings.aclfile.clone(),
-        };
-        (Arc::new(process), tasks)
+        })
     }
 
     pub fn attach(&self, shared: &Arc<Shared>) {
@@ -151,12 +146,9 @@ impl Host for Process {
     }
 
     fn start(&self, task: Task, responder: Responder) {
-        // Queued at once, so that the next INFO shows the snapshot in progress.
-        if let (Task::Save, Some(shared)) = (&task, self.shared()) {
-            return shared.storage.save(|outcome| responder.finish(outcome));
+        if let Some(shared) = self.shared() {
+            services::carry_out(shared, &self.runtime, task, responder);
         }
-        // At shutdown nobody listens, and the dropped responder answers with an error.
-        let _ = self.tasks.send((task, responder));
     }
 }
 

@@ -42,10 +42,10 @@ pub fn run(mut config: Config) -> Result<()> {
     sockets::fit_open_files(&mut config.settings);
     memory::release_in_background();
 
-    let (shared, tasks) = Shared::new(&config)?;
-    announce(&shared, &config);
+    let shared = Shared::new(&config)?;
+    announce(&config);
     let _socket_file = listener::start(&shared, sockets);
-    tokio::spawn(services::run(shared.clone(), tasks));
+    tokio::spawn(services::run(shared.clone()));
     if config.stop_with_stdin {
         let shared = shared.clone();
         std::thread::spawn(move || {
@@ -85,10 +85,10 @@ fn runtime(settings: &Settings) -> std::io::Result<Runtime> {
     }
 }
 
-fn announce(shared: &Shared, config: &Config) {
+fn announce(config: &Config) {
     let settings = &config.settings;
     let (version, pid) = (env!("CARGO_PKG_VERSION"), std::process::id());
-    tracing::info!(version, pid, address = shared.address, "Causeway is starting");
+    tracing::info!(version, pid, address = shared::own_address(settings), "Causeway is starting");
     if !config.ignored.is_empty() {
         tracing::warn!("these settings have no effect here: {}", config.ignored.join(", "));
     }

@@ -6,20 +6,18 @@ use std::time::Duration;
 use anyhow::Result;
 use causeway_commands::engine::{Engine, Info, Responder, Task};
 use causeway_commands::settings::Settings;
+use tokio::runtime::Handle;
 use tokio::time::sleep;
 
-use super::host::Tasks;
 use super::{Shared, memory};
-use crate::mesh;
+use crate::{mesh, migrate};
 
 const TICK: Duration = Duration::from_millis(10);
 
-pub(super) async fn run(shared: Arc<Shared>, mut tasks: Tasks) {
+pub(super) async fn run(shared: Arc<Shared>) {
     tokio::spawn(tick(shared.clone()));
-    let starting = shared.clone();
-    tokio::spawn(async move { start(&starting).await.map_err(|error| starting.fail(error)) });
-    while let Some((task, responder)) = tasks.recv().await {
-        carry_out(&shared, task, responder).await;
+    if let Err(error) = start(&shared).await {
+        shared.fail(error);
     }
 }
 
@@ -54,29 +52,29 @@ fn advance(engine: &mut Engine, now_ms: u64) -> bool {
     engine.tick() || has_more
 }
 
-async fn carry_out(shared: &Arc<Shared>, task: Task, responder: Responder) {
+/// Called under the engine's lock, so it only sets the task going.
+pub(super) fn carry_out(shared: Arc<Shared>, runtime: &Handle, task: Task, responder: Responder) {
     match task {
+        Task::Save => shared.storage.save(|outcome| responder.finish(outcome)),
         Task::Shutdown { save: Some(true), force } => {
-            let stopping = shared.clone();
-            shared.storage.save(move |outcome| match outcome {
+            shared.clone().storage.save(move |outcome| match outcome {
                 Err(error) if !force => responder.finish(Err(error)),
-                _ => shut_down(&stopping, responder),
+                _ => shut_down(&shared, responder),
             });
         }
-        Task::Shutdown { .. } => shut_down(shared, responder),
+        Task::Shutdown { .. } => shut_down(&shared, responder),
         Task::Follow(target) => {
-            let shared = shared.clone();
-            tokio::task::spawn_blocking(move || {
-                shared.following.change(&shared, target, responder)
-            });
+            runtime.spawn_blocking(move || shared.following.change(&shared, target, responder));
+        }
+        Task::Migrate(keys) => {
+            runtime.spawn_blocking(move || responder.finish(migrate::send_keys(&shared, &keys)));
         }
         Task::PurgeMemory => {
-            tokio::task::spawn_blocking(|| {
+            runtime.spawn_blocking(|| {
                 memory::purge();
                 responder.finish(Ok(()));
             });
         }
-        _ => drop(responder),
     }
 }
 

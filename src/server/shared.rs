@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use tokio_rustls::TlsConnector;
 
 use super::dropper::Dropper;
-use super::host::{Process, Tasks};
+use super::host::Process;
 use super::tls::Tls;
 use crate::config::Config;
 use crate::mesh::Mesh;
@@ -27,10 +27,6 @@ use crate::storage::Storage;
 pub(super) const LOCK_PATIENCE: Duration = Duration::from_millis(2);
 
 pub struct Shared {
-    /// The name given, or the address. A name found in the log overrides the latter.
-    pub name: String,
-    /// Where the other members reach this one.
-    pub address: String,
     pub lobby: Arc<Lobby>,
     pub(crate) storage: Storage,
     pub(crate) following: Following,
@@ -65,15 +61,13 @@ pub struct WriteGuard<'a> {
 }
 
 impl Shared {
-    pub(super) fn new(config: &Config) -> Result<(Arc<Self>, Tasks)> {
+    pub(super) fn new(config: &Config) -> Result<Arc<Self>> {
         let settings = &config.settings;
         let tls = Tls::load(settings)?;
-        let address = settings.advertise.clone().unwrap_or_else(|| own_address(settings));
-        let name = settings.name.clone().unwrap_or_else(|| address.clone());
         let replica_config = replica::Config {
-            name: name.clone(),
+            name: settings.name.clone().unwrap_or_else(|| own_address(settings)),
             name_is_default: settings.name.is_none(),
-            address: address.clone(),
+            address: own_address(settings),
             has_peers: !settings.peers.is_empty(),
             logged: settings.appendonly,
             backlog_limit: settings.mesh_backlog_limit,
@@ -82,15 +76,13 @@ impl Shared {
         let seed = [random()?, random()?, random()?, random()?];
         let mut replica = Replica::new(replica_config, OriginId(random()?), seed);
         let mesh = Mesh::new(settings, &mut replica)?;
-        let (process, tasks) = Process::new(config);
+        let process = Process::new(config);
         let mut engine = Engine::new(replica, settings.clone(), process.clone(), random()?);
         engine
             .load_users()
             .map_err(|error| anyhow!("{}", error.text().trim_start_matches("ERR ")))?;
 
         let shared = Arc::new(Self {
-            name,
-            address,
             lobby: engine.lobby(),
             storage: Storage::open(settings)?,
             following: Following::default(),
@@ -107,7 +99,7 @@ impl Shared {
             failure: Mutex::new(None),
         });
         shared.process.attach(&shared);
-        Ok((shared, tasks))
+        Ok(shared)
     }
 
     /// Blocks, so it is for plain threads.
@@ -195,8 +187,12 @@ impl Shared {
     }
 }
 
-/// The first address bound, or the host's name when that is a wildcard.
-fn own_address(settings: &Settings) -> String {
+/// Where peers reach this member: `advertise`, else the first address bound, or the host's name
+/// when that is a wildcard.
+pub(super) fn own_address(settings: &Settings) -> String {
+    if let Some(address) = &settings.advertise {
+        return address.clone();
+    }
     let by_tls = settings.tls_replication || settings.port == 0;
     let port = if by_tls { settings.tls_port } else { settings.port };
     match settings.bind.first().map_or("*", |host| host.trim_start_matches('-')) {

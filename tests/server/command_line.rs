@@ -96,7 +96,8 @@ fn logs_can_be_json_and_hold_no_secret() {
     node.terminate();
     let parse = |line| serde_json::from_str::<serde_json::Value>(line).unwrap();
     let log = node.log();
-    assert_eq!(log.lines().map(parse).last().unwrap()["message"], "stopped");
+    let events: Vec<_> = log.lines().map(parse).collect();
+    assert_eq!(events.last().unwrap()["message"], "stopped");
     assert!(!log.contains("hush"));
 }
 
