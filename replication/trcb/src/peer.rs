@@ -35,7 +35,7 @@ pub struct Peer {
     pub heard: Option<Heard>,
     pub applied: Vector,
     pub unlinked: Vec<OriginId>,
-    /// Per origin, the latest message that it was asked for and did not hold.
+    /// Per origin, the latest message that it was asked for and did not hold. It holds no earlier.
     pub lacks: Vector,
     /// The serial of our latest report that it has answered.
     pub answered: u64,

@@ -6,6 +6,7 @@ use fastrand::Rng;
 
 #[derive(Clone, Default)]
 pub struct Disk {
+    pub replay_file: Vec<u8>,
     records: Vec<Bytes>,
     synced: usize,
     snapshot: Option<Snapshot>,
@@ -34,7 +35,7 @@ impl Disk {
     }
 
     pub fn write(&mut self, replica: &mut Replica) {
-        replica.take_replay();
+        self.replay_file.extend(replica.take_replay());
         if replica.has_log() {
             self.unsynced_mark = Some(replica.take_log(&mut self.records));
         }

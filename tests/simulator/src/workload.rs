@@ -41,7 +41,17 @@ pub const FAMILIES: &[(&str, &[&str])] = &[
             "BITFIELD $K OVERFLOW WRAP|SAT|FAIL SET|INCRBY u4|i8 0|4 $N",
         ],
     ),
-    ("sketch", &["PFADD $K $M $V", "PFMERGE $K $K"]),
+    (
+        "sketch",
+        &[
+            "PFADD $K $M $V",
+            "PFADD $K $V",
+            "PFADD $K $M",
+            "PFMERGE $K $K",
+            "PFMERGE $K $K $K",
+            "PFDEBUG TODENSE $K",
+        ],
+    ),
     (
         "hash",
         &[

@@ -2,6 +2,7 @@
 //!
 //! Each end judges the other. A link carries messages only when both have admitted.
 
+use super::seeking::HOW_TO_MERGE;
 use super::{Application, HANDSHAKE_MS, Level, LinkId, Node, Phase};
 use crate::frame::{Credentials, Frame, Hello, Reason, Standing};
 use crate::peer::Peer;
@@ -131,7 +132,7 @@ impl<A: Application> Node<A> {
             (Phase::Member, Some(its))
                 if its.branch != self.state.roster.branch && self.is_invited_by(link) =>
             {
-                self.return_to_group("the group was split by force", Some(hello.name.clone()), 0);
+                self.meet_other_group(link, &hello, its);
             }
             (Phase::Member, Some(its)) => match self.verdict(its, waited_ms >= GRACE_MS) {
                 Verdict::Admit => self.admit_peer(link, &hello, its.origin),
@@ -208,7 +209,8 @@ impl<A: Application> Node<A> {
             return self.refuse(link, Reason::Removed { epoch: self.state.roster.epoch });
         }
         self.warn(format!(
-            "{} is in another group since a MESH FORGET FORCE; MESH JOIN on it brings it back",
+            "{} is in another group since a MESH FORGET FORCE, and is ignored; \
+             to bring a node of one into the other, {HOW_TO_MERGE}",
             self.describe(link)
         ));
         self.close(link);

@@ -175,6 +175,7 @@ impl<A: Application> Node<A> {
         if let Some(Control::Join(joiner)) = &control {
             let past = past.clone();
             self.admit_origin(joiner, &past);
+            self.hearsay.since = self.now;
         }
         if let Kind::Reissue(replaced) = &message.body.kind {
             replaced.dots().for_each(|dot| self.state.roster.note_reached(dot, time));

@@ -241,7 +241,8 @@ impl<A: Application> Node<A> {
 
     /// Returns whether a lone master takes a new name.
     fn choose_name(&mut self, stored: Option<&str>) -> Result<bool, Refusal> {
-        if let Some(stored) = stored.filter(|_| self.config.name_is_default && !self.is_alone) {
+        let is_known_to_others = !self.state.roster.is_solitary;
+        if let Some(stored) = stored.filter(|_| self.config.name_is_default && is_known_to_others) {
             self.config.name = stored.to_owned();
         }
         let name = &self.config.name;

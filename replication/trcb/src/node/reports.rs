@@ -25,7 +25,7 @@ pub struct Hearsay {
     /// That of the last own report.
     pub serial: u64,
     pub members: BTreeMap<OriginId, Word>,
-    /// When this node last began to listen.
+    /// When this node last began to listen, or a member last joined.
     pub since: u64,
     sources: BTreeMap<OriginId, Source>,
     /// The other members to which a path of links leads.
@@ -36,7 +36,7 @@ pub struct Hearsay {
 pub struct Word {
     pub progress: Progress,
     pub at: u64,
-    /// When its durable watermark last moved.
+    /// When its durable watermark last moved, or had no need to.
     pub promised_at: u64,
     /// All that it sent up to this time on its clock is delivered here.
     pub heard_ms: u64,
@@ -174,6 +174,9 @@ impl<A: Application> Node<A> {
             graph.promise(origin).is_some() || peers.values().any(|peer| peer.origin == origin)
         });
         for (&origin, word) in &mut self.hearsay.members {
+            if self.state.roster.covers(word.progress.durable(), graph.delivered()) {
+                word.promised_at = self.now;
+            }
             let latest = (word.progress.wall_ms, word.progress.applied.last(origin));
             for (wall_ms, last) in word.awaited.take().into_iter().chain([latest]) {
                 if graph.delivered().contains(last) {
@@ -255,7 +258,7 @@ impl<A: Application> Node<A> {
             let is_in_use = former.is_some_and(|former| former.link == Some(link));
             let stays = is_in_use && (is_ahead(peer) || self.now < stalled_at + STALL_MS);
             let is_of_use = peer.origin == origin || stays || is_ahead(peer);
-            let can_send = peer.lacks.last(origin) != received.next();
+            let can_send = !peer.lacks.contains(received.next());
             (is_of_use && can_send).then(|| {
                 (
                     peer.origin == origin && peer.is_connected(),

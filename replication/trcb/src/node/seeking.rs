@@ -14,8 +14,8 @@ const PREFERENCE_MS: u64 = 3000;
 const RETRY_MS: u64 = 1000;
 /// How often to say what the founding waits for.
 const REMINDER_MS: u64 = 10_000;
-const HOW_TO_MERGE: &str = "to merge its data, save it with `causeway export`, \
-    join with no data, and load it with `causeway import`";
+pub const HOW_TO_MERGE: &str = "save its data with `causeway export`, \
+    join with an empty directory, and load the data with `causeway import`";
 
 #[derive(Default)]
 pub struct Search {
@@ -134,10 +134,11 @@ impl<A: Application> Node<A> {
         let Some(its) = hello.credentials() else { return false };
         match &self.search.returning {
             _ if hello.name == self.config.name => false,
-            Some(_) if self.search.invitation.is_some() && !self.is_invited_by(link) => false,
+
             Some(returning) if its.group == self.state.roster.group => {
                 let is_preferred = returning.donor.as_ref().is_none_or(|name| *name == hello.name);
                 its.epoch >= returning.epoch
+                    && its.branch >= self.state.roster.branch
                     && (is_preferred || self.now >= returning.since + PREFERENCE_MS)
             }
             Some(_) => false,
@@ -191,7 +192,8 @@ impl<A: Application> Node<A> {
         let is_unattached = roster.is_solitary && !roster.has_left && !its.has_left;
         let (is_listed, is_group) = (self.dialled(link).is_some(), its.members.len() > 1);
         let is_expected = is_group && (is_listed || its.has_member(&self.config.name));
-        let holds_data = || format!("this node holds other data than {other}: {HOW_TO_MERGE}");
+        let holds_data =
+            || format!("this node holds other data than {other}; to merge them, {HOW_TO_MERGE}");
         if is_empty && (self.is_invited_by(link) || (is_unattached && is_expected)) {
             self.search.put_off_founding(self.now);
             return self.enter(Phase::Seeking);

@@ -152,7 +152,7 @@ fn of_two_halves_only_that_with_the_oldest_member_removes() {
 }
 
 #[test]
-fn force_starts_a_group_that_the_old_one_joins_only_when_told() {
+fn force_starts_a_group_that_never_merges_with_the_old_one() {
     let mut world = World::group(8, 2, true);
     world.kill(0);
     world.run(100);
@@ -162,7 +162,13 @@ fn force_starts_a_group_that_the_old_one_joins_only_when_told() {
     world.write_many(0, 3);
     world.run(8000);
     assert_eq!((world.status(0).connected, world.status(0).full_syncs), (0, 0));
-    assert_eq!(join(&mut world, 0, "b"), Ok(()));
+    world.write_many(1, 3);
+    assert!(join(&mut world, 0, "b").unwrap_err().contains("another group"));
+    assert!(join(&mut world, 1, "a").unwrap_err().contains("holds other data"));
+    world.kill(0);
+    world.excuse(0);
+    world.hosts[0].disk = Default::default();
+    world.start(0);
     world.converge(&[0, 1]);
 }
 
@@ -180,4 +186,15 @@ fn at_the_backlog_limit_the_majority_removes_and_the_minority_refuses() {
     assert!(world.write(0));
     world.cuts.clear();
     world.converge(ALL);
+}
+
+#[test]
+fn a_burst_over_the_backlog_limit_removes_no_healthy_member() {
+    let mut world = World::group(10, 3, true);
+    let epoch = world.status(0).epoch;
+    world.run(40_000);
+    world.node(0).set_backlog_limit(1000);
+    world.write_many(0, 100);
+    world.converge(ALL);
+    assert_eq!(world.status(0).epoch, epoch);
 }

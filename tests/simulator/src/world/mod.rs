@@ -73,6 +73,10 @@ impl World {
         node::connect(self.engine(node))
     }
 
+    pub fn replay_file(&self, node: usize) -> &[u8] {
+        &self.nodes[node].disk.replay_file
+    }
+
     pub fn bytes_sent(&self) -> usize {
         self.network.bytes_sent
     }
