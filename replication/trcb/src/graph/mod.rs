@@ -247,6 +247,7 @@ impl<T> Graph<T> {
     pub(crate) fn continue_as(&mut self, own: OriginId) {
         self.own = own;
         self.context = self.delivered.clone();
+        self.rising.extend(self.delivered.dots().map(|dot| dot.origin));
     }
 
     /// The end of the unbroken run of an origin's messages that are here, delivered or not.

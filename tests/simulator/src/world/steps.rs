@@ -12,6 +12,9 @@ use crate::{data, ledger};
 /// Simulated time in which a group without faults must come to rest.
 const PATIENCE_MS: u64 = 120_000;
 
+/// A state transfer starts over after a lost or overtaken frame, so a long one needs those to end.
+const STORM_MS: u64 = 20_000;
+
 impl World {
     pub fn play(&mut self, steps: &[Step]) -> Verdict {
         self.found()?;
@@ -26,11 +29,13 @@ impl World {
 
     pub fn found(&mut self) -> Verdict {
         (0..self.founders).try_for_each(|node| self.start(node))?;
-        let size = self.founders;
+        let (size, weather) = (self.founders, self.network.weather);
         self.wait_until("found a group", |world| {
             world.replicas().all(|replica| !replica.is_loading() && replica.members().len() == size)
                 && world.nodes[ANCHOR].disk.is_synced()
-        })
+        })?;
+        self.network.weather = weather;
+        Ok(())
     }
 
     pub fn step(&mut self, step: Step) -> Verdict {
@@ -195,6 +200,9 @@ impl World {
     fn wait_until(&mut self, goal: &str, is_reached: impl Fn(&World) -> bool) -> Verdict {
         let (mut waited_ms, mut pause_ms) = (0, 50);
         while !is_reached(self) {
+            if waited_ms > STORM_MS {
+                (self.network.weather.lose, self.network.weather.reorder) = (0, 0);
+            }
             if waited_ms > PATIENCE_MS {
                 if self.is_verbose {
                     self.replicas().for_each(|replica| {
