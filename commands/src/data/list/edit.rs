@@ -17,7 +17,7 @@ pub fn linsert(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result
         reply.count(0);
         return Ok(());
     };
-    let position_at = |index| list.get(index).map(|(position, _)| position);
+    let position_at = |index| list.position(index);
     let index = list.iter().position(|other| other == pivot);
     let Some((index, pivot)) = index.zip(index.and_then(position_at)) else {
         reply.integer(-1);
@@ -35,8 +35,8 @@ pub fn linsert(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result
 pub fn lset(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;
     let list = writer.view().list(key)?.ok_or(Error::NO_SUCH_KEY)?;
-    let (position, _) = resolve_index(args.integer()?, list.len())
-        .and_then(|index| list.get(index))
+    let position = resolve_index(args.integer()?, list.len())
+        .and_then(|index| list.position(index))
         .ok_or(Error::fixed("ERR index out of range"))?;
     writer.set(key, Cell::new(Space::Item, &position), args.word()?)?;
     writer.notify(key, Event::Lset);
@@ -51,7 +51,7 @@ pub fn lrem(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let mut doomed = Vec::new();
     if let Some(list) = writer.view().list(key)? {
         let indexes = matches(list, element, from, list.len()).take(most);
-        doomed.extend(indexes.filter_map(|index| Some(list.get(index)?.0)));
+        doomed.extend(indexes.filter_map(|index| list.position(index)));
     }
     for position in &doomed {
         writer.remove(key, Cell::new(Space::Item, position));

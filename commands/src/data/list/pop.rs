@@ -62,7 +62,8 @@ fn transfer(
     reply: &mut Reply,
 ) -> Result {
     let timeout = timeout.map(|word| Timeout::from_seconds(word, writer.now_ms())).transpose()?;
-    let Some((position, element)) = writer.view().list(source)?.and_then(|l| l.outermost(from))
+    let Some((position, element)) =
+        writer.view().list(source)?.and_then(|l| l.get(l.outermost(from)))
     else {
         writer.wait = timeout.map(|timeout| timeout.wait(&[source], Kind::List));
         reply.nil();
@@ -103,7 +104,9 @@ pub(super) fn remove_outermost(
 ) -> Result {
     for _ in 0..count {
         let list = writer.view().list(key)?;
-        let Some((position, element)) = list.and_then(|list| list.outermost(end)) else { break };
+        let Some((position, element)) = list.and_then(|list| list.get(list.outermost(end))) else {
+            break;
+        };
         taken(element);
         writer.remove(key, Cell::new(Space::Item, &position));
     }

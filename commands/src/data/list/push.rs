@@ -1,6 +1,6 @@
 //! Adding at the ends.
 
-use causeway_polog::value::list::{End, Position, position};
+use causeway_polog::value::list::{End, position};
 use causeway_polog::{Cell, Space};
 
 use crate::{Args, Event, Reply, Result, Writer};
@@ -37,7 +37,7 @@ pub(super) fn push_at(
 ) -> Result<usize> {
     let list = writer.view().list(key)?;
     let mut len = list.map_or(0, |list| list.len());
-    let mut outermost: Option<Position> = list.and_then(|list| Some(list.outermost(end)?.0));
+    let mut outermost = list.and_then(|list| list.position(list.outermost(end)));
     for element in elements {
         let position = position::pushed(end, outermost.as_deref(), writer.next_stamp());
         writer.set(key, Cell::new(Space::Item, &position), element.as_ref())?;

@@ -47,8 +47,13 @@ impl List {
         self.0.at(index)
     }
 
-    pub fn outermost(&self, end: End) -> Option<(Position, &[u8])> {
-        self.get(if end == End::Left { 0 } else { self.len().checked_sub(1)? })
+    pub fn position(&self, index: usize) -> Option<Position> {
+        self.0.name_at(index)
+    }
+
+    /// The index of the element at an end.
+    pub fn outermost(&self, end: End) -> usize {
+        if end == End::Left { 0 } else { self.len().saturating_sub(1) }
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {

@@ -12,14 +12,14 @@ fn stamp(ms: u64, origin: u64, index: u32) -> Stamp {
 
 fn insert(list: &mut List, index: usize, side: End, stamp: Stamp) -> Position {
     let far = if side == End::Left { index.checked_sub(1) } else { Some(index + 1) };
-    let neighbour = far.and_then(|far| list.get(far)).map(|(position, _)| position);
+    let neighbour = far.and_then(|far| list.position(far));
     let new = position::beside(&list.get(index).unwrap().0, side, neighbour.as_deref(), stamp);
     assert!(!list.set_cell(Cell::new(Space::Item, &new), &stamp.index.to_be_bytes()));
     new
 }
 
 fn push(list: &mut List, end: End, stamp: Stamp) {
-    let outermost = list.outermost(end).map(|(position, _)| position);
+    let outermost = list.position(list.outermost(end));
     let new = position::pushed(end, outermost.as_deref(), stamp);
     assert!(!list.set_cell(Cell::new(Space::Item, &new), &stamp.index.to_be_bytes()));
 }

@@ -3,7 +3,10 @@
 use std::ops::Range;
 
 use super::step::{Head, Step};
-use super::{Leaf, Name, Records};
+use super::{Leaf, Name, Records, compare};
+
+/// A search looks at this many records before it tries the last.
+const FRONT: usize = 2;
 
 #[derive(Clone, Default)]
 pub struct Chunk(Records);
@@ -33,6 +36,11 @@ impl Chunk {
         std::iter::from_fn(|| cursor.advance().filter(|_| below(&cursor.name))).count()
     }
 
+    pub fn item(&self, at: usize) -> Option<(Name, &[u8])> {
+        let mut cursor = self.cursor_after(at);
+        cursor.advance().map(|content| (cursor.name, content))
+    }
+
     pub fn items(&self, skip: usize) -> impl Iterator<Item = (Name, &[u8])> {
         let mut cursor = self.cursor_after(skip);
         std::iter::from_fn(move || {
@@ -43,6 +51,11 @@ impl Chunk {
     pub fn contents(&self, skip: usize) -> impl Iterator<Item = &[u8]> {
         let mut rest = self.0.bytes();
         std::iter::from_fn(move || Some(Step::take(&mut rest)?.1)).skip(skip)
+    }
+
+    /// Adds a name beyond `last`, which is the last one here.
+    pub fn push(&mut self, last: &[u8], name: &[u8], content: &[u8]) {
+        self.0.extend(1, &[&head(last, name, content.len()), content]);
     }
 
     /// Returns whether the name was there.
@@ -80,12 +93,16 @@ impl Chunk {
 
     /// The last name below `name`, and the record after it. Tries both ends before the middle.
     fn seek(&self, name: &[u8]) -> (Name, Option<Found>) {
-        let first = self.seek_from(self.cursor(), 1, name);
-        if first.1.is_some() || self.len() < 2 {
+        let first = self.seek_from(self.cursor(), FRONT, name);
+        if first.1.is_some() || self.len() <= FRONT {
             return first;
         }
         let late = self.cursor_after(self.len() - 1);
-        self.seek_from(if late.name[..] < *name { late } else { self.cursor() }, self.len(), name)
+        self.seek_from(
+            if compare(&late.name, name).is_lt() { late } else { self.cursor() },
+            self.len(),
+            name,
+        )
     }
 
     /// Looks at no more than `count` records.
@@ -95,7 +112,7 @@ impl Chunk {
             let start = self.offset(&cursor);
             let Some((step, content)) = Step::take(&mut cursor.rest) else { break };
             step.apply(&mut cursor.name);
-            if cursor.name[..] >= *name {
+            if compare(&cursor.name, name).is_ge() {
                 let head = start..self.offset(&cursor) - content.len();
                 return (
                     before,
@@ -138,6 +155,10 @@ impl Leaf for Chunk {
 
     fn records(&self) -> &Records {
         &self.0
+    }
+
+    fn records_mut(&mut self) -> &mut Records {
+        &mut self.0
     }
 
     fn bound(&self) -> Name {

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use smallvec::{Array, SmallVec};
+
 /// Bounds the room to spare behind very long records.
 const MAX_SPARE: usize = 1 << 14;
 
@@ -41,7 +43,7 @@ impl Records {
             self.buffer[at..at + part.len()].copy_from_slice(part);
             at += part.len();
         }
-        if self.capacity() - after > after.min(MAX_SPARE) {
+        if after < before && self.capacity() - after > after.min(MAX_SPARE) {
             self.reallocate(after);
         }
         self.spare = (self.capacity() - after) as u16;
@@ -64,6 +66,15 @@ impl Records {
         rest
     }
 
+    /// Makes room to grow to `len` bytes.
+    pub fn reserve(&mut self, len: usize) {
+        let used = self.bytes().len();
+        if (used..MAX_SPARE).contains(&len) {
+            self.reallocate(len);
+            self.spare = (self.capacity() - used) as u16;
+        }
+    }
+
     /// Rounds up as the allocator would anyway: to one of four sizes for each doubling.
     fn reallocate(&mut self, len: usize) {
         let capacity = len.next_multiple_of((len.next_power_of_two() / 8).clamp(16, MAX_SPARE));
@@ -75,12 +86,13 @@ impl Records {
     }
 }
 
-pub fn put_varint(bytes: &mut impl Extend<u8>, mut number: u64) {
+#[inline]
+pub fn put_varint(bytes: &mut SmallVec<impl Array<Item = u8>>, mut number: u64) {
     while number >= 0x80 {
-        bytes.extend([number as u8 | 0x80]);
+        bytes.push(number as u8 | 0x80);
         number >>= 7;
     }
-    bytes.extend([number as u8]);
+    bytes.push(number as u8);
 }
 
 /// Reads a number off the front of `bytes`. `None` if they end first.

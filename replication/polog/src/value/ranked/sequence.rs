@@ -3,22 +3,33 @@
 use std::ops::Range;
 
 use super::chunk::Chunk;
-use super::{Direction, Name, Tree};
+use super::{Direction, Leaf, Name, Tree, compare};
 
 #[derive(Clone, Default)]
-pub struct Sequence(Tree<Chunk>);
+pub struct Sequence {
+    tree: Tree<Chunk>,
+    /// The last name, kept while a long sequence grows at that end, as finding it takes a walk.
+    last: Option<Box<Name>>,
+}
 
 impl Sequence {
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.tree.len()
     }
 
     pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
-        self.0.leaf(|bound| bound[..] <= *name).get(name)
+        self.tree.leaf(reaches(name)).get(name)
     }
 
     pub fn at(&self, rank: usize) -> Option<(Name, &[u8])> {
-        self.0.leaf_at(rank).and_then(|(chunk, at)| chunk.items(at).next())
+        self.tree.leaf_at(rank).and_then(|(chunk, at)| chunk.item(at))
+    }
+
+    pub fn name_at(&self, rank: usize) -> Option<Name> {
+        match &self.last {
+            Some(last) if rank + 1 == self.len() => Some(Name::from_slice(last)),
+            _ => self.at(rank).map(|(name, _)| name),
+        }
     }
 
     /// The ranks of the names from `first` to `last`, and of those that start with `last`.
@@ -32,7 +43,7 @@ impl Sequence {
         ranks: Range<usize>,
         direction: Direction,
     ) -> impl ExactSizeIterator<Item = (Name, &[u8])> + use<'_> {
-        self.0.walk(ranks, direction, Chunk::items)
+        self.tree.walk(ranks, direction, Chunk::items)
     }
 
     /// Quicker than [`items`](Self::items), as it spells out no names.
@@ -41,27 +52,46 @@ impl Sequence {
         ranks: Range<usize>,
         direction: Direction,
     ) -> impl ExactSizeIterator<Item = &[u8]> + use<'_> {
-        self.0.walk(ranks, direction, Chunk::contents)
+        self.tree.walk(ranks, direction, Chunk::contents)
     }
 
     /// Returns whether the name was there.
     pub fn set(&mut self, name: &[u8], content: &[u8]) -> bool {
-        self.0.edit(|bound| bound[..] <= *name, |chunk| chunk.set(name, content))
+        if let Some(last) = &mut self.last
+            && compare(name, last).is_gt()
+        {
+            self.tree.edit(|_| true, |chunk| chunk.push(last, name, content));
+            last.clear();
+            last.extend_from_slice(name);
+            return false;
+        }
+        let existed = self.tree.edit(reaches(name), |chunk| chunk.set(name, content));
+        // A new last chunk is the sign of growth, and its one name is quickly read.
+        if self.last.is_none() && self.len() > Chunk::MAX_LEN {
+            let newest = self.tree.leaf(|_| true);
+            self.last = (newest.len() == 1).then(|| Box::new(newest.bound()));
+        }
+        existed
     }
 
     /// Returns whether the name was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        self.0.edit(|bound| bound[..] <= *name, |chunk| chunk.remove(name))
+        self.last.take_if(|last| compare(last, name).is_eq());
+        self.tree.edit(reaches(name), |chunk| chunk.remove(name))
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.0.heap_bytes()
+        self.tree.heap_bytes()
     }
 
     fn count_while(&self, below: impl Fn(&[u8]) -> bool) -> usize {
-        let (chunk, rank) = self.0.ranked_leaf(|bound| below(bound));
+        let (chunk, rank) = self.tree.ranked_leaf(|bound| below(bound));
         rank + chunk.count_while(below)
     }
+}
+
+fn reaches(name: &[u8]) -> impl Fn(&Name) -> bool {
+    move |bound| compare(bound, name).is_le()
 }
 
 #[cfg(test)]
@@ -106,6 +136,8 @@ mod tests {
                 prop_assert_eq!(existed.0, existed.1.is_some());
                 prop_assert_eq!(sequence.get(name), content.as_deref());
                 prop_assert_eq!(sequence.len(), model.len());
+                let last = sequence.name_at(model.len().saturating_sub(1));
+                prop_assert_eq!(last.as_deref(), model.keys().next_back().copied());
             }
 
             let mut expected: Vec<_> = (model.iter())

@@ -4,6 +4,8 @@ use super::Records;
 use crate::keyspace::prefetch::prefetch;
 
 const MAX_CHILDREN: usize = if cfg!(test) { 4 } else { 48 };
+/// With more elements than this, a leaf's worth of spare room is a small share.
+const LONG: usize = if cfg!(test) { 10 } else { 256 };
 
 /// Elements in order. The tree only splits and joins leaves; its users search and edit them.
 pub trait Leaf: Clone + Default {
@@ -11,11 +13,15 @@ pub trait Leaf: Clone + Default {
     type Bound: Clone;
 
     const MAX_LEN: usize;
+    /// The limit for a leaf that is the whole tree.
+    const MAX_ROOT_LEN: usize = Self::MAX_LEN;
     /// Bounds what an edit has to move, and lets a full leaf fill a 2 KiB allocation. A single
     /// element may exceed it.
     const MAX_BYTES: usize = 2016;
 
     fn records(&self) -> &Records;
+
+    fn records_mut(&mut self) -> &mut Records;
 
     /// The key of the first element.
     fn bound(&self) -> Self::Bound;
@@ -125,7 +131,9 @@ impl<L: Leaf> Tree<L> {
     ) -> T {
         let edges = Edges { first: true, last: true };
         let outcome = self.edit_below(&reached, edit, edges);
-        if let Some((bound, later)) = self.split_if_full(edges) {
+        let is_small = matches!(self, Self::Leaf(leaf)
+            if leaf.len() <= L::MAX_ROOT_LEN && leaf.records().bytes().len() <= 2 * L::MAX_BYTES);
+        if !is_small && let Some((bound, later)) = self.split_if_full(edges) {
             let len = self.len() + later.len();
             let children = vec![std::mem::take(self), later];
             *self =
@@ -174,6 +182,9 @@ impl<L: Leaf> Tree<L> {
         } else if let Some((bound, later)) = child.split_if_full(edges) {
             branch.bounds.insert(at, bound);
             branch.children.insert(at + 1, later);
+            if *len > LONG && edges.first != edges.last {
+                branch.prepare_for_pushes(at, edges);
+            }
         }
         outcome
     }
@@ -264,6 +275,14 @@ impl<L: Leaf> Branch<L> {
                 start -= child.len();
                 (rank >= start).then(|| (child, rank - start))
             })
+        }
+    }
+
+    /// After a split at an end of the tree, sizes the outer leaf like the full one beside it.
+    fn prepare_for_pushes(&mut self, at: usize, edges: Edges) {
+        if let [Tree::Leaf(earlier), Tree::Leaf(later)] = &mut self.children[at..at + 2] {
+            let (outer, full) = if edges.first { (earlier, later) } else { (later, earlier) };
+            outer.records_mut().reserve(full.records().capacity());
         }
     }
 

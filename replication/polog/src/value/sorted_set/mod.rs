@@ -62,6 +62,13 @@ impl SortedSet {
         }
     }
 
+    /// Starts to load what a search for the member reads first.
+    pub fn prefetch(&self, member: &[u8]) {
+        if let Form::Large(large) = &self.0 {
+            large.scores.prefetch(large.hasher.hash(member));
+        }
+    }
+
     /// A member's rank and score.
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let score = self.score(member)?;

@@ -60,9 +60,14 @@ impl Leaf for Run {
     type Bound = (f64, Name);
 
     const MAX_LEN: usize = if cfg!(test) { 6 } else { 40 };
+    const MAX_ROOT_LEN: usize = super::MAX_UNINDEXED;
 
     fn records(&self) -> &Records {
         &self.0
+    }
+
+    fn records_mut(&mut self) -> &mut Records {
+        &mut self.0
     }
 
     fn bound(&self) -> Self::Bound {

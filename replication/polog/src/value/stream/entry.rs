@@ -1,5 +1,7 @@
 //! What an entry holds.
 
+use smallvec::{Array, SmallVec};
+
 use super::EntryId;
 use crate::value::ranked::{put_varint, take_varint};
 
@@ -18,10 +20,10 @@ pub struct Fields<'a> {
 
 impl<'a> Fields<'a> {
     /// Appends the content of an entry's cell to `content`.
-    pub fn encode(words: &[impl AsRef<[u8]>], content: &mut impl Extend<u8>) {
+    pub fn encode(words: &[impl AsRef<[u8]>], content: &mut SmallVec<impl Array<Item = u8>>) {
         for word in words {
             put_varint(content, word.as_ref().len() as u64);
-            content.extend(word.as_ref().iter().copied());
+            content.extend_from_slice(word.as_ref());
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::part::Bytes;
 use super::{Consumer, Direction, EntryId, Fields, Group, Id, Lane, Part, Pending, Start, Stream};
 use crate::{Cell, Space};
 
@@ -64,7 +65,7 @@ impl Image {
         visit(Part::LastId, &self.last_id.to_bytes());
         visit(Part::MaxDeletedId, &self.max_deleted_id.to_bytes());
         visit(Part::EntriesAdded, self.entries_added.to_string().as_bytes());
-        let (mut previous, mut content) = (None, Vec::new());
+        let (mut previous, mut content) = (None, Bytes::new());
         for (id, words) in &self.entries {
             content.clear();
             Fields::encode(words, &mut content);

@@ -114,7 +114,7 @@ impl Stream {
     }
 
     fn id_at(&self, rank: usize) -> Option<Id> {
-        Some(EntryId::from_lane_order(&self.entries.at(rank)?.0)?.id)
+        Some(EntryId::from_lane_order(&self.entries.name_at(rank)?)?.id)
     }
 
     /// The rest of each name that has this prefix, and its content.
