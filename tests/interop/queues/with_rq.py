@@ -12,7 +12,8 @@ def work() -> None:
 
 def produce(jobs: range) -> None:
     for job in jobs:
-        queue.enqueue(record, job)
+        # Results that expired during a long run would make digests taken moments apart differ.
+        queue.enqueue(record, job, result_ttl=86400)
 
 
 if __name__ == "__main__":
