@@ -2,6 +2,8 @@
 
 use std::mem;
 
+use causeway_polog::Target;
+
 use super::stats::Meter;
 use super::{Context, Engine, Request};
 use crate::Args;
@@ -47,6 +49,11 @@ impl Engine {
             done += 1;
         }
         let now_ms = context.finish();
+        if self.settings.maxmemory > 0 {
+            // The host learns what a thread has freed when that thread asks. Without this, a write
+            // on another thread could be refused just after a FLUSHALL.
+            self.host.used_memory();
+        }
         self.exchange_notes(now_ms);
         self.audience.tracking.broadcast(&self.settings);
         session.catch_up(&self.lobby, &mut reply);
@@ -113,8 +120,7 @@ impl Engine {
         if requests.len() < 2 {
             return;
         }
-        let keys = requests.iter().filter_map(Request::first_key);
-        self.replica.store().prefetch(keys.map(|key| (db, key)));
+        self.replica.store().prefetch(requests.iter().filter_map(|request| target(db, request)));
     }
 
     fn can_share(&self) -> bool {
@@ -136,4 +142,14 @@ impl Engine {
             self.stats().output_limit_disconnections.add(1);
         }
     }
+}
+
+/// Guesses the element from the command's family. A wrong guess costs one needless load.
+fn target<'a>(db: u8, request: &Request<'a>) -> Option<Target<'a>> {
+    let element = match request.row?.group {
+        "hash" | "set" => request.words.get(2),
+        "sorted-set" => request.words.last(),
+        _ => None,
+    };
+    Some(Target { db, key: request.first_key()?, element: element.copied() })
 }

@@ -1,6 +1,6 @@
 //! The store, as the broadcast sees it.
 
-use causeway_polog::{Action, Op, SYSTEM_DB, Stamp, Store, batch};
+use causeway_polog::{Action, Op, SYSTEM_DB, Stamp, Store, Target, batch};
 use causeway_trcb::{Application, Corrupt, Delivery, Tag, Vector};
 use smallvec::SmallVec;
 
@@ -45,8 +45,7 @@ impl Data {
         let mut ahead = SmallVec::<[(Op, u32); DECODED_AHEAD]>::new();
         while ops.peek().is_some() {
             ahead.extend(ops.by_ref().take(DECODED_AHEAD));
-            let changes = ahead.iter().filter(|(op, _)| !matches!(op.action, Action::Event(_)));
-            self.store.prefetch(changes.map(|(op, _)| (op.db, op.key)));
+            self.store.prefetch(ahead.iter().filter_map(|(op, _)| Target::of(op)));
             for (op, index) in ahead.drain(..) {
                 if is_stable {
                     self.store.apply_stable(&op);

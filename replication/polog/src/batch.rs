@@ -67,6 +67,7 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    #[inline]
     fn op(&mut self) -> Result<Op<'a>, Malformed> {
         if let [SELECT_DB, db, rest @ ..] = self.rest {
             (self.db, self.rest) = (known_db(*db)?, rest);
@@ -82,6 +83,7 @@ impl<'a> Reader<'a> {
         Ok(Op { db: self.db, key: self.key, action })
     }
 
+    #[inline]
     fn take<T: Deserialize<'a>>(&mut self) -> Result<T, Malformed> {
         let (value, rest) = postcard::take_from_bytes(self.rest).map_err(|_| Malformed)?;
         self.rest = rest;

@@ -22,4 +22,4 @@ pub use delta::Delta;
 pub use garbage::Garbage;
 pub use op::{Action, Cell, Change, Kind, Op, Reach, Space};
 pub use stamp::Stamp;
-pub use store::{DATABASES, SYSTEM_DB, Store};
+pub use store::{DATABASES, SYSTEM_DB, Store, Target};

@@ -28,6 +28,27 @@ pub struct Store {
     garbage: Garbage,
 }
 
+/// A key that is about to be used, and the field or member within it, if any.
+#[derive(Clone, Copy)]
+pub struct Target<'a> {
+    pub db: u8,
+    pub key: &'a [u8],
+    pub element: Option<&'a [u8]>,
+}
+
+impl<'a> Target<'a> {
+    /// `None` if the operation changes no key.
+    #[inline]
+    pub fn of(op: &Op<'a>) -> Option<Self> {
+        let element = match op.action {
+            Action::Event(_) | Action::Signal { .. } => return None,
+            Action::Write(cell, _) => Some(cell.name).filter(|name| !name.is_empty()),
+            _ => None,
+        };
+        Some(Self { db: op.db, key: op.key, element })
+    }
+}
+
 /// A pass of the second phase over all the POLog.
 #[derive(Default)]
 struct Sweep {
@@ -55,25 +76,32 @@ impl Store {
         &self.databases[usize::from(db)]
     }
 
-    /// Starts to load what is held for the first few keys, each with its database,
-    /// so that the cache misses of the operations on them overlap.
-    pub fn prefetch<'a>(&self, keys: impl Iterator<Item = (u8, &'a [u8])>) {
-        let mut hashes = SmallVec::<[(&Database, u64); PREFETCHED_KEYS]>::new();
-        for (db, key) in keys.take(PREFETCHED_KEYS) {
-            let hash = self.db(db).hash(key);
-            self.db(db).prefetch_slot(hash);
-            self.logs[usize::from(db)].slots().prefetch(hash);
-            hashes.push((self.db(db), hash));
+    /// Starts to load what the first few `targets` name, so that the cache misses of the commands
+    /// or operations on them overlap. Each pass finds in the cache what the one before asked for.
+    pub fn prefetch<'a>(&self, targets: impl Iterator<Item = Target<'a>>) {
+        let mut hashed = SmallVec::<[(u64, Target); PREFETCHED_KEYS]>::new();
+        for target in targets.take(PREFETCHED_KEYS) {
+            let hash = self.db(target.db).hash(target.key);
+            self.db(target.db).prefetch_slot(hash);
+            self.logs[usize::from(target.db)].slots().prefetch(hash);
+            hashed.push((hash, target));
         }
-        hashes.iter().for_each(|(db, hash)| db.prefetch_entry(*hash));
+        hashed.iter().for_each(|(hash, target)| self.db(target.db).prefetch_entry(*hash));
+        for (hash, target) in &hashed {
+            if let Some(element) = target.element {
+                self.db(target.db).prefetch_element(*hash, element);
+            }
+        }
     }
 
     /// Applies an operation that is stable at once, as all are on a lone master. The POLog must be
     /// empty. Returns whether the cell that it writes existed.
+    #[inline]
     pub fn apply_stable(&mut self, op: &Op) -> bool {
-        if !self.prepare(op) {
-            return false;
-        }
+        self.prepare(op) && self.change_keyspace(op)
+    }
+
+    fn change_keyspace(&mut self, op: &Op) -> bool {
         let (db, key) = (&mut self.databases[usize::from(op.db)], op.key);
         match op.action {
             Action::Write(cell, Change::Set(content)) => return db.set_cell(key, cell, content),
@@ -135,7 +163,7 @@ impl Store {
     }
 
     /// Lets a snapshot under way save what `op` is about to change. False if it changes nothing.
-    #[inline]
+    #[inline(always)]
     fn prepare(&mut self, op: &Op) -> bool {
         if let Action::Event(_) | Action::Signal { .. } = op.action {
             return false;

@@ -2,12 +2,17 @@
 
 use std::ops::Range;
 
+use smallvec::SmallVec;
+
 use super::deadlines::{Deadlines, Due};
 use super::{Entry, Hasher, Table, Usage};
 use crate::Cell;
+use crate::value::Value;
 
 /// A larger buffer is not kept from one edit to the next.
 const MAX_SCRATCH: usize = 4096;
+/// Entries that a scan asks memory for before it visits the first.
+const SCAN_AHEAD: usize = 32;
 /// Random keys tried before one with a deadline is taken from the index, which is less fair.
 const EXPIRING_DRAWS: usize = 16;
 
@@ -51,8 +56,17 @@ impl Database {
     }
 
     /// See [`Table::scan`].
-    pub fn scan<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(&'a Entry)) -> u64 {
-        self.entries.scan(cursor, count, visit)
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a Entry)) -> u64 {
+        let mut loading = SmallVec::<[&Entry; SCAN_AHEAD]>::new();
+        let next = self.entries.scan(cursor, count, |entry| {
+            entry.0.prefetch();
+            loading.push(entry);
+            if loading.len() == SCAN_AHEAD {
+                loading.drain(..).for_each(&mut visit);
+            }
+        });
+        loading.into_iter().for_each(visit);
+        next
     }
 
     pub fn random(&self, random: &mut fastrand::Rng) -> Option<&Entry> {
@@ -61,15 +75,26 @@ impl Database {
 
     /// The first step of prefetching a batch of keys, by their [`hash`](Self::hash).
     #[inline]
-    pub fn prefetch_slot(&self, hash: u64) {
+    pub(crate) fn prefetch_slot(&self, hash: u64) {
         self.entries.prefetch(hash);
     }
 
     /// The second step, once the first has been taken for the whole batch.
     #[inline]
-    pub fn prefetch_entry(&self, hash: u64) {
+    pub(crate) fn prefetch_entry(&self, hash: u64) {
         if let Some(entry) = self.entries.find(hash, |_| true) {
             entry.0.prefetch();
+        }
+    }
+
+    /// The third step, for a field or member of a large collection.
+    #[inline]
+    pub(crate) fn prefetch_element(&self, hash: u64, element: &[u8]) {
+        match self.entries.find(hash, |_| true).map(Entry::value) {
+            Some(Value::Hash(fields)) => fields.prefetch(element),
+            Some(Value::Set(members)) => members.prefetch(element),
+            Some(Value::SortedSet(members)) => members.prefetch(element),
+            _ => {}
         }
     }
 

@@ -100,13 +100,10 @@ impl<T> Segment<T> {
 
     pub fn insert(&mut self, tag: Tag, item: T) -> &mut T {
         let at = self.seek(tag.get());
-        self.reach(at);
-        let mut carried = self.slots[at].take();
-        let mut next = at + 1;
-        while carried.is_some() {
-            self.reach(next);
-            std::mem::swap(&mut self.slots[next], &mut carried);
-            next += 1;
+        let free = at + self.slots[at..].iter().take_while(|slot| slot.is_some()).count();
+        self.reach(free);
+        if free > at {
+            self.slots[at..=free].rotate_right(1);
         }
         self.len += 1;
         &mut self.slots[at].insert((tag, item)).1

@@ -88,6 +88,12 @@ impl Hash {
         }
     }
 
+    pub(crate) fn prefetch(&self, field: &[u8]) {
+        if let Fields::Table(table) = &self.fields {
+            table.prefetch(self.hasher.hash(field));
+        }
+    }
+
     #[inline]
     pub(crate) fn next_due_ms(&self) -> Option<u64> {
         self.deadlines.as_ref()?.next_due_ms().filter(|&due| due != Self::NEVER)

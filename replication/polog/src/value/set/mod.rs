@@ -143,6 +143,12 @@ impl Set {
         }
     }
 
+    pub(crate) fn prefetch(&self, member: &[u8]) {
+        if let Members::Table(table) = &self.members {
+            table.prefetch(self.hasher.hash(member));
+        }
+    }
+
     fn convert(&mut self, members: Members, newcomer: &[u8]) {
         let old = std::mem::replace(self, Self { members, hasher: self.hasher });
         for member in old.iter().chain([newcomer.into()]) {
