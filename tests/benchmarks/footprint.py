@@ -21,11 +21,11 @@ def _collection(command: str, *element: str) -> bytes:
 # What is stored, the request that stores it, how many keys, and the target.
 SHAPES = [
     ("64-byte string", SET, KEYS, 0.75),
-    ("hash of 10", _collection("HSET", "field:{}", "value:000{}"), KEYS // 10, 1.0),
-    ("set of 10", _collection("SADD", "member:00{}"), KEYS // 10, 1.0),
-    ("set of 10 integers", _collection("SADD", "10000{}"), KEYS // 10, 1.0),
-    ("sorted set of 10", _collection("ZADD", "10{}", "member:00{}"), KEYS // 10, 1.0),
-    ("list of 10", _collection("RPUSH", "element:0{}"), KEYS // 10, 1.0),
+    ("hash of 10", _collection("HSET", "field:{}", "value:000{}"), KEYS // 4, 1.0),
+    ("set of 10", _collection("SADD", "member:00{}"), KEYS // 4, 1.0),
+    ("set of 10 integers", _collection("SADD", "10000{}"), KEYS // 4, 1.0),
+    ("sorted set of 10", _collection("ZADD", "10{}", "member:00{}"), KEYS // 4, 1.0),
+    ("list of 10", _collection("RPUSH", "element:0{}"), KEYS // 4, 1.0),
 ]
 
 
