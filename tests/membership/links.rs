@@ -32,10 +32,10 @@ fn traffic_after_a_cut_follows_what_was_written_during_it() {
         fill(&group["a"], "new", count);
         let before = sent();
         group.heal();
-        // Two members lack the values. While links come up, one may get them by relay as well.
+        // Two members lack the values. While links come up, each may get them by relay as well.
         let (traffic, lacking) = (sent() - before, 2 * 1000 * count as i64);
         println!("{lacking} bytes of values were lacking, and {traffic} bytes were sent");
-        assert!((lacking..lacking * 2).contains(&traffic), "{traffic} bytes for {lacking}");
+        assert!((lacking..lacking * 3).contains(&traffic), "{traffic} bytes for {lacking}");
     }
     assert!(group.nodes().all(|node| node.info("mesh", "mesh_full_syncs") == 0));
 }
