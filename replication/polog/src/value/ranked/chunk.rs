@@ -37,6 +37,9 @@ impl Chunk {
     }
 
     pub fn item(&self, at: usize) -> Option<(Name, &[u8])> {
+        if at == 0 {
+            return self.first().map(|(name, _, content)| (Name::from_slice(name), content));
+        }
         let mut cursor = self.cursor_after(at);
         cursor.advance().map(|content| (cursor.name, content))
     }
@@ -60,6 +63,14 @@ impl Chunk {
 
     /// Returns whether the name was there.
     pub fn set(&mut self, name: &[u8], content: &[u8]) -> bool {
+        if let Some((first, head_len, its_content)) = self.first()
+            && compare(name, first).is_lt()
+        {
+            let new = Step::Literal { shared: 0, rest: name }.head(content.len());
+            self.0.splice(0..head_len, &[&new, content, &head(name, first, its_content.len())]);
+            self.0.count += 1;
+            return false;
+        }
         let (before, found) = self.seek(name);
         let head = head(&before, name, content.len());
         match found {
@@ -89,6 +100,16 @@ impl Chunk {
         self.0.splice(old.head.start..end, &[&next_head]);
         self.0.count -= 1;
         true
+    }
+
+    /// The first record spells its name in full. Returns that, its head's length and its content.
+    #[inline]
+    fn first(&self) -> Option<(&[u8], usize, &[u8])> {
+        let mut rest = self.0.bytes();
+        let (Step::Literal { rest: name, .. }, content) = Step::take(&mut rest)? else {
+            return None;
+        };
+        Some((name, self.0.bytes().len() - rest.len() - content.len(), content))
     }
 
     /// The last name below `name`, and the record after it. Tries both ends before the middle.
@@ -162,7 +183,7 @@ impl Leaf for Chunk {
     }
 
     fn bound(&self) -> Name {
-        self.cursor_after(1).name
+        self.item(0).unwrap_or_default().0
     }
 
     fn split_off(&mut self, len: usize) -> Self {
@@ -183,8 +204,7 @@ impl Leaf for Chunk {
 
     /// Leaves out the first name, so that long names with a common prefix still share a chunk.
     fn weight(&self) -> usize {
-        let mut cursor = self.cursor();
-        cursor.advance().map_or(0, <[u8]>::len) + cursor.rest.len()
+        self.0.bytes().len() - self.first().map_or(0, |(_, head_len, _)| head_len)
     }
 }
 
