@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use causeway_commands::Error;
 use parking_lot::{Condvar, Mutex};
 use tracing::{info, warn};
@@ -24,6 +24,11 @@ const REST_FACTOR: u32 = 9;
 const LONGEST_REST: Duration = Duration::from_secs(60);
 /// Syncing as it goes keeps a snapshot from stalling the log's syncs at its end.
 const SYNC_EVERY_BYTES: u64 = 16 << 20;
+
+/// Says nothing about the health of the disk.
+#[derive(Debug, thiserror::Error)]
+#[error("a state transfer is under way; try again when it has ended")]
+struct NotNow;
 
 /// Is told how a snapshot went.
 pub type Waiter = Box<dyn FnOnce(Result<(), Error>) + Send>;
@@ -90,6 +95,7 @@ impl Saver<'_> {
             && grown_bytes > settings.auto_aof_rewrite_min_size
             && grown_bytes >= (base_bytes / 100).saturating_mul(percentage)
             && !self.journal.is_refusing()
+            && !self.shared.read().is_loading()
     }
 
     /// Returns when the next automatic snapshot may begin.
@@ -111,7 +117,7 @@ impl Saver<'_> {
         let mut status = self.saves.status.lock();
         status.running_since = None;
         status.last_duration = Some(duration);
-        status.has_failed = outcome.is_err();
+        status.has_failed = outcome.as_ref().is_err_and(|error| !error.is::<NotNow>());
         status.count += u64::from(outcome.is_ok());
         drop(status);
 
@@ -154,7 +160,7 @@ impl Saver<'_> {
             drop(engine);
             std::thread::sleep(CHECK_INTERVAL);
         }
-        bail!("a state transfer is running; try again when it has ended")
+        Err(NotNow.into())
     }
 
     /// Returns the size of the chunks.
@@ -180,7 +186,7 @@ impl Saver<'_> {
     fn next_chunk(&self) -> Result<Option<Vec<u8>>> {
         ensure!(!self.shared.is_stopping(), "the server is stopping");
         let chunk = self.shared.write().replica_io().snapshot_chunk();
-        chunk.ok().context("a state transfer replaced the data")
+        Ok(chunk.or(Err(NotNow))?)
     }
 
     /// Returns whether it went without error.
