@@ -39,7 +39,8 @@ pub struct ServerArgs {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     cacert: Option<PathBuf>,
     /// A client certificate
-    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, requires_all = ["cacert", "key"])]
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    #[arg(requires_all = ["cacert", "key"])]
     cert: Option<PathBuf>,
     /// The certificate's private key
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, requires = "cert")]

@@ -189,7 +189,7 @@ impl Journal {
         self.sync()
     }
 
-    /// Ends the log with an empty record, so that damage to the last write is not taken for a crash.
+    /// Ends the log with an empty record, so that damage to the last write cannot pass as torn.
     pub fn close(&self) -> Result<(), Failure> {
         self.flush()?;
         self.log.queue(|records| records.push(Bytes::new()));

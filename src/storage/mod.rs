@@ -1,9 +1,9 @@
 //! The log and the snapshots. docs/storage.md describes the files.
 //!
 //! A write reaches the disk in three steps. [`Storage::collect`] queues its record under the
-//! engine's lock; [`Storage::commit`] writes it before the reply goes out; and a thread syncs it and
-//! tells the replica. `journal` holds that policy and `log` the mechanics. `saver` takes snapshots,
-//! and `recovery` reads everything back.
+//! engine's lock; [`Storage::commit`] writes it before the reply goes out; and a thread syncs it
+//! and tells the replica. `journal` holds that policy and `log` the mechanics. `saver` takes
+//! snapshots, and `recovery` reads everything back.
 
 mod directory;
 pub mod frame;

@@ -18,7 +18,8 @@ use super::snapshot;
 
 const READ_BUFFER_BYTES: usize = 256 << 10;
 const START_AFRESH: &str = "move the data directory aside and start with an empty one: a member of \
-                            a group then copies the data from its peers; a lone master needs a backup";
+                            a group then copies the data from its peers; a lone master needs a \
+                            backup";
 
 /// A piece of the stored state, in the order in which it must be loaded.
 #[derive(Clone, Copy, Debug)]

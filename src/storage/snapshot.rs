@@ -1,5 +1,5 @@
-//! The snapshot file: where in the log it was taken, the replica's checkpoint, and compressed chunks
-//! of the store. An empty frame ends it.
+//! The snapshot file: where in the log it was taken, the replica's checkpoint, and compressed
+//! chunks of the store. An empty frame ends it.
 
 use std::io::{self, BufRead, Write};
 

@@ -71,7 +71,7 @@ proptest! {
     }
 
     #[test]
-    fn a_changed_byte_before_the_last_frame_is_damage(bodies in bodies(), at: Index, by in 1..=255u8) {
+    fn a_change_before_the_last_frame_is_damage(bodies in bodies(), at: Index, by in 1..=255u8) {
         let mut bytes = framed(&bodies);
         bytes[at.index(framed(&bodies[..bodies.len() - 1]).len())] ^= by;
         let (read, flaw) = read_frames(&bytes);

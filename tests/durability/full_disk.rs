@@ -1,5 +1,5 @@
 //! A limit on the size of files stands in for a full disk, which takes privileges to make. It gives
-//! no warning, so this is the case of a write that fails; the script `full-disk` has the real thing.
+//! no warning, so this is the case of a write that fails. The script `full-disk` fills a real one.
 
 use causeway_harness::{Group, Node, until};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};

@@ -126,10 +126,12 @@ fn a_file_for_redis_7_0_reports_lost_field_deadlines() {
 }
 
 fn word() -> impl Strategy<Value = Vec<u8>> {
+    let integer = (any::<i64>(), 0..64u32).prop_map(|(number, shift)| number >> shift);
+    let length_near_a_limit = prop_oneof![60..130usize, 4090..4100usize, 16_370..16_390usize];
     prop_oneof![
         20 => vec(b'a'..b'c', 0..3),
-        5 => (any::<i64>(), 0..64u32).prop_map(|(number, shift)| (number >> shift).to_string().into()),
-        1 => prop_oneof![60..130usize, 4090..4100usize, 16_370..16_390usize].prop_map(|n| vec![7; n]),
+        5 => integer.prop_map(|integer| integer.to_string().into()),
+        1 => length_near_a_limit.prop_map(|length| vec![7; length]),
     ]
 }
 

@@ -1,4 +1,4 @@
-//! REPLICAOF: follows a live Redis as its replica would, and issues its writes as this member's own.
+//! REPLICAOF: follows a live Redis as a replica would, and issues its writes as this member's.
 
 mod applier;
 mod link;
