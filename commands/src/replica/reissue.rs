@@ -102,8 +102,9 @@ impl Replica {
         let mut replaced: Option<Op> = None;
         while let Some(op) = ops.next() {
             let is_same_key = |other: &Op| (other.db, other.key) == (op.db, op.key);
-            if let Action::Event(_) = op.action {
-                replaced = None;
+            if let Action::Event(event) = op.action {
+                // Any other event ends the command.
+                replaced.take_if(|_| event != Event::New as u8);
                 let is_issued = |fate| matches!(fate, Fate::Issue | Fate::Revive);
                 if last.is_some_and(|(last, fate)| is_same_key(&last) && is_issued(fate)) {
                     self.issue_again(&op, observer);
@@ -112,10 +113,10 @@ impl Replica {
             }
             let is_command =
                 ops.peek().is_some_and(|next| next.action == Action::Event(Event::Del as u8));
-            let fate = if replaced.as_ref().is_some_and(is_same_key) {
-                Fate::File
-            } else {
-                self.fate(&op, is_command)
+            let fate = match op.action {
+                _ if !replaced.as_ref().is_some_and(is_same_key) => self.fate(&op, is_command),
+                Action::Delete(Reach::Seen) => Fate::Drop,
+                _ => Fate::File,
             };
             if fate == Fate::File && op.action == Action::Delete(Reach::Earlier) {
                 replaced = Some(op);

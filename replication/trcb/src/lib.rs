@@ -11,6 +11,8 @@ mod frame;
 mod graph;
 mod node;
 mod peer;
+#[cfg(test)]
+mod pinned;
 mod record;
 mod roster;
 mod tag;

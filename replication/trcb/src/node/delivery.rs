@@ -128,19 +128,18 @@ impl<A: Application> Node<A> {
         let (graph, roster) = (&self.state.graph, &self.state.roster);
         let origin = message.dot.origin;
         match control(message) {
-            Some(Control::Found { .. }) => {}
-            Some(Control::Start { successor, .. }) => {
-                if successor.origin == origin && roster.get(origin).is_none() {
+            Some(Control::Start { successor, .. })
+                if successor.origin == origin && roster.get(origin).is_none() =>
+            {
+                let is_covered = roster.covers(&message.context, graph.stable());
+                if !is_covered {
                     // Another member admitted it, knowing less of what its member had promised.
-                    let is_covered = roster.covers(&message.context, graph.stable());
-                    if !is_covered {
-                        let cause =
-                            "a member restarted from data older than what was compacted here";
-                        self.return_to_group(cause, self.source_name(origin), 0);
-                    }
-                    return is_covered;
+                    let cause = "a member restarted from data older than what was compacted here";
+                    self.return_to_group(cause, self.source_name(origin), 0);
                 }
+                return is_covered;
             }
+            Some(Control::Found { .. } | Control::Start { .. }) => {}
             _ if graph.promise(origin).is_some() => return true,
             _ => {}
         }

@@ -193,7 +193,10 @@ impl World {
             Some(judge) => judge
                 .examine(index, replica, self.is_verbose)
                 .map_err(|fault| format!("{name} {fault}")),
-            None => Ok(drop(replica.take_trace())),
+            None => {
+                replica.take_trace();
+                Ok(())
+            }
         }
     }
 }

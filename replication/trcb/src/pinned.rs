@@ -1,0 +1,144 @@
+//! One sample of each frame, record and control message, with the bytes that it must keep.
+
+use bytes::Bytes;
+
+use crate::agreement::{Ballot, Decree, Poll, Step, Vote};
+use crate::envelope::{Body, Envelope, Kind, append};
+use crate::frame::{
+    Credentials, Echo, Frame, Hello, Part, Process, Progress, Reason, Report, Standing,
+};
+use crate::record::{self, Record, State};
+use crate::roster::{Applicant, Control, GroupId};
+use crate::{Dot, OriginId, Time, Vector};
+
+const ORIGIN: OriginId = OriginId(7);
+const DOT: Dot = Dot { origin: OriginId(8), seq: 300 };
+const BALLOT: Ballot = Ballot { round: 2, proposer: ORIGIN };
+
+#[test]
+fn every_format_keeps_its_bytes() {
+    let (frames, records) = (frames(), records());
+    let frames =
+        frames.iter().map(|frame| Frame::decode(&frame.encode()).unwrap().encode().to_vec());
+    let records = records.iter().map(record::encode);
+    let records = records.map(|bytes| record::encode(&record::decode::<Record>(&bytes).unwrap()));
+    let controls = controls().map(|control| append(Vec::new(), &control));
+    let samples =
+        frames.chain(records).chain(messages()).chain(controls).chain([record::encode(&state())]);
+    let lines = samples
+        .map(|bytes| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n");
+    let actual: String = lines.collect();
+    assert!(actual == include_str!("pinned.txt"), "the samples are now:\n{actual}");
+}
+
+fn frames() -> Vec<Frame> {
+    let credentials = Credentials {
+        group: GroupId(1),
+        branch: Time(2),
+        epoch: 3,
+        has_left: false,
+        members: vec![("a".to_owned(), "h:1".to_owned())],
+        origin: ORIGIN,
+        ancestors: vec![DOT.origin],
+        applied: vector(),
+        stable_count: 4,
+    };
+    let standings = [Standing::Fresh, Standing::Joining, Standing::Member(Box::new(credentials))];
+    let process = Process { started_ms: 5, id: 6 };
+    let hellos =
+        standings.map(|standing| Hello { name: "a".to_owned(), process, link: 9, standing });
+    let accepted = Some((BALLOT, decree()));
+    let steps = [
+        Step::Prepare,
+        Step::Prepared(accepted),
+        Step::Accept(decree()),
+        Step::Accepted,
+        Step::Outbid,
+    ];
+    let parts = [Part::State(bytes()), Part::Chunk(bytes()), Part::Message(bytes()), Part::End];
+    let mut frames = Vec::from(hellos.map(Frame::Hello));
+    frames.extend([Reason::Removed { epoch: 3 }, Reason::Duplicate].map(Frame::Refuse));
+    frames.extend([Frame::Ping, Frame::Report(Box::new(report()))]);
+    frames.extend(steps.map(|step| Frame::Poll(Poll { epoch: 3, ballot: BALLOT, step })));
+    frames.push(Frame::Apply(applicant()));
+    frames.extend(parts.map(|part| Frame::Part(1, part)));
+    frames
+}
+
+fn report() -> Report {
+    let (applied, unlinked) = (vector(), vec![DOT.origin]);
+    let own = Progress { origin: ORIGIN, serial: 1, wall_ms: 2, applied, durable: None, unlinked };
+    Report {
+        relayed: vec![Progress { durable: Some(vector()), ..own.clone() }],
+        own,
+        wants: vec![DOT],
+        round: 3,
+        serving_round: 4,
+        sent: vec![DOT.previous()],
+        lacks: vec![DOT.next()],
+        urgent: true,
+        echo: Some(Echo { serial: 5, wall_ms: 6, held_ms: 9 }),
+    }
+}
+
+fn records() -> [Record; 6] {
+    [
+        Record::Becoming(ORIGIN),
+        Record::Promises(vec![(ORIGIN, vector())], Vector::default()),
+        Record::Vote(Vote { epoch: 3, ballot: BALLOT, accepted: Some((BALLOT, decree())) }),
+        Record::Transfer(bytes()),
+        Record::Chunk(bytes()),
+        Record::Joined { origin: ORIGIN, stranded: vec![bytes()] },
+    ]
+}
+
+fn messages() -> [Vec<u8>; 4] {
+    [Kind::Data, Kind::Lone, Kind::Control, Kind::Reissue(Box::new(vector()))]
+        .map(|kind| Envelope::open(message(kind).body.bytes).unwrap().body.bytes.to_vec())
+}
+
+fn controls() -> [Control; 5] {
+    [
+        Control::Found { founder: applicant(), has_left: true },
+        Control::Start { successor: applicant(), former: DOT.origin },
+        Control::Join(applicant()),
+        Control::Epoch { number: 3, decree: decree(), is_forced: true },
+        Control::Retire { origins: vec![DOT.origin], stable: vector() },
+    ]
+}
+
+fn state() -> State {
+    let (mut state, message) = (State::new(ORIGIN), message(Kind::Data));
+    state.graph.admit(ORIGIN, &Vector::default(), applicant().trust());
+    state.graph.deliver(&message);
+    state.roster.apply(
+        &Control::Found { founder: applicant(), has_left: false },
+        message.dot,
+        Time(2),
+    );
+    state.roster.note_reached(DOT, Time(3));
+    state.archive.add(message.dot, message.body.bytes);
+    state
+}
+
+fn message(kind: Kind) -> Envelope {
+    let (dot, body) = (Dot { origin: ORIGIN, seq: 1 }, Body::new(Time(2), kind));
+    Envelope { dot, context: vector(), opaque: false, body }.seal(&bytes())
+}
+
+fn applicant() -> Applicant {
+    Applicant { origin: ORIGIN, name: "a".to_owned(), address: "h:1".to_owned(), is_logged: true }
+}
+
+fn decree() -> Decree {
+    let remove = state().roster.live().map(|(_, origin)| origin.tenure).collect();
+    Decree { remove, voters: vec!["b".to_owned()] }
+}
+
+fn vector() -> Vector {
+    Vector::from_iter([DOT])
+}
+
+fn bytes() -> Bytes {
+    Bytes::from_static(b"xy")
+}
