@@ -24,7 +24,7 @@ pub async fn admit(
     let secret = settings.mesh_secret.as_deref().unwrap_or_default();
     let verdict = judge(secret, remote, shared.lobby.default_user_is_unrestricted());
     let handshake = Handshake { stream, input, secret: secret.as_bytes(), nonce: nonce()? };
-    timeout(HANDSHAKE_LIMIT, handshake.as_listener(verdict)).await.map_err(io::Error::from)?
+    timeout(HANDSHAKE_LIMIT, handshake.accept(verdict)).await.map_err(io::Error::from)?
 }
 
 /// Whether this member may connect to `remote` at all.
@@ -39,7 +39,7 @@ pub async fn introduce(shared: &Shared, stream: &mut impl Stream) -> Result<Byte
     let settings = shared.settings();
     let secret = settings.mesh_secret.as_deref().unwrap_or_default().as_bytes();
     let mut input = BytesMut::new();
-    Handshake { stream, input: &mut input, secret, nonce: nonce()? }.as_dialler().await?;
+    Handshake { stream, input: &mut input, secret, nonce: nonce()? }.dial().await?;
     Ok(input)
 }
 

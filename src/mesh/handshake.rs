@@ -53,7 +53,7 @@ pub struct Handshake<'a, S> {
 }
 
 impl<S: Stream> Handshake<'_, S> {
-    pub async fn as_dialler(mut self) -> Result<(), Failure> {
+    pub async fn dial(mut self) -> Result<(), Failure> {
         let greeting = [MAGIC, self.offer().as_bytes()].concat();
         self.send(&[&greeting]).await?;
         let challenge = self.read_answer().await?;
@@ -68,7 +68,7 @@ impl<S: Stream> Handshake<'_, S> {
     }
 
     /// `admission` is the verdict on the connection itself. A refused dialler is told why.
-    pub async fn as_listener(mut self, admission: Result<(), Failure>) -> Result<(), Failure> {
+    pub async fn accept(mut self, admission: Result<(), Failure>) -> Result<(), Failure> {
         let outcome = self.examine(admission).await;
         if let Err(failure) = &outcome {
             let _ = self.send(&[b"-", failure.to_string().as_bytes()]).await;
@@ -193,8 +193,8 @@ mod tests {
         };
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         let outcome = match role {
-            DIALLER => runtime.block_on(end.as_dialler()),
-            _ => runtime.block_on(end.as_listener(Ok(()))),
+            DIALLER => runtime.block_on(end.dial()),
+            _ => runtime.block_on(end.accept(Ok(()))),
         };
         (outcome.map(|()| input), stream.into_inner().1)
     }

@@ -55,7 +55,7 @@ fn metrics_and_status_show_a_partition_and_its_conflict() {
     group["a"].ok("SET k 1");
     group["b"].ok("SET k 2");
     until("the link shows as down", || has_metric("causeway_peer_connected{peer=\"b\"} 0.0"));
-    assert!(has_metric("causeway_peer_holds_stability{peer=\"b\"} 1.0"));
+    until("b holds stability back", || has_metric("causeway_peer_holds_stability{peer=\"b\"} 1.0"));
     assert!(has_metric("causeway_command_calls_total{command=\"set\"} 1"));
     let status: Value = serde_json::from_str(&get(&http, "/status.json").1).unwrap();
     assert_eq!(status["members"][1]["link"], "paused");
