@@ -62,7 +62,7 @@ impl Usage {
         let period = u64::from(self.decay_minutes.load(Relaxed)) * 60;
         let now = u64::from(self.second.load(Relaxed)) + u64::from(SECONDS);
         let used = now - u64::from(self.idle_seconds(entry));
-        let periods = if period == 0 { 0 } else { now / period - used / period };
+        let periods = now.checked_div(period).map_or(0, |latest| latest - used / period);
         (entry.0.mark() as u8).saturating_sub(periods.try_into().unwrap_or(u8::MAX))
     }
 
