@@ -110,7 +110,12 @@ impl Writer<'_> {
     /// Sets a cell, creating the key if need be. Returns whether the cell existed.
     pub fn set(&mut self, key: &[u8], cell: Cell, content: &[u8]) -> Result<bool> {
         self.prepare(key, cell)?;
-        Ok(self.issue(key, Action::Write(cell, Change::Set(content))))
+        Ok(self.set_in_live(key, cell, content))
+    }
+
+    /// Like [`set`](Self::set), less a lookup, for a key just found live and of the cell's kind.
+    pub fn set_in_live(&mut self, key: &[u8], cell: Cell, content: &[u8]) -> bool {
+        self.issue(key, Action::Write(cell, Change::Set(content)))
     }
 
     /// Edits a cell, creating it and the key if need be. Returns whether the cell existed.

@@ -81,6 +81,14 @@ impl Store {
     pub fn prefetch<'a>(&self, targets: impl Iterator<Item = Target<'a>>) {
         let mut hashed = SmallVec::<[(u64, Target); PREFETCHED_KEYS]>::new();
         for target in targets.take(PREFETCHED_KEYS) {
+            let is_repeat =
+                |(_, last): &(u64, Target)| (last.db, last.key) == (target.db, target.key);
+            if let Some(&(hash, _)) = hashed.last().filter(|last| is_repeat(last)) {
+                if target.element.is_some() {
+                    hashed.push((hash, target));
+                }
+                continue;
+            }
             let hash = self.db(target.db).hash(target.key);
             self.db(target.db).prefetch_slot(hash);
             self.logs[usize::from(target.db)].slots().prefetch(hash);

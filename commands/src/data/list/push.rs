@@ -40,7 +40,12 @@ pub(super) fn push_at(
     let mut outermost = list.and_then(|list| list.position(list.outermost(end)));
     for element in elements {
         let position = position::pushed(end, outermost.as_deref(), writer.next_stamp());
-        writer.set(key, Cell::new(Space::Item, &position), element.as_ref())?;
+        let cell = Cell::new(Space::Item, &position);
+        if len > 0 {
+            writer.set_in_live(key, cell, element.as_ref());
+        } else {
+            writer.set(key, cell, element.as_ref())?;
+        }
         outermost = Some(position);
         len += 1;
     }
