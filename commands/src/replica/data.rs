@@ -86,6 +86,10 @@ impl Application for Data {
         self.store.stabilize(stable)
     }
 
+    fn unstable_len(&self) -> usize {
+        self.store.polog_entries()
+    }
+
     fn begin_snapshot(&mut self) -> bool {
         self.begin_snapshot_for(Recipient::Joiner)
     }

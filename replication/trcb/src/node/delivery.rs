@@ -12,6 +12,9 @@ use crate::{Class, Dot, OriginId, Tag, Time, Trace, Vector};
 const SLICE_BYTES: usize = 128 << 10;
 /// A pass of compaction visits all that is unstable, so passes keep this far apart.
 const PASS_MS: u64 = 50;
+/// The wait grows with what the last pass had to leave.
+const ENTRIES_PER_PAUSE_MS: u64 = 1000;
+const MAX_PAUSE_MS: u64 = 10_000;
 /// Honest peers stay far below this, as they wait for acknowledgements.
 const UNDELIVERED_BYTES: usize = 256 << 20;
 
@@ -299,7 +302,9 @@ impl<A: Application> Node<A> {
         else {
             return intake.compacting.is_some();
         };
-        intake.next_pass = self.now + PASS_MS;
+        // A pass visits all that is left. At a fixed pace, healing would take quadratic time.
+        let pause_ms = self.application.unstable_len() as u64 / ENTRIES_PER_PAUSE_MS;
+        intake.next_pass = self.now + PASS_MS + pause_ms.min(MAX_PAUSE_MS);
         self.forget_retired(&stable);
         self.intake.owes_compaction && self.is_alone
     }

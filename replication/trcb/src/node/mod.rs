@@ -75,6 +75,10 @@ pub trait Application {
     fn settle(&mut self);
     /// Compacts one slice of what is stable. Returns whether more remains.
     fn stabilize(&mut self, stable: &Vector) -> bool;
+    /// How many entries a pass of compaction has to visit.
+    fn unstable_len(&self) -> usize {
+        0
+    }
 
     /// Starts a snapshot of this instant for a joiner. Returns false to be asked again later.
     fn begin_snapshot(&mut self) -> bool;
