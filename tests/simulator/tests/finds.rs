@@ -1,6 +1,6 @@
 //! Faults that the simulator has found. Timing decides whether each shows, so each runs many seeds.
 
-use causeway_simulator::plan::{Plan, Step, Weather};
+use causeway_simulator::plan::{Loss, Plan, Step, Weather};
 use causeway_simulator::world::World;
 
 fn play(size: usize, weather: Weather, steps: &[Step]) {
@@ -18,4 +18,12 @@ fn a_lost_hello_or_application_does_not_leave_a_link_alive_for_ever() {
 #[test]
 fn a_joiner_without_a_log_finds_its_starting_state_stable() {
     play(5, Weather { most_delay_ms: 150, ..Weather::default() }, &[]);
+}
+
+#[test]
+fn a_departure_whose_only_witness_is_wiped_can_be_finished_by_forgetting() {
+    let (cut_off_first, wait) =
+        (Step::Partition { mask: 1, is_mutual: true }, Step::Wait { ms: 6000 });
+    let steps = [wait, cut_off_first, wait, Step::Leave(1), wait, Step::Stop(2, Loss::Disk)];
+    play(3, Weather::default(), &steps);
 }

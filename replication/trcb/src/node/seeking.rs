@@ -126,6 +126,13 @@ impl<A: Application> Node<A> {
             && self.now >= self.search.found_after
         {
             self.try_founding();
+        } else if self.search.returning.is_some() && self.has_outlived_group() {
+            let text = "every other member has lost its data; founded a group with this one's";
+            self.notify(Level::Warning, text.to_owned());
+            self.search.returning = None;
+            let stranded = std::mem::take(&mut self.salvage.stranded);
+            self.salvage.reset(stranded);
+            self.stand_alone();
         }
     }
 
@@ -152,14 +159,7 @@ impl<A: Application> Node<A> {
     }
 
     fn try_founding(&mut self) {
-        let is_fresh = |hello: &Hello| matches!(hello.standing, Standing::Fresh);
-        let has_agreed = |address: &&String| {
-            self.links.targets.get(*address).is_some_and(|target| {
-                target.is_self
-                    || target.link.and_then(|link| self.hello_on(link)).is_some_and(is_fresh)
-            })
-        };
-        let awaited = self.links.seeds.iter().filter(|address| !has_agreed(address));
+        let awaited = self.links.seeds.iter().filter(|address| !self.knows_no_group(address));
         let awaited: Vec<&str> = awaited.map(String::as_str).collect();
         let mut hellos = self.links.open.values().filter_map(|link| link.hello.as_ref());
         let is_first = hellos.all(|hello| {
@@ -175,6 +175,22 @@ impl<A: Application> Node<A> {
             self.search.reminded_at = self.now;
             self.notify(Level::Warning, text);
         }
+    }
+
+    /// Whether a returning member has nothing left to return to.
+    fn has_outlived_group(&self) -> bool {
+        let others = self.state.roster.live().filter(|(_, its)| its.name != self.config.name);
+        let members = others.map(|(_, member)| &member.address);
+        let mut addresses = members.chain(&self.links.seeds).chain(&self.search.leads).peekable();
+        self.links.seeds_are_complete
+            && addresses.peek().is_some()
+            && addresses.all(|address| self.knows_no_group(address))
+    }
+
+    fn knows_no_group(&self, address: &str) -> bool {
+        self.links.targets.get(address).is_some_and(|target| {
+            target.is_self || target.link.and_then(|link| self.hello_on(link)).is_some_and(is_fresh)
+        })
     }
 
     fn stand_alone(&mut self) {
@@ -253,4 +269,8 @@ impl<A: Application> Node<A> {
     pub(super) fn is_invited_by(&self, link: LinkId) -> bool {
         self.search.invited_address().is_some_and(|address| self.dialled(link) == Some(address))
     }
+}
+
+fn is_fresh(hello: &Hello) -> bool {
+    matches!(hello.standing, Standing::Fresh)
 }

@@ -198,3 +198,21 @@ fn a_burst_over_the_backlog_limit_removes_no_healthy_member() {
     world.converge(ALL);
     assert_eq!(world.status(0).epoch, epoch);
 }
+
+#[test]
+fn a_removed_member_that_outlives_its_group_founds_another() {
+    let mut world = World::group(11, 3, true);
+    world.node(2).set_paused(&[], true).unwrap();
+    world.run(100);
+    world.node(0).forget("c", false).unwrap();
+    world.converge(&[0, 1]);
+    world.write_many(2, 5);
+    world.node(2).set_paused(&[], false).unwrap();
+    world.until("it learns of it", |world| world.node(2).phase() == Phase::Seeking);
+    for host in 0..2 {
+        world.kill(host);
+        world.hosts[host].disk = Default::default();
+    }
+    (0..2).for_each(|host| world.start(host));
+    world.converge(ALL);
+}

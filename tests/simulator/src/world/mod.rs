@@ -32,6 +32,8 @@ pub struct World {
     /// `None` when a test changes data behind the model's back.
     judge: Option<Judge>,
     ledger: Ledger,
+    /// Some node has restarted with less than it had synced.
+    has_lost_data: bool,
     random: Rng,
 }
 
@@ -54,6 +56,7 @@ impl World {
             workload: plan.workload.clone(),
             judge: Some(Judge::default()),
             ledger: Ledger::default(),
+            has_lost_data: false,
             random,
         }
     }

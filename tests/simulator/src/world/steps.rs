@@ -161,7 +161,10 @@ impl World {
         match loss {
             Loss::Process if node.setup.is_logged => {}
             Loss::Power if node.setup.is_logged => self.ledger.excuse_unsynced(index),
-            _ => self.ledger.excuse(index),
+            _ => {
+                self.ledger.excuse(index);
+                self.has_lost_data = true;
+            }
         }
         Ok(())
     }
@@ -202,6 +205,7 @@ impl World {
         while !is_reached(self) {
             if waited_ms > STORM_MS {
                 (self.network.weather.lose, self.network.weather.reorder) = (0, 0);
+                self.forget_departed()?;
             }
             if waited_ms > PATIENCE_MS {
                 if self.is_verbose {
@@ -213,6 +217,20 @@ impl World {
             }
             self.wait(pause_ms)?;
             (waited_ms, pause_ms) = (waited_ms + pause_ms, (pause_ms * 3 / 2).min(5000));
+        }
+        Ok(())
+    }
+
+    /// A lost disk can take the only word of a departure with it. The operator then frees the seat.
+    fn forget_departed(&mut self) -> Verdict {
+        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.group());
+        for member in 0..self.nodes.len() {
+            let node = &self.nodes[member];
+            let is_outside =
+                |replica: &Replica| !replica.is_loading() && Some(replica.group()) != group;
+            if self.has_lost_data && node.may_leave && node.replica().is_some_and(is_outside) {
+                self.step(Step::Forget { node: ANCHOR, member })?;
+            }
         }
         Ok(())
     }
