@@ -1,9 +1,33 @@
 //! Redis's glob patterns: `*`, `?`, `[abc]`, `[^a-z]`, and `\` to quote the next byte.
 //!
-//! Only the latest `*` is ever retried, so a match costs at most pattern length times text length.
+//! Only the part after the latest `*` is ever retried, so bounding that part bounds the cost for
+//! each byte of text.
+
+use crate::{Error, Result};
+
+const MAX_RETRIED_BYTES: usize = 1024;
 
 /// As in Redis, a pattern with more runs of `*` than this matches nothing.
 const MAX_STARS: usize = 1000;
+
+/// Refuses a client's pattern if matching it could take too long.
+pub fn checked(pattern: &[u8]) -> Result<&[u8]> {
+    let (mut rest, mut after_star) = (pattern, None);
+    while let [first, tail @ ..] = rest {
+        rest = match first {
+            b'*' => after_star.insert(tail),
+            b'[' => search_class(tail, 0, |byte| byte).1,
+            b'\\' => tail.get(1..).unwrap_or_default(),
+            _ => tail,
+        };
+        if after_star.is_some_and(|start| start.len() - rest.len() > MAX_RETRIED_BYTES) {
+            return Err(Error::new(format!(
+                "ERR pattern too costly: at most {MAX_RETRIED_BYTES} bytes may follow each '*'"
+            )));
+        }
+    }
+    Ok(pattern)
+}
 
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     matches_folded(pattern, text, |byte| byte)
@@ -93,6 +117,16 @@ mod tests {
             assert!(!matches(pattern.as_bytes(), refused.as_bytes()), "{pattern} {refused}");
         }
         assert!(matches_ignoring_case(b"MAX[L-N]*y", b"maxmemorY"));
+    }
+
+    #[test]
+    fn a_long_stretch_after_a_star_is_refused() {
+        let is_allowed = |pattern: String| checked(pattern.as_bytes()).is_ok();
+        assert!(is_allowed("a".repeat(5000) + "*" + &"a".repeat(1024)));
+        assert!(is_allowed("*?".repeat(5000)));
+        for element in ["a", "[*]", "[^*]", r"\*"] {
+            assert!(!is_allowed(format!("*{}", element.repeat(1025))), "{element}");
+        }
     }
 
     #[test]

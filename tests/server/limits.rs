@@ -120,3 +120,14 @@ fn ten_thousand_clients_are_served() {
     clients.iter_mut().for_each(|client| client.send("GET n"));
     clients.iter_mut().for_each(|client| assert_eq!(client.read(), "9999"));
 }
+
+#[test]
+fn a_costly_pattern_is_refused() {
+    let node = capped(&[]);
+    node.ok(["SET", &"a".repeat(MB), "v"]);
+    let pattern = format!("*{}b", "a".repeat(MB / 2));
+    for command in ["KEYS", "SCAN 0 MATCH", "PSUBSCRIBE", "PUBSUB CHANNELS"] {
+        let reply = node.call(format!("{command} {pattern}"));
+        assert!(reply.error().starts_with("ERR pattern too costly"), "{command}");
+    }
+}

@@ -77,7 +77,11 @@ fn publish(context: &mut Context, mut args: Args, reply: &mut Reply, topic: u8) 
 }
 
 fn subscribe(context: &mut Context, mut args: Args, reply: &mut Reply, scope: Scope) -> Result {
-    for name in args.rest() {
+    let names = args.rest();
+    if matches!(scope, Scope::Pattern) {
+        names.iter().try_for_each(|pattern| glob::checked(pattern).map(drop))?;
+    }
+    for name in names {
         context.engine.audience.channels.subscribe(&context.session.client, scope, name);
         confirm(context, &args.name(), Some(name), scope, reply);
     }
@@ -111,7 +115,7 @@ fn confirm(context: &mut Context, verb: &str, name: Option<&[u8]>, scope: Scope,
 }
 
 fn channels(context: &mut Context, mut args: Args, reply: &mut Reply, scope: Scope) -> Result {
-    let pattern = args.optional();
+    let pattern = args.optional().map(glob::checked).transpose()?;
     args.end().map_err(|_| Error::subcommand_syntax(args.request()))?;
     let names = context.engine.audience.channels.roster(scope).iter().map(|(name, _)| name);
     let matching = names.filter(|name| pattern.is_none_or(|pattern| glob::matches(pattern, name)));

@@ -63,7 +63,7 @@ pub fn list(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result 
             with_code = true;
         } else if pattern.is_none() && args.flag("LIBRARYNAME") {
             let missing = Error::fixed("ERR library name argument was not given");
-            pattern = Some(args.optional().ok_or(missing)?);
+            pattern = Some(glob::checked(args.optional().ok_or(missing)?)?);
         } else {
             return Err(error_quoting("Unknown argument ", args.word()?, ""));
         }

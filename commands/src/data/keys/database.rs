@@ -10,7 +10,7 @@ use crate::{Args, Error, Reply, Result, View, Writer, glob};
 const RANDOM_DRAWS: usize = 100;
 
 pub fn keys(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    let pattern = args.word()?;
+    let pattern = glob::checked(args.word()?)?;
     let matching = live_keys(view).filter(|key| glob::matches(pattern, key));
     reply.bulks(matching.collect::<Vec<_>>());
     Ok(())

@@ -41,7 +41,8 @@ impl<'a> Options<'a> {
                 let count = usize::try_from(args.integer()?).ok();
                 options.count = count.filter(|&count| count > 0).ok_or(Error::SYNTAX)?;
             } else if args.flag("match") {
-                options.pattern = Some(args.word()?).filter(|&pattern| pattern != b"*");
+                options.pattern =
+                    Some(glob::checked(args.word()?)?).filter(|&pattern| pattern != b"*");
             } else if within.is_none() && args.flag("type") {
                 options.type_name = Some(args.word()?);
             } else if !args.flag("novalues") {
