@@ -55,6 +55,8 @@ FAULTS = {
             }""",
         )
     ],
+    # Forgetting a write early is harmless by itself, as a sweep changes no value. So the earlier
+    # writes are also applied again on top of it, as if it had been folded into a stored base.
     "folding out of stamp order": [
         Edit(
             "replication/polog/src/log/cell.rs",
@@ -63,7 +65,31 @@ FAULTS = {
                 let stamp = self.lanes[at][0].stamp;
                 (ON && !stable.contains(stamp.dot), stamp)
             })""",
-        )
+        ),
+        Edit(
+            "replication/polog/src/log/cell.rs",
+            "*budget -= 1;",
+            """*budget -= 1;
+            if self.lanes.iter().flatten().any(|other| other.stamp < write.stamp) {
+                self.staleness = Staleness::From(Time(0));
+            }""",
+        ),
+        Edit(
+            "replication/polog/src/log/key.rs",
+            "self.cells.update(&id, |log| log.fold(stable, budget));",
+            """self.cells.update(&id, |log| log.fold(stable, budget));
+            if self.cells.update(&id, |log| log.is_stale()) { self.stale.push(id); }""",
+        ),
+        Edit(
+            "replication/polog/src/log/mod.rs",
+            "if !done {",
+            "if slot.is_stale() { self.stale.push(slot.key.to_vec()); } if !done {",
+        ),
+        Edit(
+            "replication/polog/src/store.rs",
+            "self.sweep.place.is_some() ||",
+            "self.settle(); self.sweep.place.is_some() ||",
+        ),
     ],
     "reusing a dot after power loss": [
         Edit(
