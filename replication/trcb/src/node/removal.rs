@@ -171,7 +171,12 @@ impl<A: Application> Node<A> {
         let requested: Vec<Tenure> = removals.to_forget.keys().copied().chain(own).collect();
         let is_unfinished = removals.vote.epoch == roster.epoch && removals.vote.accepted.is_some();
         let is_requested = !requested.is_empty();
-        let decree = self.decree([requested, overdue].concat());
+        let mut decree = self.decree([requested, overdue].concat());
+        if decree.voters.is_empty() {
+            // Somebody must stay, for the removed to return to.
+            decree.remove.retain(|&tenure| Some(tenure) != own);
+            decree = self.decree(decree.remove);
+        }
         let is_news = !decree.remove.is_empty() || decree.voters != roster.voters;
         if !is_news && !is_unfinished {
             (self.removals.due_since, self.removals.attempts) = (None, 0);
@@ -290,11 +295,15 @@ impl<A: Application> Node<A> {
         let is_handed_over =
             !self.peers.is_empty() && self.peers.values().all(|peer| has_all(peer.origin));
         let (is_late, is_removed) = (self.now >= leave.deadline, !roster.is_live(self.origin()));
-        if self.is_alone || (is_removed && (is_late || self.peers.is_empty())) {
+        if is_removed && (is_late || self.peers.is_empty()) {
             self.depart();
-        } else if is_late {
+        } else if is_late || self.is_alone {
             self.removals.leave = None;
-            let text = "the group did not agree in time; this node is still a member";
+            let text = if self.is_alone {
+                "the other members went first; this node is the last, and a lone master"
+            } else {
+                "the group did not agree in time; this node is still a member"
+            };
             self.removals.leave_outcome = Some(Err(Refusal(text.to_owned())));
         } else if let Some(leave) = &mut self.removals.leave {
             leave.is_handed_over |= is_handed_over;

@@ -216,3 +216,18 @@ fn a_removed_member_that_outlives_its_group_founds_another() {
     (0..2).for_each(|host| world.start(host));
     world.converge(ALL);
 }
+
+#[test]
+fn the_last_member_stays_for_the_forgotten_to_return_to() {
+    let mut world = World::group(12, 3, true);
+    world.kill(2);
+    world.run(100);
+    for leaver in 0..2 {
+        world.node(leaver).forget("c", false).unwrap();
+        world.node(leaver).leave().unwrap();
+    }
+    world.until("outcomes", |world| (0..2).all(|host| world.node(host).leave_outcome().is_some()));
+    let last = (0..2).find(|&host| world.node(host).leave_outcome() != Some(&Ok(()))).unwrap();
+    world.start(2);
+    world.converge(&[last, 2]);
+}
