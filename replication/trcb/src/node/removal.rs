@@ -166,19 +166,20 @@ impl<A: Application> Node<A> {
 
     fn propose(&mut self, overdue: Vec<Tenure>) {
         let (roster, removals) = (&self.state.roster, &self.removals);
-        let is_going = removals.leave.as_ref().is_some_and(|leave| leave.is_handed_over);
+        // A leaver goes by itself, after those that it removes, so its writes are with one that stays.
+        let is_going = removals.to_forget.is_empty()
+            && overdue.is_empty()
+            && removals
+                .leave
+                .as_ref()
+                .is_some_and(|leave| leave.is_handed_over && self.peers_hold(leave));
         let own = roster.get(self.origin()).filter(|_| is_going).map(|own| own.tenure);
         let requested: Vec<Tenure> = removals.to_forget.keys().copied().chain(own).collect();
         let is_unfinished = removals.vote.epoch == roster.epoch && removals.vote.accepted.is_some();
         let is_requested = !requested.is_empty();
-        let mut decree = self.decree([requested, overdue].concat());
-        if decree.voters.is_empty() {
-            // Somebody must stay, for the removed to return to.
-            decree.remove.retain(|&tenure| Some(tenure) != own);
-            decree = self.decree(decree.remove);
-        }
+        let decree = self.decree([requested, overdue].concat());
         let is_news = !decree.remove.is_empty() || decree.voters != roster.voters;
-        if !is_news && !is_unfinished {
+        if decree.voters.is_empty() || (!is_news && !is_unfinished) {
             (self.removals.due_since, self.removals.attempts) = (None, 0);
             return;
         }
@@ -288,12 +289,7 @@ impl<A: Application> Node<A> {
     fn follow_leave(&mut self) {
         let Some(leave) = &self.removals.leave else { return };
         let roster = &self.state.roster;
-        let has_all = |origin| {
-            let word = self.hearsay.members.get(&origin);
-            word.is_some_and(|word| roster.covers(word.progress.durable(), &leave.handover))
-        };
-        let is_handed_over =
-            !self.peers.is_empty() && self.peers.values().all(|peer| has_all(peer.origin));
+        let is_handed_over = self.peers_hold(leave);
         let (is_late, is_removed) = (self.now >= leave.deadline, !roster.is_live(self.origin()));
         if is_removed && (is_late || self.peers.is_empty()) {
             self.depart();
@@ -308,6 +304,16 @@ impl<A: Application> Node<A> {
         } else if let Some(leave) = &mut self.removals.leave {
             leave.is_handed_over |= is_handed_over;
         }
+    }
+
+    fn peers_hold(&self, leave: &Leave) -> bool {
+        let has_all = |origin| {
+            let word = self.hearsay.members.get(&origin);
+            word.is_some_and(|word| {
+                self.state.roster.covers(word.progress.durable(), &leave.handover)
+            })
+        };
+        !self.peers.is_empty() && self.peers.values().all(|peer| has_all(peer.origin))
     }
 
     /// Acts on a roster that no longer has this origin.

@@ -231,3 +231,19 @@ fn the_last_member_stays_for_the_forgotten_to_return_to() {
     world.start(2);
     world.converge(&[last, 2]);
 }
+
+#[test]
+fn a_leaver_does_not_hand_its_writes_to_a_member_that_it_removes() {
+    let mut world = World::group(13, 3, true);
+    world.kill(0);
+    world.run(100);
+    world.write_many(2, 3);
+    world.node(2).forget("a", false).unwrap();
+    world.node(2).leave().unwrap();
+    world.kill(1);
+    world.start(0);
+    world.run(3000);
+    world.start(1);
+    world.until("it has left", |world| world.node(2).leave_outcome() == Some(&Ok(())));
+    world.converge(&[0, 1]);
+}
