@@ -6,6 +6,7 @@
 
 pub mod data;
 mod disk;
+mod host;
 mod judge;
 mod ledger;
 pub mod model;

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use causeway_commands::engine::{Engine, ManualClock};
+use causeway_commands::engine::Engine;
 use causeway_commands::replica::{Config, OriginId, Replica};
 use causeway_commands::session::{Endpoints, Session};
 use causeway_commands::settings::Settings;
 use fastrand::Rng;
 
 use crate::disk::Disk;
+use crate::host::SimulatedHost;
 use crate::plan::Setup;
 
 const EPOCH_MS: u64 = 1_800_000_000_000;
@@ -22,13 +23,13 @@ pub struct Node {
     pub engine: Option<Engine>,
     /// It has been asked to leave, so it may end outside the group.
     pub may_leave: bool,
-    clock: Arc<ManualClock>,
+    pub host: Arc<SimulatedHost>,
 }
 
 impl Node {
     pub fn new(index: usize, setup: Setup) -> Self {
-        let (disk, backup, clock) =
-            (Disk::default(), Disk::default(), Arc::new(ManualClock::new(EPOCH_MS)));
+        let (disk, backup, host) =
+            (Disk::default(), Disk::default(), Arc::new(SimulatedHost::new(EPOCH_MS)));
         Self {
             name: name_of(index),
             setup,
@@ -37,14 +38,14 @@ impl Node {
             backup,
             engine: None,
             may_leave: false,
-            clock,
+            host,
         }
     }
 
     /// Sets the wall clock for this moment of the run, and returns it.
     pub fn read_clock(&self, now_ms: u64) -> u64 {
         let wall_ms = (EPOCH_MS + now_ms).saturating_add_signed(self.skew_ms);
-        self.clock.set_ms(wall_ms);
+        self.host.clock.set_ms(wall_ms);
         wall_ms
     }
 
@@ -70,7 +71,7 @@ impl Node {
         let mut settings = Settings::default();
         settings.set("conflict-policy", &format!("* {}", self.setup.conflict_policy))?;
         settings.set("coordinate-mode", self.setup.coordinate_mode)?;
-        self.engine = Some(Engine::new(replica, settings, self.clock.clone(), random.u64(..)));
+        self.engine = Some(Engine::new(replica, settings, self.host.clone(), random.u64(..)));
         Ok(())
     }
 

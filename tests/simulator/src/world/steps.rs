@@ -85,10 +85,12 @@ impl World {
             return Ok(reply);
         }
         let (mut session, is_verbose) = (self.connect(node), self.is_verbose);
+        let host = self.nodes[node].host.clone();
         for words in commands {
             let engine = self.engine(node);
             let before = (engine.changes(), engine.replica().last_dot());
             reply = engine.run(&mut session, words);
+            host.finish_migration(engine);
             if before != (engine.changes(), engine.replica().last_dot()) {
                 self.writers.extend(table::resolve(words).map(|row| row.full_name.as_str()));
             }
