@@ -36,7 +36,8 @@ fn every_write_command_issues_operations_that_the_model_checks() {
             Plan { workload: Plan::draw(seed).workload, ..Plan::calm(1 + seed as usize % 2) };
         let command =
             |at| Step::Command { node: at as usize % plan.founders, seed: seed << 8 | at };
-        let steps: Vec<_> = (0..40).map(command).collect();
+        // A write that sends no event shows only by opening a batch, so each wait closes one.
+        let steps: Vec<_> = (0..40).flat_map(|at| [command(at), Step::Wait { ms: 1 }]).collect();
         let mut world = World::new(&plan);
         world.play(&steps).unwrap_or_else(|fault| panic!("workload {seed}: {fault}"));
         unseen.retain(|name| !world.writers.contains(name));
