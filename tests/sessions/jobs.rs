@@ -68,6 +68,8 @@ fn one_push_wakes_the_longest_waiter_of_the_whole_group() {
 fn a_worker_that_leaves_takes_no_job() {
     let group = trio(&[]);
     drop(blocked(&group["b"], "BLPOP q 0", ""));
+    // As with one Redis, a job can go to a closed socket until its master has noticed.
+    until("its master sees it go", || group["b"].info("clients", "blocked_clients") == 0);
     group["a"].call("RPUSH q job");
     assert_eq!(group["c"].call("BLPOP q 60"), "[q job]");
 }
