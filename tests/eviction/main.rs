@@ -136,6 +136,8 @@ fn a_partition_neither_empties_a_member_nor_lifts_its_limit() {
     write_all(&group["a"], "k", 0..6 * ROOM, "");
     assert_about_full(&group["a"]);
     group.heal();
+    // The backlog is freed while the limit is still in force.
+    group.settle();
     group["a"].ok("CONFIG SET maxmemory 0");
     group.settle();
     group.assert_converged();

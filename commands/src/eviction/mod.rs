@@ -3,12 +3,14 @@
 //! An eviction is a DEL, so it reaches every member. Only local writes are ever refused.
 
 mod census;
+mod peak;
 mod victims;
 
 use causeway_polog::keyspace::Counting;
 use causeway_polog::{Action, DATABASES, Reach};
 
 use self::census::Census;
+use self::peak::RecentPeak;
 use self::victims::Pool;
 use crate::settings::MaxmemoryPolicy;
 use crate::{Event, View, Writer};
@@ -45,6 +47,7 @@ pub fn tick(view: View) {
 pub struct Evictor {
     pool: Pool,
     census: Census,
+    replication: RecentPeak,
 }
 
 impl Evictor {
@@ -81,12 +84,16 @@ impl Evictor {
     /// Those two grow in a partition, and with every eviction. Were their size merely subtracted,
     /// an estimate slightly too low would in time evict every key. So the larger they are, the more
     /// the answer rests on the size of the data itself.
-    fn counted_bytes(&self, writer: &Writer, used: usize) -> usize {
+    ///
+    /// `used` learns late of what other threads free, so after a heal it still includes the backlog.
+    /// Their recent size therefore counts, not only their present one.
+    fn counted_bytes(&mut self, writer: &Writer, used: usize) -> usize {
         let replication = writer.replica.replication_bytes();
-        if replication == 0 {
+        let recent = self.replication.including(replication, writer.now_ms());
+        if recent == 0 {
             return used;
         }
-        let least = used.saturating_sub(replication.saturating_mul(REPLICATION_DOUBT));
+        let least = used.saturating_sub(recent.saturating_mul(REPLICATION_DOUBT));
         self.census.data_bytes(writer.view()).clamp(least, used.saturating_sub(replication))
     }
 }
