@@ -1,13 +1,16 @@
-//! Frames on a byte stream: each is its length, as four little-endian bytes, and its bytes.
+//! Frames on a byte stream: each is its length in LEB128, then its bytes, with the [`Head`] patched.
 
 use std::io;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::{Buf, Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter};
 
+use super::head::{Head, PATCHED, patched_len};
+
 /// Twice the largest transaction that a client may send by default.
 const MAX_FRAME_BYTES: usize = 2 << 30;
-const PREFIX_BYTES: usize = 4;
 /// How much is read at once, and so roughly how much is delivered under one hold of the lock.
 const READ_BYTES: usize = 64 * 1024;
 /// Smaller frames are gathered into one write. Larger ones go out from where they are.
@@ -18,11 +21,14 @@ pub struct FrameReader<R> {
     buffer: BytesMut,
     /// The bytes at the front of the buffer that the last [`Frames`] covered.
     taken: usize,
+    head: Head,
+    /// The latest patched frame, spelled out.
+    spelled: Vec<u8>,
 }
 
 impl<R: AsyncRead + Unpin> FrameReader<R> {
     pub fn new(source: R, already_read: BytesMut) -> Self {
-        Self { source, buffer: already_read, taken: 0 }
+        Self { source, buffer: already_read, taken: 0, head: Head::default(), spelled: Vec::new() }
     }
 
     /// Returns all the frames that have arrived, after one read if there were none. So the result
@@ -41,66 +47,105 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
             }
         }
         self.taken = whole_frames(&self.buffer)?;
-        Ok(Some(Frames(&self.buffer[..self.taken])))
+        let Self { buffer, taken, head, spelled, .. } = self;
+        Ok(Some(Frames { wire: &buffer[..*taken], head, spelled }))
     }
 }
 
-/// The length of the run of whole frames that `bytes` starts with.
-fn whole_frames(bytes: &[u8]) -> io::Result<usize> {
-    let mut frames = Frames(bytes);
-    frames.by_ref().for_each(drop);
-    if let Some(prefix) = frames.0.first_chunk() {
-        check_length(u32::from_le_bytes(*prefix) as usize)?;
-    }
-    Ok(bytes.len() - frames.0.len())
+/// The length of the run of whole frames that `wire` starts with.
+fn whole_frames(wire: &[u8]) -> io::Result<usize> {
+    let mut rest = wire;
+    while take_frame(&mut rest)?.is_some() {}
+    Ok(wire.len() - rest.len())
 }
 
-fn check_length(length: usize) -> io::Result<u32> {
-    if length > MAX_FRAME_BYTES {
-        let text = format!("a frame of {length} bytes is over the limit of {MAX_FRAME_BYTES}");
-        return Err(io::Error::new(io::ErrorKind::InvalidData, text));
+/// Takes a frame off the front of `wire`, if it is whole: its length, and the bytes that follow that.
+fn take_frame<'a>(wire: &mut &'a [u8]) -> io::Result<Option<(usize, &'a [u8])>> {
+    let (len, rest) = match postcard::take_from_bytes(wire) {
+        Ok((len, rest)) => (check_length(len)?, rest),
+        Err(postcard::Error::DeserializeUnexpectedEnd) => return Ok(None),
+        Err(_) => return Err(invalid("a frame's length is malformed".into())),
+    };
+    let sent_len = if PATCHED.contains(&len) { patched_len(rest, len) } else { Some(len) };
+    let Some((sent, rest)) = sent_len.and_then(|len| rest.split_at_checked(len)) else {
+        return Ok(None);
+    };
+    *wire = rest;
+    Ok(Some((len, sent)))
+}
+
+fn check_length(len: usize) -> io::Result<usize> {
+    if len > MAX_FRAME_BYTES {
+        return Err(invalid(format!(
+            "a frame of {len} bytes is over the limit of {MAX_FRAME_BYTES}"
+        )));
     }
-    Ok(length as u32)
+    Ok(len)
+}
+
+fn invalid(text: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, text)
 }
 
 /// Frames that lie in the read buffer.
-pub struct Frames<'a>(&'a [u8]);
+#[must_use = "later frames are patches on these"]
+pub struct Frames<'a> {
+    wire: &'a [u8],
+    head: &'a mut Head,
+    spelled: &'a mut Vec<u8>,
+}
 
 impl Frames<'_> {
+    /// What they took on the wire.
     pub fn bytes(&self) -> usize {
-        self.0.len()
+        self.wire.len()
+    }
+
+    pub fn for_each(mut self, mut visit: impl FnMut(&[u8])) {
+        while let Ok(Some((len, sent))) = take_frame(&mut self.wire) {
+            if PATCHED.contains(&len) {
+                self.head.read_patch(sent, self.spelled);
+                visit(self.spelled);
+            } else {
+                visit(sent);
+            }
+        }
     }
 }
 
-impl<'a> Iterator for Frames<'a> {
-    type Item = &'a [u8];
-
-    fn next(&mut self) -> Option<&'a [u8]> {
-        let (prefix, rest) = self.0.split_first_chunk::<PREFIX_BYTES>()?;
-        let (frame, rest) = rest.split_at_checked(u32::from_le_bytes(*prefix) as usize)?;
-        self.0 = rest;
-        Some(frame)
-    }
+pub struct FrameWriter<'a, W> {
+    sink: BufWriter<W>,
+    sent_bytes: &'a AtomicU64,
+    head: Head,
+    /// A frame's length and its patch.
+    prefix: Vec<u8>,
 }
 
-pub struct FrameWriter<W>(BufWriter<W>);
-
-impl<W: AsyncWrite + Unpin> FrameWriter<W> {
-    pub fn new(sink: W) -> Self {
-        Self(BufWriter::with_capacity(GATHER_BYTES, sink))
+impl<'a, W: AsyncWrite + Unpin> FrameWriter<'a, W> {
+    pub fn new(sink: W, sent_bytes: &'a AtomicU64) -> Self {
+        let sink = BufWriter::with_capacity(GATHER_BYTES, sink);
+        Self { sink, sent_bytes, head: Head::default(), prefix: Vec::new() }
     }
 
     /// Returns once the socket has taken all of `frames`, which is left empty.
     pub async fn write(&mut self, frames: &mut Vec<Bytes>) -> io::Result<()> {
         for frame in frames.drain(..) {
-            self.0.write_all(&check_length(frame.len())?.to_le_bytes()).await?;
-            self.0.write_all(&frame).await?;
+            self.prefix.clear();
+            postcard::to_io(&check_length(frame.len())?, &mut self.prefix)
+                .map_err(io::Error::other)?;
+            let rest = match PATCHED.contains(&frame.len()) {
+                true => self.head.write_patch(&frame, &mut self.prefix),
+                false => &frame,
+            };
+            self.sent_bytes.fetch_add((self.prefix.len() + rest.len()) as u64, Relaxed);
+            self.sink.write_all(&self.prefix).await?;
+            self.sink.write_all(rest).await?;
         }
-        self.0.flush().await
+        self.sink.flush().await
     }
 
     pub async fn close(&mut self) -> io::Result<()> {
-        self.0.shutdown().await
+        self.sink.shutdown().await
     }
 }
 
@@ -116,9 +161,12 @@ mod tests {
     }
 
     fn encode(frames: &[Vec<u8>]) -> Vec<u8> {
-        let mut writer = FrameWriter::new(Vec::new());
+        let sent_bytes = AtomicU64::new(0);
+        let mut writer = FrameWriter::new(Vec::new(), &sent_bytes);
         block_on(writer.write(&mut frames.iter().cloned().map(Bytes::from).collect())).unwrap();
-        writer.0.into_inner()
+        let wire = writer.sink.into_inner();
+        assert_eq!(sent_bytes.into_inner(), wire.len() as u64);
+        wire
     }
 
     /// Reads `wire`, of which the first piece came with the handshake, in pieces of one size.
@@ -130,7 +178,7 @@ mod tests {
             let mut reader = FrameReader::new(far, early.into());
             let mut all = Vec::new();
             while let Some(frames) = reader.read().await? {
-                all.extend(frames.map(<[u8]>::to_vec));
+                frames.for_each(|frame| all.push(frame.to_vec()));
             }
             assert!(reader.buffer.capacity() <= 4 * (wire.len() + READ_BYTES));
             Ok(all)
@@ -140,7 +188,16 @@ mod tests {
 
     #[test]
     fn the_prefix_is_pinned() {
-        assert_eq!(encode(&[b"abc".to_vec(), b"d".to_vec()]), b"\x03\0\0\0abc\x01\0\0\0d");
+        assert_eq!(encode(&[b"abc".to_vec(), b"d".to_vec()]), b"\x03abc\x01d");
+        assert_eq!(encode(&[vec![7; 4097]]), [&b"\x81\x20"[..], &[7; 4097]].concat());
+    }
+
+    #[test]
+    fn the_patches_are_pinned() {
+        let first = [&b"a"[..], &[0; 30], b"bc"].concat();
+        let second = [&b"ax"[..], &[0; 29], b"bc"].concat();
+        let wire = encode(&[first, b"short".to_vec(), second]);
+        assert_eq!(wire, b"\x21\x01\0\0\x80abc\x05short\x21\x02\0\0\0xc");
     }
 
     #[test]
@@ -151,20 +208,36 @@ mod tests {
 
     #[test]
     fn a_length_over_the_limit_is_refused_before_its_bytes_come() {
-        let error = decode(b"\x01\0\0\x80", 4).unwrap_err().to_string();
+        let error = decode(b"\x81\x80\x80\x80\x08", 4).unwrap_err().to_string();
         assert_eq!(error, "a frame of 2147483649 bytes is over the limit of 2147483648");
+    }
+
+    #[test]
+    fn a_length_without_an_end_is_refused() {
+        assert_eq!(
+            decode(&[0x80; 10], 4).unwrap_err().to_string(),
+            "a frame's length is malformed"
+        );
+    }
+
+    /// Of few different bytes, so that heads share some, and of lengths around both thresholds.
+    fn frame() -> impl Strategy<Value = Vec<u8>> {
+        prop_oneof![9 => vec(0..3u8, 0..70), 1 => vec(Just(1), 4095..4099)]
     }
 
     proptest! {
         #[test]
-        fn frames_survive_any_cutting(frames in vec(vec(any::<u8>(), 0..40), 0..8), piece in 1..64usize) {
+        fn frames_survive_any_cutting(frames in vec(frame(), 0..8), piece in 1..64usize) {
             prop_assert_eq!(decode(&encode(&frames), piece).unwrap(), frames);
         }
 
         #[test]
-        fn noise_yields_only_what_it_holds(wire in vec(prop_oneof![Just(0), any::<u8>()], 0..64)) {
+        fn noise_yields_only_what_it_holds(wire in vec(prop_oneof![Just(0), 0..48u8, any::<u8>()], 0..200)) {
             if let Ok(frames) = decode(&wire, 7) {
-                prop_assert!(wire.starts_with(&encode(&frames)));
+                // The writer picks the shortest spelling, which noise need not.
+                let again = encode(&frames);
+                prop_assert!(again.len() <= wire.len());
+                prop_assert_eq!(decode(&again, 7).unwrap(), frames);
             }
         }
     }

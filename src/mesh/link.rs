@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
@@ -30,7 +31,7 @@ pub async fn serve(shared: &Shared, link: LinkId, stream: impl Stream, already_r
     shared.mesh.outboxes.lock().push(outbox.clone());
     let (source, sink) = tokio::io::split(stream);
     let sending = async {
-        let outcome = send(shared, &outbox, FrameWriter::new(sink)).await;
+        let outcome = send(shared, &outbox, FrameWriter::new(sink, &shared.mesh.sent_bytes)).await;
         sleep(LINGER).await;
         outcome
     };
@@ -62,7 +63,7 @@ pub async fn report_down(shared: &Shared, link: LinkId) {
 async fn send(
     shared: &Shared,
     outbox: &Outbox,
-    mut writer: FrameWriter<impl AsyncWrite + Unpin>,
+    mut writer: FrameWriter<'_, impl AsyncWrite + Unpin>,
 ) -> io::Result<()> {
     let mut batch = Vec::new();
     let mut is_behind = true;
@@ -89,6 +90,7 @@ async fn receive(
     mut reader: FrameReader<impl AsyncRead + Unpin>,
 ) -> io::Result<()> {
     while let Some(frames) = reader.read().await? {
+        shared.mesh.received_bytes.fetch_add(frames.bytes() as u64, Relaxed);
         let is_much = frames.bytes() > MUCH_BYTES;
         deliver(shared, link, frames).await;
         if is_much {

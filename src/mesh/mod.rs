@@ -13,6 +13,7 @@ mod complaints;
 mod dial;
 mod framing;
 mod handshake;
+mod head;
 mod link;
 mod outbox;
 mod seeds;
@@ -20,10 +21,13 @@ mod trace;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::Context;
 use bytes::BytesMut;
+use causeway_commands::engine::Info;
 use causeway_commands::replica::{LinkId, Replica};
 use causeway_commands::settings::Settings;
 use parking_lot::Mutex;
@@ -56,6 +60,9 @@ pub struct Mesh {
     hosts: Hosts,
     complaints: Complaints,
     trace: TraceFile,
+    /// Of frames, as they are on the wire.
+    sent_bytes: AtomicU64,
+    received_bytes: AtomicU64,
 }
 
 impl Mesh {
@@ -80,6 +87,11 @@ impl Mesh {
             self.dials.lock().push(dial);
             self.has_dials.notify_one();
         }
+    }
+
+    pub fn describe(&self, info: &mut Info) {
+        info.field("mesh_sent_bytes", self.sent_bytes.load(Relaxed));
+        info.field("mesh_received_bytes", self.received_bytes.load(Relaxed));
     }
 
     /// Waits, briefly, until the sockets have taken all that there is to send.

@@ -89,6 +89,7 @@ fn shut_down(shared: &Shared, responder: Responder) {
 pub(super) fn info(shared: &Shared, section: &str, info: &mut Info) {
     match section {
         "persistence" => shared.storage.describe(info),
+        "mesh" => shared.mesh.describe(info),
         "replication" => shared.following.describe(info),
         _ => {}
     }

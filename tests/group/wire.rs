@@ -19,17 +19,18 @@ fn a_peer_of_version_1_is_greeted_and_sent_the_state() {
     let mut peer = proven_peer(&node);
 
     // Hello: named x, started at 1 ms, process 2, link 3, in no group.
-    peer.stream().write_all(b"\x08\0\0\0\x01\x00\x01x\x01\x02\x03\x00").unwrap();
-    assert!(read_frame(&mut peer).starts_with(b"\x01\x00\x01a"));
+    peer.stream().write_all(b"\x08\x01\x00\x01x\x01\x02\x03\x00").unwrap();
+    let mut frames = Frames::default();
+    assert!(frames.read(&mut peer).starts_with(b"\x01\x00\x01a"));
     // Apply: origin 7, named x, at an address of 15 bytes, without a log.
-    let apply = [b"\x16\0\0\0\x01\x05\x07\x01x\x0f", port.address().as_bytes(), b"\x00"].concat();
+    let apply = [b"\x16\x01\x05\x07\x01x\x0f", port.address().as_bytes(), b"\x00"].concat();
     peer.stream().write_all(&apply).unwrap();
 
     let (mut kinds, mut data) = (Vec::new(), Vec::new());
     let (state, chunk, end) = (0, 1, 3);
     while kinds.last() != Some(&end) {
-        match &read_frame(&mut peer)[..] {
-            b"\x01\x02" => peer.stream().write_all(b"\x02\0\0\0\x01\x02").unwrap(),
+        match &frames.read(&mut peer)[..] {
+            b"\x01\x02" => peer.stream().write_all(b"\x02\x01\x02").unwrap(),
             [1, 6, index, kind, bytes @ ..] if usize::from(*index) == kinds.len() => {
                 kinds.push(*kind);
                 data.extend_from_slice(bytes);
@@ -40,13 +41,20 @@ fn a_peer_of_version_1_is_greeted_and_sent_the_state() {
     assert_eq!(kinds[..2], [state, chunk]);
     assert!(String::from_utf8_lossy(&data).contains("sample-value"));
     assert_eq!(node.info("mesh", "mesh_members"), 2);
+
+    // Pings go on, so the count may be ahead, but only by whole frames that then arrive.
+    let sent_bytes = node.info("mesh", "mesh_sent_bytes");
+    while frames.wire_bytes < sent_bytes {
+        frames.read(&mut peer);
+    }
+    assert_eq!(frames.wire_bytes, sent_bytes);
 }
 
 #[test]
 fn a_peer_that_sends_nonsense_loses_its_link_and_disturbs_nobody() {
     let group = Group::start(CAUSEWAY, "ab", WITH_SECRET);
-    let over_the_limit = &b"\xff\xff\xff\xff"[..];
-    for nonsense in [over_the_limit, b"\x05\0\0\0\xfe\xfe\xfe\xfe\xfe", b"\x01\0\0\0\0"] {
+    let over_the_limit = &b"\xff\xff\xff\xff\x0f"[..];
+    for nonsense in [over_the_limit, &[0xff; 10], b"\x05\xfe\xfe\xfe\xfe\xfe", b"\x01\0"] {
         let mut peer = proven_peer(&group["a"]);
         peer.stream().write_all(nonsense).unwrap();
         peer.stream().read_to_end(&mut Vec::new()).expect("the link is closed");
@@ -57,12 +65,37 @@ fn a_peer_that_sends_nonsense_loses_its_link_and_disturbs_nobody() {
     assert_eq!(group["b"].call("GET k"), "v");
 }
 
-fn read_frame(peer: &mut Client) -> Vec<u8> {
-    let mut prefix = [0; 4];
-    peer.read_exact(&mut prefix).unwrap();
-    let mut frame = vec![0; u32::from_le_bytes(prefix) as usize];
-    peer.read_exact(&mut frame).unwrap();
-    frame
+#[derive(Default)]
+struct Frames {
+    head: [u8; 32],
+    wire_bytes: i64,
+}
+
+impl Frames {
+    fn read(&mut self, peer: &mut Client) -> Vec<u8> {
+        let mut next = || {
+            let mut byte = [0];
+            peer.read_exact(&mut byte).unwrap();
+            self.wire_bytes += 1;
+            byte[0]
+        };
+        let mut len = 0;
+        for shift in (0..).step_by(7) {
+            let byte = next();
+            len |= usize::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                break;
+            }
+        }
+        let mut frame = Vec::new();
+        if (32..=4096).contains(&len) {
+            let mask = u32::from_le_bytes([(); 4].map(|()| next()));
+            (0..32).filter(|at| mask >> at & 1 == 1).for_each(|at| self.head[at] = next());
+            frame.extend(self.head);
+        }
+        frame.resize_with(len, next);
+        frame
+    }
 }
 
 /// Sends a line of the handshake, whose answers read as RESP.

@@ -46,8 +46,6 @@ pub fn info(replica: &Replica) -> Vec<(&'static str, String)> {
         ("mesh_origins", status.origins.to_string()),
         ("mesh_unstable_messages", status.unstable_messages.to_string()),
         ("mesh_backlog_bytes", status.backlog_bytes.to_string()),
-        ("mesh_sent_bytes", status.sent_bytes.to_string()),
-        ("mesh_received_bytes", status.received_bytes.to_string()),
         ("mesh_full_syncs", status.full_syncs.to_string()),
         ("mesh_stranded_messages", status.stranded_messages.to_string()),
         ("polog_entries", store.polog_entries().to_string()),

@@ -11,8 +11,6 @@ use crate::record_dot;
 
 const FIRST_REDIAL_MS: u64 = 20;
 const LAST_REDIAL_MS: u64 = 1000;
-/// What a driver adds to each frame.
-const FRAMING_BYTES: u64 = 4;
 /// A link on which this many answers pile up is not being read.
 const QUEUE_LIMIT: usize = 1024;
 
@@ -33,8 +31,6 @@ pub struct Links {
     /// The names in `exceptions` are paused if this is false, and the only ones not paused if true.
     all_paused: bool,
     exceptions: BTreeSet<String>,
-    pub sent_bytes: u64,
-    pub received_bytes: u64,
 }
 
 #[derive(Default)]
@@ -104,7 +100,6 @@ impl<A: Application> Node<A> {
         if bytes.is_empty() {
             return;
         }
-        self.links.received_bytes += bytes.len() as u64 + FRAMING_BYTES;
         let outcome = match record_dot(bytes) {
             Some(_) => self.receive_message(link, bytes).then_some(()).ok_or(Unreadable::Malformed),
             None => Frame::decode(bytes).and_then(|frame| self.receive_frame(link, frame)),
@@ -126,8 +121,6 @@ impl<A: Application> Node<A> {
             }
             None => out.extend(self.links.closing.remove(&link).unwrap_or_default()),
         }
-        let sizes = out[first..].iter().map(|frame| frame.len() as u64 + FRAMING_BYTES);
-        self.links.sent_bytes += sizes.sum::<u64>();
         let Some(open) = self.links.open.get_mut(&link) else { return false };
         if out.len() > first {
             open.spoke_at = self.now;

@@ -19,8 +19,6 @@ pub struct Status {
     pub origins: usize,
     pub unstable_messages: u64,
     pub backlog_bytes: u64,
-    pub sent_bytes: u64,
-    pub received_bytes: u64,
     /// State transfers received since the start, apart from a first one that brought no data.
     pub full_syncs: u64,
     /// How much has come of the one under way.
@@ -185,8 +183,6 @@ impl<A: Application> Node<A> {
             origins: roster.all().count(),
             unstable_messages: self.delivered().count_beyond(self.stable()),
             backlog_bytes: self.backlog_bytes(),
-            sent_bytes: self.links.sent_bytes,
-            received_bytes: self.links.received_bytes,
             full_syncs: self.transfers.received,
             transfer_bytes: self.transfers.received_bytes(),
             stranded_messages: self.stranded_count(),

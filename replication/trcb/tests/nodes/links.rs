@@ -55,11 +55,11 @@ fn an_idle_link_carries_under_a_kilobyte_a_second() {
     let mut world = World::group(4, 9, true);
     (0..9).for_each(|host| world.write_many(host, 1));
     world.converge(&Vec::from_iter(0..9));
-    let before = world.status(0);
+    world.tapped = Some(Vec::new());
     world.run(5000);
-    let after = world.status(0);
-    let bytes = after.sent_bytes + after.received_bytes - before.sent_bytes - before.received_bytes;
-    assert!(bytes / 8 / 5 < 1000, "{bytes} bytes on 8 links in 5 s");
+    // A length and a mask add six bytes at most to a short frame.
+    let bytes: usize = world.tapped.iter().flatten().map(|frame| frame.len() + 6).sum();
+    assert!((1..1000).contains(&(bytes / 36 / 5)), "{bytes} bytes on 36 links in 5 s");
 }
 
 #[test]
