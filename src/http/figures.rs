@@ -20,7 +20,7 @@ pub(super) const GAUGES: &[Row] = &[
     ("mesh_members", "mesh_members", "Members, counting this one"),
     ("mesh_connected", "mesh_connected", "Peers with a link"),
     ("mesh_backlog_bytes", "mesh_backlog_bytes", "What counts toward mesh-backlog-limit"),
-    ("polog_entries", "polog_entries", "Operations kept until they are stable"),
+    ("polog_entries", "polog_entries", "Entries kept until their writes are stable"),
     ("polog_bytes", "polog_bytes", "Memory of the POLog"),
 ];
 

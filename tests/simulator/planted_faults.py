@@ -70,15 +70,15 @@ FAULTS = {
             "replication/polog/src/log/cell.rs",
             "*budget -= 1;",
             """*budget -= 1;
-            if self.lanes.iter().flatten().any(|other| other.stamp < write.stamp) {
+            if self.writes().any(|other| other.stamp < write.stamp) {
                 self.staleness = Staleness::From(Time(0));
             }""",
         ),
         Edit(
             "replication/polog/src/log/key.rs",
-            "self.cells.update(&id, |log| log.fold(stable, budget));",
-            """self.cells.update(&id, |log| log.fold(stable, budget));
-            if self.cells.update(&id, |log| log.is_stale()) { self.stale.push(id); }""",
+            "self.cells.update(id.cell(), |log| log.fold(stable, budget));",
+            """self.cells.update(id.cell(), |log| log.fold(stable, budget));
+            if self.cells.update(id.cell(), |log| log.is_stale()) { self.stale.push(id); }""",
         ),
         Edit(
             "replication/polog/src/log/mod.rs",

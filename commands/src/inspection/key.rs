@@ -42,7 +42,9 @@ pub(super) fn inspect(context: &mut Context, mut args: Args, reply: &mut Reply) 
     let (mut latest, mut count) = (BTreeMap::new(), 0);
     view.store.inspect(view.db, key, |stamp, what| {
         count += 1;
-        latest.insert((stamp, count), what);
+        if latest.len() < SHOWN_OPERATIONS || latest.keys().next() < Some(&(stamp, count)) {
+            latest.insert((stamp, count), describe(what));
+        }
         if latest.len() > SHOWN_OPERATIONS {
             latest.pop_first();
         }
@@ -63,12 +65,12 @@ pub(super) fn inspect(context: &mut Context, mut args: Args, reply: &mut Reply) 
     reply.name("why").bulk(why);
     reply.name("unstable").count(count);
     reply.name("operations").array(latest.len());
-    for ((stamp, _), what) in latest {
+    for ((stamp, _), effect) in latest {
         reply.map(4);
         reply.name("member").bulk(name_of(context.replica(), stamp.dot.origin));
         reply.name("time-ms").unsigned(stamp.time.as_ms());
         reply.name("stamp").bulk(format!("{:016x}.{}", stamp.time.0, stamp.index));
-        reply.name("effect").bulk(describe(what));
+        reply.name("effect").bulk(effect);
     }
     Ok(())
 }

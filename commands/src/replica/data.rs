@@ -41,19 +41,25 @@ impl Data {
     pub(super) fn deliver(&mut self, delivery: Delivery, observer: &mut dyn FnMut(&Op, &Tag)) {
         let Delivery { tag, payload, is_lone } = delivery;
         let is_stable = is_lone && self.store.polog_entries() == 0;
-        let mut ops = batch::decode(payload).flatten().zip(0..).peekable();
-        let mut ahead = SmallVec::<[(Op, u32); DECODED_AHEAD]>::new();
-        while ops.peek().is_some() {
+        let mut ops = batch::decode(payload).map_while(Result::ok);
+        let mut stamp = Stamp { time: tag.time, dot: tag.dot, index: 0 };
+        let mut ahead = SmallVec::<[Op; DECODED_AHEAD]>::new();
+        loop {
+            ahead.clear();
             ahead.extend(ops.by_ref().take(DECODED_AHEAD));
-            self.store.prefetch(ahead.iter().filter_map(|(op, _)| Target::of(op)));
-            for (op, index) in ahead.drain(..) {
+            self.store.prefetch(ahead.iter().filter_map(Target::of));
+            for op in &ahead {
                 if is_stable {
-                    self.store.apply_stable(&op);
+                    self.store.apply_stable(op);
                 } else {
-                    self.store.apply(&op, Stamp { time: tag.time, dot: tag.dot, index }, &tag);
+                    self.store.apply(op, stamp, &tag);
                 }
-                self.claims.yield_to(&op);
-                observer(&op, &tag);
+                stamp.index = stamp.index.saturating_add(1);
+                self.claims.yield_to(op);
+                observer(op, &tag);
+            }
+            if ahead.len() < DECODED_AHEAD {
+                return;
             }
         }
     }

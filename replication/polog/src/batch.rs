@@ -1,7 +1,8 @@
 //! The encoding of a message's operations.
 //!
 //! A batch is a run of records. A database or a key is written only when it differs from that of
-//! the operation before; a batch starts in database 0 with the empty key.
+//! the operation before; a batch starts in database 0 with the empty key. Nearly every write brings
+//! an event or two, so those take one byte.
 
 use std::ops::Range;
 
@@ -12,6 +13,8 @@ use crate::{Action, DATABASES, Op};
 
 const SELECT_DB: u8 = 0x7e;
 const SELECT_KEY: u8 = 0x7f;
+/// Plus the code of an event.
+const EVENT: u8 = 0x80;
 
 /// Operations being gathered into one message.
 #[derive(Debug, Default)]
@@ -32,7 +35,10 @@ impl Batch {
             append(&mut self.bytes, serde_bytes::Bytes::new(op.key));
             self.key = self.bytes.len() - op.key.len()..self.bytes.len();
         }
-        append(&mut self.bytes, &op.action);
+        match op.action {
+            Action::Event(code @ ..EVENT) => self.bytes.push(EVENT + code),
+            action => append(&mut self.bytes, &action),
+        }
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -76,6 +82,10 @@ impl<'a> Reader<'a> {
             self.rest = rest;
             self.key = self.take()?;
         }
+        if let [byte @ EVENT..=u8::MAX, rest @ ..] = self.rest {
+            self.rest = rest;
+            return Ok(Op { db: self.db, key: self.key, action: Action::Event(byte - EVENT) });
+        }
         let action = self.take()?;
         if let Action::Move { db, .. } | Action::Swap(db) = action {
             known_db(db)?;
@@ -93,4 +103,21 @@ impl<'a> Reader<'a> {
 
 fn known_db(db: u8) -> Result<u8, Malformed> {
     if usize::from(db) < DATABASES { Ok(db) } else { Err(Malformed) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// These bytes are a stored format.
+    #[test]
+    fn a_set_and_its_events_are_pinned() {
+        let put = Action::Put { text: b"v", deadline_ms: None };
+        let actions = [put, Action::Event(0), Action::Event(127), Action::Event(128)];
+        let ops = actions.map(|action| Op { db: 3, key: b"k", action });
+        let mut batch = Batch::default();
+        ops.iter().for_each(|op| batch.push(op));
+        assert_eq!(batch.bytes(), b"\x7e\x03\x7f\x01k\0\x01v\0\x80\xff\x05\x80");
+        assert!(decode(batch.bytes()).eq(ops.map(Ok)));
+    }
 }

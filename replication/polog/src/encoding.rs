@@ -4,10 +4,17 @@ use serde::Serialize;
 use smallvec::SmallVec;
 
 pub(crate) trait Buffer {
+    fn put_byte(&mut self, byte: u8);
+
     fn put(&mut self, bytes: &[u8]);
 }
 
 impl Buffer for Vec<u8> {
+    #[inline]
+    fn put_byte(&mut self, byte: u8) {
+        self.push(byte);
+    }
+
     #[inline]
     fn put(&mut self, bytes: &[u8]) {
         self.extend_from_slice(bytes);
@@ -15,6 +22,11 @@ impl Buffer for Vec<u8> {
 }
 
 impl<const N: usize> Buffer for SmallVec<[u8; N]> {
+    #[inline]
+    fn put_byte(&mut self, byte: u8) {
+        self.push(byte);
+    }
+
     #[inline]
     fn put(&mut self, bytes: &[u8]) {
         self.extend_from_slice(bytes);
@@ -33,12 +45,17 @@ impl<B: Buffer> postcard::ser_flavors::Flavor for Append<'_, B> {
 
     #[inline]
     fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
-        self.try_extend(&[byte])
+        self.0.put_byte(byte);
+        Ok(())
     }
 
     #[inline]
     fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        self.0.put(bytes);
+        // Most are numbers of one byte, which are not worth a call to `memcpy`.
+        match bytes {
+            [byte] => self.0.put_byte(*byte),
+            _ => self.0.put(bytes),
+        }
         Ok(())
     }
 

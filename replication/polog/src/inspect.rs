@@ -1,6 +1,6 @@
 //! What the POLog holds about a key, for people.
 
-use crate::log::State;
+use crate::log::{KeyLog, State};
 use crate::{Cell, Change, Stamp, Store};
 
 /// An unstable operation that still matters to a key.
@@ -19,24 +19,23 @@ pub enum Unstable<'a> {
 
 impl Store {
     /// Calls `visit` in no particular order.
-    pub fn inspect<'a>(&'a self, db: u8, key: &[u8], mut visit: impl FnMut(Stamp, Unstable<'a>)) {
+    pub fn inspect(&self, db: u8, key: &[u8], mut visit: impl FnMut(Stamp, Unstable)) {
         let log = &self.logs[usize::from(db)];
         let mut cuts = vec![(log.flushed.unwrap_or_default(), Unstable::Flush)];
-        let mut merging = None;
-        match log.get(key).map(|slot| &slot.state) {
-            None => {}
-            Some(State::Replaced(stamp)) => cuts.push((*stamp, Unstable::KeyCut)),
-            Some(State::Merging(log)) => {
-                let header = &log.header;
-                cuts.extend([
-                    (header.key_cut, Unstable::KeyCut),
-                    (header.kind_cut, Unstable::KindCut),
-                ]);
-                cuts.extend(
-                    header.deadlines.iter().map(|&(stamp, at)| (stamp, Unstable::Deadline(at))),
-                );
-                merging = Some(log);
+        let merging = match log.get(key).map(|slot| &slot.state) {
+            None => None,
+            Some(State::Replaced(stamp)) => {
+                cuts.push((*stamp, Unstable::KeyCut));
+                None
             }
+            Some(State::Trail(trail)) => Some(&trail.replay(log.hasher())),
+            Some(State::Merging(log)) => Some(&**log),
+        };
+        if let Some(KeyLog { header, .. }) = merging {
+            cuts.extend([(header.key_cut, Unstable::KeyCut), (header.kind_cut, Unstable::KindCut)]);
+            cuts.extend(
+                header.deadlines.iter().map(|&(stamp, at)| (stamp, Unstable::Deadline(at))),
+            );
         }
         let revocations =
             merging.iter().flat_map(|log| &log.header.revocations).flat_map(|(id, dots)| {
@@ -48,5 +47,9 @@ impl Store {
         });
         let cuts = cuts.into_iter().filter(|(stamp, _)| *stamp != Stamp::default());
         cuts.chain(revocations).chain(writes).for_each(|(stamp, what)| visit(stamp, what));
+        let list = self.db(db).get(key);
+        for push in merging.iter().flat_map(|log| log.pushes.iter()) {
+            push.with_write(list, |cell, change| visit(push.stamp, Unstable::Write(cell, change)));
+        }
     }
 }

@@ -8,7 +8,7 @@ use crate::conflict::Conflicts;
 use crate::keyspace::{Database, Hasher};
 use crate::log::{Arrival, Polog, Size};
 use crate::snapshot::{self, Capture};
-use crate::{Action, Change, Garbage, Op, Stamp};
+use crate::{Action, Cell, Garbage, Op, Space, Stamp};
 
 /// Holds what the server itself replicates, such as scripts. Clients cannot select it.
 pub const SYSTEM_DB: u8 = 16;
@@ -42,6 +42,8 @@ impl<'a> Target<'a> {
     pub fn of(op: &Op<'a>) -> Option<Self> {
         let element = match op.action {
             Action::Event(_) | Action::Signal { .. } => return None,
+            // No table is searched by a list position.
+            Action::Write(Cell { space: Space::Item, .. }, _) => None,
             Action::Write(cell, _) => Some(cell.name).filter(|name| !name.is_empty()),
             _ => None,
         };
@@ -94,10 +96,15 @@ impl Store {
             self.logs[usize::from(target.db)].slots().prefetch(hash);
             hashed.push((hash, target));
         }
+        // A second pass would wait for a lone key at once, while its command has other things to do.
+        if hashed.len() < 2 {
+            return;
+        }
         hashed.iter().for_each(|(hash, target)| self.db(target.db).prefetch_entry(*hash));
         for (hash, target) in &hashed {
             if let Some(element) = target.element {
                 self.db(target.db).prefetch_element(*hash, element);
+                self.logs[usize::from(target.db)].prefetch_cell(*hash, element);
             }
         }
     }
@@ -112,16 +119,6 @@ impl Store {
     fn change_keyspace(&mut self, op: &Op) -> bool {
         let (db, key) = (&mut self.databases[usize::from(op.db)], op.key);
         match op.action {
-            Action::Write(cell, Change::Set(content)) => return db.set_cell(key, cell, content),
-            Action::Write(cell, Change::Remove | Change::Revoke) => {
-                return db.remove_cell(key, cell);
-            }
-            Action::Write(cell, Change::Edit(delta)) => {
-                return db.edit_cell(key, cell, |content, existed| delta.apply(content, existed));
-            }
-            Action::Put { text, deadline_ms } => self.garbage.entry(db.put(key, text, deadline_ms)),
-            Action::Delete(_) => self.garbage.entry(db.remove(key)),
-            Action::Expire(deadline_ms) => db.set_deadline(key, deadline_ms),
             Action::Flush => {
                 self.garbage.discard(db.len(), std::mem::replace(db, Database::new(self.seed)))
             }
@@ -131,7 +128,7 @@ impl Store {
                 }
             }
             Action::Swap(other) => self.databases.swap(op.db.into(), other.into()),
-            Action::Event(_) | Action::Signal { .. } => {}
+            action => return db.apply(key, action, &mut self.garbage),
         }
         false
     }

@@ -2,6 +2,8 @@
 //! them, and holds them to the model.
 
 use causeway_polog::batch::{self, Batch};
+use causeway_polog::value::Value;
+use causeway_polog::value::list::{End, position};
 use causeway_polog::{Action, Cell, Change, Delta, Op, Reach, Space, Stamp, Store};
 use causeway_simulator::data::{self, Data};
 use causeway_simulator::model::Model;
@@ -10,6 +12,9 @@ use fastrand::Rng;
 
 const NAMES: [&[u8]; 12] = [b"a", b"b", b"c", b"d", b"e", b"f", b"g", b"h", b"i", b"j", b"k", b"l"];
 const TEXTS: [&[u8]; 4] = [b"1", b"-7", b"text", b"9223372036854775800"];
+/// In place of a list position, until [`placed`] knows it.
+const NEW: &[u8] = b"new";
+const ANY: &[u8] = b"any";
 
 struct Message {
     dot: Dot,
@@ -54,7 +59,7 @@ impl World {
             snapshot: None,
         };
         let members = (0..random.usize(2..5)).map(member).collect();
-        let mix = (0..random.usize(1..12)).map(|_| random.u8(..20)).collect();
+        let mix = (0..random.usize(1..12)).map(|_| random.u8(..25)).collect();
         let names = [1, 2, NAMES.len()][random.usize(..3)];
         World { random, members, messages: Vec::new(), model: Model::default(), mix, names }
     }
@@ -89,20 +94,23 @@ impl World {
     }
 
     fn write(&mut self, at: usize) {
-        let drawn: Vec<_> = (0..self.random.usize(1..4)).map(|_| self.draw()).collect();
+        let drawn: Vec<_> =
+            (0..self.random.usize(1..4)).map(|_| (self.draw(), self.random.usize(..))).collect();
         let member = &mut self.members[at];
         let origin = OriginId(at as u64);
         member.clock += self.random.u64(1..4);
         let dot = Dot { origin, seq: member.applied.get(origin) + 1 };
         let (time, past) = (Time(member.clock), member.applied.clone());
         let (mut batch, mut index) = (Batch::default(), 0);
-        for op in drawn {
+        for (op, pick) in drawn {
             let is_absent = member.store.db(0).get(op.key).is_none();
             let fresh = match op.action {
                 Action::Expire(_) if is_absent => continue,
                 Action::Write(_, Change::Set(_) | Change::Edit(_)) => is_absent,
                 _ => false,
             };
+            let stamp = Stamp { time, dot, index: index + u32::from(fresh) };
+            let Some(op) = placed(op, &member.store, stamp, pick) else { continue };
             let forget = fresh.then_some(Op { action: Action::Delete(Reach::Seen), ..op });
             for op in forget.into_iter().chain([op]) {
                 member.store.apply(
@@ -142,7 +150,10 @@ impl World {
             16 => Action::Write(field, Change::Remove),
             17 => Action::Write(field, Change::Revoke),
             18 => Action::Write(member, Change::Set(b"")),
-            _ => Action::Write(member, Change::Remove),
+            19 => Action::Write(member, Change::Remove),
+            20..23 => Action::Write(Cell::new(Space::Item, NEW), Change::Set(text)),
+            23 => Action::Write(Cell::new(Space::Item, ANY), Change::Set(text)),
+            _ => Action::Write(Cell::new(Space::Item, ANY), Change::Remove),
         };
         Op { db: 0, key: NAMES[usize::from(random.u8(..5) == 0)], action }
     }
@@ -198,4 +209,18 @@ impl World {
         }
         Ok(())
     }
+}
+
+/// Gives a write to a list its position: that of a push with `stamp`, or of an element if there is one.
+fn placed(op: Op<'static>, store: &Store, stamp: Stamp, pick: usize) -> Option<Op<'static>> {
+    let Action::Write(Cell { space: Space::Item, name }, change) = op.action else {
+        return Some(op);
+    };
+    let position = match store.db(0).get(op.key).map(|entry| entry.value()) {
+        _ if name == NEW => position::pushed([End::Left, End::Right][pick % 2], None, stamp),
+        Some(Value::List(list)) => list.position(pick % list.len())?,
+        _ => return None,
+    };
+    let cell = Cell::new(Space::Item, position.into_vec().leak());
+    Some(Op { action: Action::Write(cell, change), ..op })
 }

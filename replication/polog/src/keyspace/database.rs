@@ -6,8 +6,8 @@ use smallvec::SmallVec;
 
 use super::deadlines::{Deadlines, Due};
 use super::{Entry, Hasher, Table, Usage};
-use crate::Cell;
 use crate::value::Value;
+use crate::{Action, Cell, Change, Garbage};
 
 /// A larger buffer is not kept from one edit to the next.
 const MAX_SCRATCH: usize = 4096;
@@ -29,7 +29,15 @@ pub struct Database {
 impl Database {
     /// `seed` keys the hash function.
     pub fn new(seed: [u64; 4]) -> Self {
-        Self { hasher: Hasher::new(seed), ..Self::default() }
+        Self::with_hasher(Hasher::new(seed))
+    }
+
+    pub(crate) fn with_hasher(hasher: Hasher) -> Self {
+        Self { hasher, ..Self::default() }
+    }
+
+    pub(crate) fn hasher(&self) -> Hasher {
+        self.hasher
     }
 
     pub fn len(&self) -> usize {
@@ -167,8 +175,27 @@ impl Database {
 
 /// Changes, which only operations make.
 impl Database {
+    /// Does to one key what a lone master would. Returns whether the cell written existed.
+    #[inline]
+    pub(crate) fn apply(&mut self, key: &[u8], action: Action, garbage: &mut Garbage) -> bool {
+        match action {
+            Action::Write(cell, Change::Set(content)) => return self.set_cell(key, cell, content),
+            Action::Write(cell, Change::Remove | Change::Revoke) => {
+                return self.remove_cell(key, cell);
+            }
+            Action::Write(cell, Change::Edit(delta)) => {
+                return self.edit_cell(key, cell, |content, existed| delta.apply(content, existed));
+            }
+            Action::Put { text, deadline_ms } => garbage.entry(self.put(key, text, deadline_ms)),
+            Action::Delete(_) => garbage.entry(self.remove(key)),
+            Action::Expire(deadline_ms) => self.set_deadline(key, deadline_ms),
+            _ => {}
+        }
+        false
+    }
+
     /// Replaces the key with a string. Returns the old entry unless its memory was reused.
-    pub(crate) fn put(
+    pub(super) fn put(
         &mut self,
         key: &[u8],
         text: &[u8],

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 /// The item count comes first, unless there are no items.
-const HEADER: usize = size_of::<u32>();
+const HEADER: usize = size_of::<u16>();
 /// In place of a one-byte length: the length is in the next four bytes.
 const LONG: u8 = u8::MAX;
 
@@ -13,7 +13,7 @@ pub struct Packed(Box<[u8]>);
 
 impl Packed {
     pub fn len(&self) -> usize {
-        self.0.first_chunk().map_or(0, |count| u32::from_le_bytes(*count) as usize)
+        self.0.first_chunk().map_or(0, |count| u16::from_le_bytes(*count).into())
     }
 
     pub fn is_empty(&self) -> bool {
@@ -67,7 +67,8 @@ impl Packed {
             bytes.copy_within(old.end..old_total, old.start + added);
         }
         bytes.truncate(total);
-        bytes[..HEADER].copy_from_slice(&(count as u32).to_le_bytes());
+        let count = u16::try_from(count).expect("only small collections are packed");
+        bytes[..HEADER].copy_from_slice(&count.to_le_bytes());
         let mut at = old.start;
         for item in items {
             let end = at + encoded_len(item);

@@ -16,3 +16,12 @@ pub(crate) fn prefetch<T>(address: *const T) {
     }
     let _ = address;
 }
+
+/// Starts to load the first 2 KiB of `items`.
+#[inline]
+pub(crate) fn warm<T>(items: &[T]) {
+    const LINE: usize = 64;
+    for offset in (0..size_of_val(items).min(32 * LINE)).step_by(LINE) {
+        prefetch(items.as_ptr().wrapping_byte_add(offset));
+    }
+}

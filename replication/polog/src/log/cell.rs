@@ -5,19 +5,18 @@
 //! every later operation has seen it; then the content is rebuilt from the survivors alone. Only a
 //! late edit needs the base back, and gets it by undoing the edits after it.
 
-use std::collections::VecDeque;
-
 use causeway_trcb::{Time, Vector};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use super::lane::Lane;
 use super::undo::Undo;
 use crate::delta::number::parse_integer;
 use crate::encoding::append;
 use crate::keyspace::Database;
 use crate::{Cell, Change, Delta, Stamp};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Write {
     pub stamp: Stamp,
     /// An encoded [`Change`].
@@ -27,7 +26,9 @@ pub(crate) struct Write {
 
 impl Write {
     pub fn new(stamp: Stamp, change: Change) -> Self {
-        let mut encoded = SmallVec::new();
+        // With its tag and its length, a content takes six bytes more at most.
+        let room = if let Change::Set(content) = change { content.len() + 6 } else { 0 };
+        let mut encoded = SmallVec::with_capacity(room);
         append(&mut encoded, &change);
         Self { stamp, change: encoded, undo: Undo::Nothing }
     }
@@ -78,7 +79,7 @@ enum Staleness {
 #[derive(Debug, Default)]
 pub(crate) struct CellLog {
     /// One queue per origin, none empty. Cancelling and folding both take from the fronts.
-    lanes: SmallVec<[VecDeque<Write>; 1]>,
+    lanes: SmallVec<[Lane; 1]>,
     staleness: Staleness,
     /// After this time there are only increments that succeeded.
     increments_after: Time,
@@ -88,7 +89,7 @@ pub(crate) struct CellLog {
 
 impl CellLog {
     pub fn len(&self) -> usize {
-        self.lanes.iter().map(VecDeque::len).sum()
+        self.lanes.iter().map(|lane| lane.len()).sum()
     }
 
     pub fn bytes(&self) -> usize {
@@ -101,16 +102,16 @@ impl CellLog {
 
     /// The oldest write of each origin.
     pub fn fronts(&self) -> impl Iterator<Item = Stamp> + '_ {
-        self.lanes.iter().filter_map(|lane| Some(lane.front()?.stamp))
+        self.lanes.iter().filter_map(|lane| Some(lane.first()?.stamp))
     }
 
     pub fn newest(&self) -> Option<&Write> {
-        self.lanes.iter().filter_map(VecDeque::back).max_by_key(|write| write.stamp)
+        self.lanes.iter().filter_map(|lane| lane.last()).max_by_key(|write| write.stamp)
     }
 
     /// In stamp order within each origin.
     pub fn writes(&self) -> impl Iterator<Item = &Write> {
-        self.lanes.iter().flatten()
+        self.lanes.iter().flat_map(|lane| lane.iter())
     }
 
     /// Drops the base and the writes that `cancels` picks, which must be a prefix of each origin's.
@@ -126,9 +127,17 @@ impl CellLog {
 
     /// Adds a write, and applies it at once if that gives what stamp order would. Returns whether
     /// the cell existed.
-    pub fn add(&mut self, mut write: Write, db: &mut Database, key: &[u8], cell: Cell) -> bool {
-        let is_last = self.newest().is_none_or(|newest| newest.stamp < write.stamp);
-        let existed = match write.change() {
+    pub fn add(
+        &mut self,
+        stamp: Stamp,
+        change: Change,
+        db: &mut Database,
+        key: &[u8],
+        cell: Cell,
+    ) -> bool {
+        let is_last = self.newest().is_none_or(|newest| newest.stamp < stamp);
+        let mut write = Write::new(stamp, change);
+        let existed = match change {
             Change::Set(content) if is_last => {
                 self.staleness = Staleness::Fresh;
                 db.set_cell(key, cell, content)
@@ -136,7 +145,10 @@ impl CellLog {
             Change::Edit(delta)
                 if !self.is_stale() && (is_last || self.commutes(&write, delta, db, key, cell)) =>
             {
-                db.edit_cell(key, cell, |content, existed| write.apply(content, existed))
+                db.edit_cell(key, cell, |content, existed| {
+                    let undo = Undo::record(delta, content, existed);
+                    undo.map(|undo| write.undo = undo).is_some()
+                })
             }
             _ => {
                 self.staleness = self.staleness.min(Staleness::From(write.stamp.time));
@@ -165,7 +177,7 @@ impl CellLog {
         let origin = write.stamp.dot.origin;
         match self.lanes.iter_mut().find(|lane| lane[0].stamp.dot.origin == origin) {
             Some(lane) => lane.push_back(write),
-            None => self.lanes.push(VecDeque::from([write])),
+            None => self.lanes.push(Lane::new(write)),
         }
     }
 
@@ -179,7 +191,7 @@ impl CellLog {
         let mut writes: Vec<&mut Write> = Vec::new();
         for lane in &mut self.lanes {
             let start = lane.partition_point(|write| write.stamp.time < from);
-            writes.extend(lane.range_mut(start..));
+            writes.extend(&mut lane[start..]);
         }
         // The stable sort merges the lanes, which are sorted runs, in linear time.
         writes.sort_by_key(|write| write.stamp);

@@ -3,16 +3,20 @@
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 
-use causeway_trcb::{Dot, OriginId};
+use causeway_trcb::{Dot, OriginId, Time};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::cell::CellLog;
 use super::size::Size;
+use crate::keyspace::prefetch::warm;
+use crate::keyspace::{Hasher, Table};
 use crate::{Cell, Space, Stamp};
 
 /// Up to this many cells, a search beats an index.
 const FEW: usize = 8;
+/// How many cells of a long list are asked of memory together.
+const LOADED_TOGETHER: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct CellId(Space, SmallVec<[u8; 24]>);
@@ -25,48 +29,68 @@ impl CellId {
     pub fn cell(&self) -> Cell<'_> {
         Cell::new(self.0, &self.1)
     }
+
+    /// A string's cell has no name, and `memcmp` is slow on a pointer to nothing.
+    fn is(&self, cell: Cell) -> bool {
+        let Self(space, name) = self;
+        (*space, name.len()) == (cell.space, cell.name.len())
+            && (name.is_empty() || name[..] == *cell.name)
+    }
 }
 
 /// Holds no empty log.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct CellLogs {
     few: SmallVec<[(CellId, CellLog); 1]>,
     /// Takes over from `few` for good.
     many: Option<Box<Many>>,
+    hasher: Hasher,
     size: Size,
 }
 
 #[derive(Debug, Default)]
 struct Many {
-    logs: BTreeMap<CellId, CellLog>,
-    /// The oldest write of each origin to each cell, in the order that the origin made them.
-    fronts: BTreeMap<(Dot, u32), (Stamp, CellId)>,
+    logs: Table<Box<(CellId, CellLog)>>,
+    /// The oldest write of each origin to each cell, in the order that the origin made them, with
+    /// the hash of the cell's name.
+    fronts: BTreeMap<(Dot, u32), (Time, u64)>,
 }
 
 impl CellLogs {
+    pub fn new(hasher: Hasher) -> Self {
+        Self { few: SmallVec::new(), many: None, hasher, size: Size::default() }
+    }
+
     pub fn size(&self) -> Size {
         self.size
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (&CellId, &CellLog)> {
-        let many = self.many.iter().flat_map(|many| &many.logs);
-        self.few.iter().map(|(id, log)| (id, log)).chain(many)
+    pub fn iter(&self) -> impl Iterator<Item = &(CellId, CellLog)> {
+        let many = self.many.iter().flat_map(|many| many.logs.iter());
+        self.few.iter().chain(many.map(|boxed| &**boxed))
+    }
+
+    /// Starts to load what a search for the cell of this name reads first.
+    pub fn prefetch(&self, name: &[u8]) {
+        if let Some(many) = &self.many {
+            many.logs.prefetch(self.hasher.hash(name));
+        }
     }
 
     /// Runs `change` on the cell's log, or on an empty one.
-    pub fn update<T>(&mut self, id: &CellId, change: impl FnOnce(&mut CellLog) -> T) -> T {
+    pub fn update<T>(&mut self, cell: Cell, change: impl FnOnce(&mut CellLog) -> T) -> T {
         let size = &mut self.size;
         let change = |log: &mut CellLog| {
-            *size -= size_of_cell(id, log);
+            *size -= size_of_cell(cell, log);
             let result = change(log);
-            *size += size_of_cell(id, log);
+            *size += size_of_cell(cell, log);
             result
         };
         if let Some(many) = &mut self.many {
-            return many.update(id, change);
+            return many.update(cell, self.hasher, change);
         }
-        let at = self.few.iter().position(|(other, _)| other == id).unwrap_or_else(|| {
-            self.few.push((id.clone(), CellLog::default()));
+        let at = self.few.iter().position(|(id, _)| id.is(cell)).unwrap_or_else(|| {
+            self.few.push((CellId::new(cell), CellLog::default()));
             self.few.len() - 1
         });
         let result = change(&mut self.few[at].1);
@@ -75,7 +99,7 @@ impl CellLogs {
         } else if self.few.len() > FEW {
             let many = self.many.insert(Box::default());
             for (id, log) in std::mem::take(&mut self.few) {
-                many.update(&id, |slot| *slot = log);
+                many.update(id.cell(), self.hasher, |slot| *slot = log);
             }
         }
         result
@@ -86,17 +110,19 @@ impl CellLogs {
     pub fn with_write(&self, most: usize, picks: impl Fn(Stamp) -> bool) -> SmallVec<[CellId; 1]> {
         let Some(many) = &self.many else {
             let picked = self.few.iter().filter(|(_, log)| log.fronts().any(&picks));
-            return picked.map(|(id, _)| id.clone()).collect();
+            return picked.map(|(id, _)| CellId::new(id.cell())).collect();
         };
         let mut ids = SmallVec::new();
         let mut after = Unbounded;
         while let Some((first @ (Dot { origin, .. }, _), _)) =
             many.fronts.range((after, Unbounded)).next()
         {
-            let fronts = many.fronts.range(*first..=end_of(*origin)).map(|(_, front)| front);
-            ids.extend(
-                fronts.take_while(|(stamp, _)| picks(*stamp)).take(most).map(|(_, id)| id.clone()),
-            );
+            let fronts = (many.fronts.range(*first..=end_of(*origin)))
+                .map(|(&(dot, index), &(time, hash))| (Stamp { time, dot, index }, hash));
+            let picked = Vec::from_iter(fronts.take_while(|(stamp, _)| picks(*stamp)).take(most));
+            for group in picked.chunks(LOADED_TOGETHER) {
+                many.name_cells(group, &mut ids);
+            }
             after = Excluded(end_of(*origin));
         }
         ids
@@ -104,22 +130,40 @@ impl CellLogs {
 }
 
 impl Many {
-    fn update<T>(&mut self, id: &CellId, change: impl FnOnce(&mut CellLog) -> T) -> T {
-        let mut slot = match self.logs.entry(id.clone()) {
-            std::collections::btree_map::Entry::Occupied(slot) => slot,
-            vacant => vacant.insert_entry(CellLog::default()),
+    /// Adds to `ids` the cells that these fronts belong to.
+    fn name_cells(&self, fronts: &[(Stamp, u64)], ids: &mut SmallVec<[CellId; 1]>) {
+        fronts.iter().for_each(|&(_, hash)| self.logs.prefetch(hash));
+        for found in fronts.iter().filter_map(|&(_, hash)| self.logs.find(hash, |_| true)) {
+            warm(std::slice::from_ref(&**found));
+        }
+        for &(stamp, hash) in fronts {
+            let found = self.logs.find(hash, |it| it.1.fronts().any(|front| front == stamp));
+            ids.extend(found.map(|it| CellId::new(it.0.cell())));
+        }
+    }
+
+    fn update<T>(
+        &mut self,
+        cell: Cell,
+        hasher: Hasher,
+        change: impl FnOnce(&mut CellLog) -> T,
+    ) -> T {
+        let hash = hasher.hash(cell.name);
+        let (_, log) = &mut **match self.logs.find_mut(hash, |it| it.0.is(cell)) {
+            Some(found) => found,
+            None => self.logs.insert(hash, Box::new((CellId::new(cell), CellLog::default()))),
         };
-        let before: SmallVec<[Stamp; 4]> = slot.get().fronts().collect();
-        let result = change(slot.get_mut());
-        let log = slot.get();
+        let mut before = SmallVec::<[Stamp; 4]>::new();
+        log.fronts().for_each(|front| before.push(front));
+        let result = change(log);
         for gone in before.iter().filter(|old| log.fronts().all(|front| front != **old)) {
             self.fronts.remove(&(gone.dot, gone.index));
         }
         for new in log.fronts().filter(|front| !before.contains(front)) {
-            self.fronts.insert((new.dot, new.index), (new, id.clone()));
+            self.fronts.insert((new.dot, new.index), (new.time, hash));
         }
         if log.len() == 0 {
-            slot.remove();
+            self.logs.remove(hash, |it| it.1.len() == 0);
         }
         result
     }
@@ -129,11 +173,11 @@ fn end_of(origin: OriginId) -> (Dot, u32) {
     (Dot { origin, seq: u64::MAX }, u32::MAX)
 }
 
-fn size_of_cell(id: &CellId, log: &CellLog) -> Size {
+fn size_of_cell(cell: Cell, log: &CellLog) -> Size {
     match log.len() {
         0 => Size::default(),
         entries => {
-            Size { entries, bytes: log.bytes() + size_of::<(CellId, CellLog)>() + id.1.len() }
+            Size { entries, bytes: log.bytes() + size_of::<(CellId, CellLog)>() + cell.name.len() }
         }
     }
 }

@@ -13,16 +13,19 @@ use smallvec::SmallVec;
 use super::arrival::Arrival;
 use super::cell::Write;
 use super::cells::{CellId, CellLogs};
+use super::pushes::{Push, Pushes};
 use super::size::Size;
 use super::unstable::UnstableDots;
 use crate::conflict::Cause;
-use crate::keyspace::Database;
+use crate::keyspace::{Database, Entry, Hasher};
 use crate::{Action, Cell, Change, Kind, Reach, Space, Stamp};
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct KeyLog {
     pub header: Header,
     pub cells: CellLogs,
+    /// A cell is in these or in `cells`, never in both.
+    pub pushes: Pushes,
     /// Cells whose content awaits [`settle`](Self::settle).
     stale: Vec<CellId>,
 }
@@ -48,17 +51,28 @@ pub(crate) struct Header {
     pub revocations: BTreeMap<Option<CellId>, UnstableDots>,
 }
 
+/// The kind and the deadline of a key on which all is stable, if it exists. Part of the snapshot
+/// format.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Base(Option<(Kind, Option<u64>)>);
+
+impl Base {
+    pub fn of(entry: Option<&Entry>) -> Self {
+        Self(entry.map(|entry| (entry.kind(), entry.deadline_ms())))
+    }
+}
+
 impl KeyLog {
-    pub fn new(header: Header) -> Self {
-        Self { header, ..Self::default() }
+    pub fn new(header: Header, hasher: Hasher) -> Self {
+        Self { header, cells: CellLogs::new(hasher), pushes: Pushes::default(), stale: Vec::new() }
     }
 
     /// The log of a key on which all so far is stable.
-    pub fn over_stable(db: &Database, key: &[u8]) -> Self {
-        let mut log = Self::default();
-        if let Some(entry) = db.get(key) {
-            log.header.latest = Some((entry.kind(), Stamp::default()));
-            log.header.deadline_ms = entry.deadline_ms();
+    pub fn over_stable(base: Base, hasher: Hasher) -> Self {
+        let mut log = Self::new(Header::default(), hasher);
+        if let Base(Some((kind, deadline_ms))) = base {
+            log.header.latest = Some((kind, Stamp::default()));
+            log.header.deadline_ms = deadline_ms;
             log.header.has_base = true;
         }
         log
@@ -66,14 +80,14 @@ impl KeyLog {
 
     /// The log of a key that is as the Put or Delete with `stamp` left it.
     pub fn over_replaced(db: &Database, key: &[u8], stamp: Stamp) -> Self {
-        let mut log = Self::default();
+        let mut log = Self::new(Header::default(), db.hasher());
         log.header.unstable.note(stamp.dot);
         log.header.key_cut = stamp;
         if let Some(entry) = db.get(key)
             && let Some(text) = entry.cell(Cell::TEXT)
         {
             let write = Write::new(stamp, Change::Set(&text));
-            log.cells.update(&CellId::new(Cell::TEXT), |cell| cell.push(write));
+            log.cells.update(Cell::TEXT, |cell| cell.push(write));
             log.header.latest = Some((Kind::String, stamp));
             log.header.deadline_ms = entry.deadline_ms();
             log.header.deadlines.extend(entry.deadline_ms().map(|at| (stamp, Some(at))));
@@ -84,7 +98,9 @@ impl KeyLog {
     pub fn size(&self) -> Size {
         let revocations = self.header.revocations.len();
         let bytes = size_of::<Self>() + revocations * size_of::<(CellId, UnstableDots)>();
-        self.cells.size() + Size { entries: revocations + self.header.deadlines.len(), bytes }
+        self.cells.size()
+            + self.pushes.size()
+            + Size { entries: revocations + self.header.deadlines.len(), bytes }
     }
 
     pub fn is_stale(&self) -> bool {
@@ -154,24 +170,28 @@ impl KeyLog {
     }
 
     fn remove(&mut self, cell: Cell, reach: Reach, op: &mut Arrival) -> bool {
-        let id = CellId::new(cell);
         if reach == Reach::Concurrent {
-            self.header.revocations.entry(Some(id.clone())).or_default().note(op.stamp.dot);
+            self.header.revocations.entry(Some(CellId::new(cell))).or_default().note(op.stamp.dot);
         }
-        self.holds(cell.space.kind()) && self.cancel_cell(&id, reach, Cause::Revoked, op)
+        self.expose(cell, op);
+        self.holds(cell.space.kind()) && self.cancel_cell(cell, reach, Cause::Revoked, op)
     }
 
     fn write(&mut self, cell: Cell, change: Change, op: &mut Arrival) -> bool {
-        let id = CellId::new(cell);
         let is_set = matches!(change, Change::Set(_));
         let cancelled = !self.claim_kind(cell.space.kind(), op)
             || op.is_below(self.header.key_cut, Cause::Replaced)
             || op.is_below(self.header.kind_cut, Cause::OtherType)
-            || self.is_revoked(Some(&id), op);
+            || self.is_revoked(Some(cell), op);
         if cancelled {
             return is_set && self.remove(cell, Reach::Seen, op);
         }
-        self.cells.update(&id, |log| {
+        if let (Change::Set(element), Some(push)) = (change, Push::of(cell, op.stamp)) {
+            self.pushes.add(push);
+            return op.db.set_cell(op.key, cell, element);
+        }
+        self.expose(cell, op);
+        self.cells.update(cell, |log| {
             let was_stale = log.is_stale();
             if is_set {
                 log.cancel(op.reaching(Reach::Seen));
@@ -183,12 +203,20 @@ impl KeyLog {
                     op.note_race(rival.stamp, Cause::Overwritten);
                 }
             }
-            let existed = log.add(Write::new(op.stamp, change), op.db, op.key, cell);
+            let existed = log.add(op.stamp, change, op.db, op.key, cell);
             if log.is_stale() && !was_stale {
-                self.stale.push(id.clone());
+                self.stale.push(CellId::new(cell));
             }
             existed
         })
+    }
+
+    /// Moves the push that made a cell, if it is unstable, to where the merge rule sees it.
+    #[inline]
+    fn expose(&mut self, cell: Cell, op: &Arrival) {
+        if let Some(push) = self.pushes.take(cell) {
+            log_push(&mut self.cells, push, op);
+        }
     }
 
     /// Cancels earlier writes of other kinds. Returns false if one of another kind is later.
@@ -208,34 +236,37 @@ impl KeyLog {
         self.header.latest.is_some_and(|(holder, _)| holder == kind)
     }
 
-    fn is_revoked(&self, id: Option<&CellId>, op: &mut Arrival) -> bool {
+    fn is_revoked(&self, cell: Option<Cell>, op: &mut Arrival) -> bool {
         let revocations = &self.header.revocations;
         if revocations.is_empty() {
             return false;
         }
         let unseen = |id: Option<CellId>| revocations.get(&id)?.unseen_by(&op.tag);
-        let revoker = unseen(None).or_else(|| unseen(id.cloned()));
+        let revoker = unseen(None).or_else(|| unseen(cell.map(CellId::new)));
         revoker.inspect(|dot| op.note_loss(op.stamp, dot.origin, Cause::Revoked)).is_some()
     }
 
     /// Cancels the base and every write within reach, in all cells.
     fn cancel_value(&mut self, reach: Reach, cause: Cause, op: &mut Arrival) {
+        let (has_base, cancels) = (self.header.has_base, op.reaching(reach));
+        let is_affected = |stamp| has_base || cancels(stamp);
+        self.pushes.drain(is_affected, |push| log_push(&mut self.cells, push, op));
         let ids = if std::mem::take(&mut self.header.has_base) {
             // Nothing lists the cells of the base, so the value starts again from the survivors.
             op.garbage.entry(op.db.remove(op.key));
-            self.cells.iter().map(|(id, _)| id.clone()).collect()
+            self.cells.iter().map(|(id, _)| CellId::new(id.cell())).collect()
         } else {
-            self.cells.with_write(usize::MAX, op.reaching(reach))
+            self.cells.with_write(usize::MAX, cancels)
         };
         for id in ids {
-            self.cancel_cell(&id, reach, cause, op);
+            self.cancel_cell(id.cell(), reach, cause, op);
         }
     }
 
     /// Returns whether that removed the cell.
-    fn cancel_cell(&mut self, id: &CellId, reach: Reach, cause: Cause, op: &mut Arrival) -> bool {
+    fn cancel_cell(&mut self, cell: Cell, reach: Reach, cause: Cause, op: &mut Arrival) -> bool {
         let cancels = op.reaching(reach);
-        self.cells.update(id, |log| {
+        self.cells.update(cell, |log| {
             let was_stale = log.is_stale();
             log.cancel(|stamp| {
                 let cancelled = cancels(stamp);
@@ -245,10 +276,10 @@ impl KeyLog {
                 cancelled
             });
             if log.len() == 0 {
-                return op.db.remove_cell(op.key, id.cell());
+                return op.db.remove_cell(op.key, cell);
             }
             if !was_stale {
-                self.stale.push(id.clone());
+                self.stale.push(CellId::new(cell));
             }
             false
         })
@@ -257,7 +288,7 @@ impl KeyLog {
     /// Rebuilds the cells that operations have left stale.
     pub fn settle(&mut self, db: &mut Database, key: &[u8]) {
         for id in std::mem::take(&mut self.stale) {
-            self.cells.update(&id, |log| log.rebuild(db, key, id.cell()));
+            self.cells.update(id.cell(), |log| log.rebuild(db, key, id.cell()));
         }
         db.set_deadline(key, self.header.deadline_ms);
     }
@@ -275,11 +306,23 @@ impl KeyLog {
             dots.forget(stable);
             !dots.is_empty()
         });
+        let may_fold = |stamp: Stamp| {
+            let may = *budget > 0 && stable.contains(stamp.dot);
+            *budget -= usize::from(may);
+            may
+        };
+        self.pushes.drain(may_fold, |_| header.has_base = true);
         let before = self.cells.size().entries;
         for id in self.cells.with_write(*budget, |stamp| stable.contains(stamp.dot)) {
-            self.cells.update(&id, |log| log.fold(stable, budget));
+            self.cells.update(id.cell(), |log| log.fold(stable, budget));
         }
         header.has_base |= self.cells.size().entries < before;
         false
     }
+}
+
+fn log_push(cells: &mut CellLogs, push: Push, op: &Arrival) {
+    push.with_write(op.db.get(op.key), |cell, change| {
+        cells.update(cell, |log| log.push(Write::new(push.stamp, change)));
+    });
 }

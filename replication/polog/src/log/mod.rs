@@ -3,15 +3,18 @@
 //! It sits beside the keyspace and keeps that equal to the meaning of all operations delivered.
 //! [`Polog::apply`] is the first phase of compaction: it drops what an operation cancels.
 //! [`Polog::sweep`] is the second: it drops what has become stable, and never touches the keyspace,
-//! so it cannot change a read. No queue of operations is kept, so a key that is overwritten a
+//! so it cannot change a read. No long queue of operations is kept, so a key that is overwritten a
 //! million times while a member is away still costs one entry.
 
 mod arrival;
 mod cell;
 mod cells;
 mod key;
+mod lane;
+mod pushes;
 mod size;
 mod slot;
+mod trail;
 mod undo;
 mod unstable;
 
@@ -21,8 +24,10 @@ pub(crate) use arrival::Arrival;
 pub(crate) use cell::Write;
 pub(crate) use cells::CellId;
 pub(crate) use key::{Header, KeyLog};
+pub(crate) use pushes::Push;
 pub(crate) use size::Size;
 pub(crate) use slot::{Slot, State};
+pub(crate) use trail::Trail;
 
 use crate::conflict::Cause;
 use crate::keyspace::{Database, Hasher, Table};
@@ -54,6 +59,10 @@ impl Polog {
         self.size + Size { entries: self.flushed.iter().len(), bytes: 0 }
     }
 
+    pub fn hasher(&self) -> Hasher {
+        self.hasher
+    }
+
     pub fn hash(&self, key: &[u8]) -> u64 {
         self.hasher.hash(key)
     }
@@ -64,6 +73,14 @@ impl Polog {
 
     pub fn get(&self, key: &[u8]) -> Option<&Slot> {
         self.slots.find(self.hash(key), |slot| *slot.key == *key)
+    }
+
+    /// Starts to load the log of a cell, if the key with this hash has many.
+    #[inline]
+    pub fn prefetch_cell(&self, hash: u64, name: &[u8]) {
+        if let Some(Slot { state: State::Merging(log), .. }) = self.slots.find(hash, |_| true) {
+            log.cells.prefetch(name);
+        }
     }
 
     /// Returns whether the cell written existed.
@@ -166,6 +183,7 @@ impl Polog {
             self.size -= slot.size();
             let done = match &mut slot.state {
                 State::Replaced(cut) => stable.contains(cut.dot),
+                State::Trail(trail) => stable.contains(trail.last),
                 State::Merging(log) => log.fold(stable, budget),
             };
             if !done {

@@ -1,10 +1,11 @@
-//! One key's place in the POLog. Most writes are SETs, and those cost a stamp.
+//! One key's place in the POLog, in the cheapest form that will do.
 
 use smallvec::SmallVec;
 
 use super::arrival::Arrival;
-use super::key::KeyLog;
+use super::key::{Base, KeyLog};
 use super::size::Size;
+use super::trail::Trail;
 use crate::conflict::Cause;
 use crate::{Action, Reach, Stamp};
 
@@ -18,6 +19,8 @@ pub(crate) struct Slot {
 pub(crate) enum State {
     /// The key is as this Put or Delete left it, which cancelled everything else.
     Replaced(Stamp),
+    /// All is from one origin.
+    Trail(Trail),
     Merging(Box<KeyLog>),
 }
 
@@ -26,10 +29,13 @@ impl Slot {
     pub fn first(action: Action, op: &mut Arrival) -> (Slot, bool) {
         let key = SmallVec::from_slice(op.key);
         if replaces(action) {
-            replace(action, op);
+            op.db.apply(op.key, action, op.garbage);
             return (Slot { key, state: State::Replaced(op.stamp) }, false);
         }
-        let mut log = Box::new(KeyLog::over_stable(op.db, op.key));
+        if let Some((trail, existed)) = Trail::start(action, op) {
+            return (Slot { key, state: State::Trail(trail) }, existed);
+        }
+        let mut log = Box::new(KeyLog::over_stable(Base::of(op.db.get(op.key)), op.db.hasher()));
         let existed = log.apply(action, op);
         (Slot { key, state: State::Merging(log) }, existed)
     }
@@ -47,24 +53,41 @@ impl Slot {
                 if !op.tag.has_seen(cut.dot) && op.db.get(op.key).is_some() {
                     op.note_race(*cut, Cause::Replaced);
                 }
-                *cut = op.stamp;
-                replace(action, op);
-                false
+                self.replace(action, op)
             }
             State::Replaced(cut) => {
-                let mut log = Box::new(KeyLog::over_replaced(op.db, op.key, *cut));
-                let existed = log.apply(action, op);
-                self.state = State::Merging(log);
-                existed
+                let log = KeyLog::over_replaced(op.db, op.key, *cut);
+                self.merge(log, action, op)
             }
+            State::Trail(trail) if replaces(action) && op.tag.has_seen(trail.last) => {
+                self.replace(action, op)
+            }
+            State::Trail(trail) => match trail.apply(action, op) {
+                Some(existed) => existed,
+                None => {
+                    let log = trail.replay(op.db.hasher());
+                    self.merge(log, action, op)
+                }
+            },
             State::Merging(log) if replaces(action) && log.is_behind(&op.tag) => {
-                let old = std::mem::replace(&mut self.state, State::Replaced(op.stamp));
-                op.garbage.discard(old.size().entries, old);
-                replace(action, op);
-                false
+                self.replace(action, op)
             }
             State::Merging(log) => log.apply(action, op),
         }
+    }
+
+    /// Applies a Put or Delete that cancels all that is here.
+    #[inline]
+    fn replace(&mut self, action: Action, op: &mut Arrival) -> bool {
+        let old = std::mem::replace(&mut self.state, State::Replaced(op.stamp));
+        op.garbage.discard(old.size().entries, old);
+        op.db.apply(op.key, action, op.garbage)
+    }
+
+    /// Goes on with `log`, which stands for all that is here.
+    fn merge(&mut self, log: KeyLog, action: Action, op: &mut Arrival) -> bool {
+        self.state = State::Merging(Box::new(log));
+        self.apply(action, op)
     }
 
     pub fn is_stale(&self) -> bool {
@@ -82,6 +105,7 @@ impl State {
     pub fn size(&self) -> Size {
         match self {
             State::Replaced(_) => Size::default(),
+            State::Trail(trail) => Size { entries: 0, bytes: trail.heap_bytes() },
             State::Merging(log) => log.size(),
         }
     }
@@ -99,11 +123,4 @@ pub(super) fn adds(action: Action) -> bool {
 
 fn replaces(action: Action) -> bool {
     matches!(action, Action::Put { .. } | Action::Delete(Reach::Earlier))
-}
-
-fn replace(action: Action, op: &mut Arrival) {
-    op.garbage.entry(match action {
-        Action::Put { text, deadline_ms } => op.db.put(op.key, text, deadline_ms),
-        _ => op.db.remove(op.key),
-    });
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::batch::{self, Batch, Malformed};
 use crate::encoding::append;
 use crate::keyspace::Entry;
-use crate::log::{CellId, Header, KeyLog, Slot, State, Write};
+use crate::log::{CellId, Header, KeyLog, Push, Slot, State, Trail, Write};
 use crate::{Action, Cell, Change, Op, Space, Stamp, Store};
 
 const VALUES: u8 = 0;
@@ -19,13 +19,16 @@ const CHUNK_BYTES: usize = 128 << 10;
 
 /// The order of variants and fields is the stored format: add at the end, never reorder.
 #[derive(Serialize, Deserialize)]
-enum Record<H, C, W> {
+enum Record<H, C, W, T> {
     Flushed(Stamp),
     Replaced(Stamp),
     /// Starts the log of a key.
     Header(H),
     /// Each origin's writes to a cell come in stamp order.
     Write(C, W),
+    Trail(T),
+    /// Each origin's come in stamp order.
+    Push(Push),
 }
 
 #[derive(Default)]
@@ -72,8 +75,10 @@ impl Chunks {
     pub fn slot(&mut self, db: u8, slot: &Slot) {
         match &slot.state {
             State::Replaced(stamp) => self.record(db, &slot.key, Record::Replaced(*stamp)),
+            State::Trail(trail) => self.record(db, &slot.key, Record::Trail(trail)),
             State::Merging(log) => {
                 self.record(db, &slot.key, Record::Header(&log.header));
+                log.pushes.iter().for_each(|push| self.record(db, &slot.key, Record::Push(push)));
                 for (id, cell) in log.cells.iter() {
                     cell.writes()
                         .for_each(|write| self.record(db, &slot.key, Record::Write(id, write)));
@@ -89,7 +94,7 @@ impl Chunks {
         }
     }
 
-    fn record(&mut self, db: u8, key: &[u8], record: Record<&Header, &CellId, &Write>) {
+    fn record(&mut self, db: u8, key: &[u8], record: Record<&Header, &CellId, &Write, &Trail>) {
         append(&mut self.records, &(db, serde_bytes::Bytes::new(key), record));
         if self.records.len() >= CHUNK_BYTES {
             self.close_records();
@@ -125,18 +130,20 @@ pub(crate) fn load(store: &mut Store, chunk: &[u8]) -> Result<(), Malformed> {
 
 fn load_records(store: &mut Store, mut records: &[u8]) -> Option<()> {
     while !records.is_empty() {
-        let (db, key, record): (u8, &[u8], Record<Header, CellId, Write>);
+        let (db, key, record): (u8, &[u8], Record<Header, CellId, Write, Trail>);
         ((db, key, record), records) = postcard::take_from_bytes(records).ok()?;
         let log = store.logs.get_mut(usize::from(db))?;
         let slot = |state| Slot { key: key.into(), state };
         match record {
             Record::Flushed(stamp) => log.flushed = Some(stamp),
             Record::Replaced(stamp) => log.restore(slot(State::Replaced(stamp)))?,
+            Record::Trail(trail) => log.restore(slot(State::Trail(trail)))?,
+            Record::Push(push) => log.change(key, |log| log.pushes.add(push))?,
             Record::Header(header) => {
-                log.restore(slot(State::Merging(Box::new(KeyLog::new(header)))))?
+                log.restore(slot(State::Merging(Box::new(KeyLog::new(header, log.hasher())))))?
             }
             Record::Write(id, write) => {
-                log.change(key, |log| log.cells.update(&id, |cell| cell.push(write)))?
+                log.change(key, |log| log.cells.update(id.cell(), |cell| cell.push(write)))?
             }
         }
     }

@@ -47,6 +47,7 @@ impl List {
         self.0.at(index)
     }
 
+    #[inline]
     pub fn position(&self, index: usize) -> Option<Position> {
         self.0.name_at(index)
     }
@@ -74,6 +75,7 @@ impl Cells for List {
         self.0.get(position_of(cell)?).map(Cow::Borrowed)
     }
 
+    #[inline]
     fn set_cell(&mut self, cell: Cell, content: &[u8]) -> bool {
         position_of(cell).is_some_and(|position| self.0.set(position, content))
     }

@@ -61,6 +61,16 @@ fn concurrent_pushes_fall_into_stamp_order() {
 }
 
 #[test]
+fn a_push_is_read_back_from_its_position() {
+    let stamp = stamp(5, 9, 7);
+    for end in [End::Left, End::Right] {
+        let pushed = position::pushed(end, None, stamp);
+        assert_eq!(position::as_push(&pushed), Some((end, position::push_key(stamp))));
+        assert_eq!(position::as_push(&position::beside(&pushed, end, None, stamp)), None);
+    }
+}
+
+#[test]
 fn inserting_at_one_pivot_keeps_positions_short() {
     for side in [End::Left, End::Right] {
         let mut list = List::default();

@@ -1,12 +1,13 @@
 //! A leaf of named contents. Each record holds a [`Step`] from the name before, then its content.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::step::{Head, Step};
 use super::{Leaf, Name, Records, compare};
 
-/// A search looks at this many records before it tries the last.
-const FRONT: usize = 2;
+/// A search spells out only the names that its strides land on.
+const STRIDE: usize = if cfg!(test) { 2 } else { 6 };
 
 #[derive(Clone, Default)]
 pub struct Chunk(Records);
@@ -15,6 +16,13 @@ pub struct Chunk(Records);
 struct Cursor<'a> {
     rest: &'a [u8],
     name: Name,
+}
+
+/// The record that was last set. It holds until anything else changes the chunk.
+#[derive(Clone)]
+pub struct Finger {
+    name: Name,
+    offset: usize,
 }
 
 /// The first record whose name is not below one that was sought.
@@ -56,36 +64,95 @@ impl Chunk {
         std::iter::from_fn(move || Some(Step::take(&mut rest)?.1)).skip(skip)
     }
 
+    #[inline]
+    pub fn first_name(&self) -> Option<&[u8]> {
+        self.first().map(|(name, ..)| name)
+    }
+
+    /// The content of the last record, for a caller who knows its length.
+    pub fn last_content(&self, len: usize) -> &[u8] {
+        let bytes = self.0.bytes();
+        &bytes[bytes.len() - len..]
+    }
+
+    /// Adds a name below all that are here.
+    #[inline]
+    pub fn push_front(&mut self, name: &[u8], content: &[u8]) {
+        let Some((first, head_len, its_content)) = self.first() else {
+            return self.push(&[], name, content);
+        };
+        let new = Step::Literal { shared: 0, rest: name }.head(content.len());
+        self.0.splice(0..head_len, &[&new, content, &head(name, first, its_content.len())]);
+        self.0.count += 1;
+    }
+
     /// Adds a name beyond `last`, which is the last one here.
+    #[inline]
     pub fn push(&mut self, last: &[u8], name: &[u8], content: &[u8]) {
         self.0.extend(1, &[&head(last, name, content.len()), content]);
     }
 
-    /// Returns whether the name was there.
-    pub fn set(&mut self, name: &[u8], content: &[u8]) -> bool {
-        if let Some((first, head_len, its_content)) = self.first()
-            && compare(name, first).is_lt()
-        {
-            let new = Step::Literal { shared: 0, rest: name }.head(content.len());
-            self.0.splice(0..head_len, &[&new, content, &head(name, first, its_content.len())]);
-            self.0.count += 1;
-            return false;
-        }
+    /// Drops the last record. Returns the name and the content's length of the one before it.
+    pub fn pop(&mut self) -> Option<(Name, usize)> {
+        let mut cursor = self.cursor_after(self.len().saturating_sub(2));
+        let content_len = (self.len() > 1).then(|| cursor.advance()).flatten().map(<[u8]>::len);
+        let (cut, name) = (self.offset(&cursor), cursor.name);
+        self.0.splice(cut..self.0.bytes().len(), &[]);
+        self.0.count -= 1;
+        content_len.map(|len| (name, len))
+    }
+
+    /// Returns whether the name was there, and a finger on it.
+    pub fn set(&mut self, name: &[u8], content: &[u8]) -> (bool, Finger) {
         let (before, found) = self.seek(name);
         let head = head(&before, name, content.len());
+        let offset = found.as_ref().map_or(self.0.bytes().len(), |found| found.head.start);
+        let existed = found.as_ref().is_some_and(|found| compare(&found.name, name).is_eq());
         match found {
-            None => self.0.extend(1, &[&head, content]),
-            Some(old) if old.name[..] == *name => {
-                self.0.splice(old.head.start..old.head.end + old.content_len, &[&head, content]);
-                return true;
+            None => self.0.splice(offset..offset, &[&head, content]),
+            Some(old) if existed => {
+                self.0.splice(offset..old.head.end + old.content_len, &[&head, content]);
             }
             Some(next) => {
                 let next_head = self::head(name, &next.name, next.content_len);
                 self.0.splice(next.head, &[&head, content, &next_head]);
-                self.0.count += 1;
             }
         }
-        false
+        self.0.count += u16::from(!existed);
+        (existed, Finger { name: Name::from_slice(name), offset })
+    }
+
+    /// Adds a name next to the finger and moves that on, if no search is needed to see that it
+    /// belongs there: the two agree on the byte that sets the finger apart from its neighbour.
+    #[inline]
+    pub fn insert_beside(&mut self, finger: &mut Finger, name: &[u8], content: &[u8]) -> bool {
+        let agrees = |at: usize| {
+            let starts = name.get(..=at).zip(finger.name.get(..=at));
+            starts.is_some_and(|(one, other)| compare(one, other).is_eq())
+        };
+        let mut rest = &self.0.bytes()[finger.offset..];
+        let Some((step, its_content)) = Step::take(&mut rest) else { return false };
+        let end = self.0.bytes().len() - rest.len();
+        match (compare(name, &finger.name), step) {
+            (Ordering::Less, Step::Literal { shared, .. }) if agrees(shared) => {
+                let new = Step::Literal { shared, rest: &name[shared..] }.head(content.len());
+                let its_head = head(name, &finger.name, its_content.len());
+                self.0.splice(finger.offset..end - its_content.len(), &[&new, content, &its_head]);
+            }
+            (Ordering::Greater, _) => {
+                match Step::take(&mut rest) {
+                    Some((Step::Literal { shared, .. }, _)) if agrees(shared) => {}
+                    Some(_) => return false,
+                    None => {}
+                }
+                self.0.splice(end..end, &[&head(&finger.name, name, content.len()), content]);
+                finger.offset = end;
+            }
+            _ => return false,
+        }
+        self.0.count += 1;
+        finger.name = Name::from_slice(name);
+        true
     }
 
     /// Returns whether the name was there.
@@ -103,7 +170,7 @@ impl Chunk {
     }
 
     /// The first record spells its name in full. Returns that, its head's length and its content.
-    #[inline]
+    #[inline(always)]
     fn first(&self) -> Option<(&[u8], usize, &[u8])> {
         let mut rest = self.0.bytes();
         let (Step::Literal { rest: name, .. }, content) = Step::take(&mut rest)? else {
@@ -112,26 +179,13 @@ impl Chunk {
         Some((name, self.0.bytes().len() - rest.len() - content.len(), content))
     }
 
-    /// The last name below `name`, and the record after it. Tries both ends before the middle.
+    /// The last name below `name`, and the record after it.
     fn seek(&self, name: &[u8]) -> (Name, Option<Found>) {
-        let first = self.seek_from(self.cursor(), FRONT, name);
-        if first.1.is_some() || self.len() <= FRONT {
-            return first;
-        }
-        let late = self.cursor_after(self.len() - 1);
-        self.seek_from(
-            if compare(&late.name, name).is_lt() { late } else { self.cursor() },
-            self.len(),
-            name,
-        )
-    }
-
-    /// Looks at no more than `count` records.
-    fn seek_from(&self, mut cursor: Cursor, count: usize, name: &[u8]) -> (Name, Option<Found>) {
+        let mut cursor = self.approach(name);
         let mut before = Name::from_slice(&cursor.name);
-        for _ in 0..count {
+        loop {
             let start = self.offset(&cursor);
-            let Some((step, content)) = Step::take(&mut cursor.rest) else { break };
+            let Some((step, content)) = Step::take(&mut cursor.rest) else { return (before, None) };
             step.apply(&mut cursor.name);
             if compare(&cursor.name, name).is_ge() {
                 let head = start..self.offset(&cursor) - content.len();
@@ -142,26 +196,35 @@ impl Chunk {
             }
             step.apply(&mut before);
         }
-        (before, None)
+    }
+
+    /// A place at most a stride before `name`.
+    #[inline]
+    fn approach(&self, name: &[u8]) -> Cursor<'_> {
+        let mut below = self.cursor();
+        let is_at_front = self.first_name().is_none_or(|first| compare(first, name).is_ge());
+        let mut left = if is_at_front { 0 } else { self.len() };
+        while left > 1 {
+            // The last stride ends before the last record, which is the likeliest to be sought.
+            let count = STRIDE.min(left - 1);
+            let mut ahead = Cursor { rest: below.rest, name: Name::from_slice(&below.name) };
+            ahead.skip(count);
+            if compare(&ahead.name, name).is_ge() {
+                break;
+            }
+            (below, left) = (ahead, left - count);
+        }
+        below
     }
 
     fn cursor(&self) -> Cursor<'_> {
         Cursor { rest: self.0.bytes(), name: Name::new() }
     }
 
-    /// Joins the steps that it can, which is much quicker than spelling out each name.
     fn cursor_after(&self, count: usize) -> Cursor<'_> {
-        let (mut rest, mut name) = (self.0.bytes(), Name::new());
-        let mut owed = Step::Literal { shared: 0, rest: &[] };
-        for _ in 0..count {
-            let Some((step, _)) = Step::take(&mut rest) else { break };
-            owed = owed.join(step).unwrap_or_else(|| {
-                owed.apply(&mut name);
-                step
-            });
-        }
-        owed.apply(&mut name);
-        Cursor { rest, name }
+        let mut cursor = self.cursor();
+        cursor.skip(count);
+        cursor
     }
 
     fn offset(&self, cursor: &Cursor) -> usize {
@@ -209,6 +272,22 @@ impl Leaf for Chunk {
 }
 
 impl<'a> Cursor<'a> {
+    /// Joins the steps that it can, which is much quicker than spelling out each name.
+    #[inline]
+    fn skip(&mut self, count: usize) {
+        let mut rest = self.rest;
+        let mut steps = std::iter::from_fn(|| Some(Step::take(&mut rest)?.0)).take(count);
+        let Some(mut owed) = steps.next() else { return };
+        for step in steps {
+            owed = owed.join(step).unwrap_or_else(|| {
+                owed.apply(&mut self.name);
+                step
+            });
+        }
+        owed.apply(&mut self.name);
+        self.rest = rest;
+    }
+
     /// Passes the next record and returns its content.
     #[inline]
     fn advance(&mut self) -> Option<&'a [u8]> {
@@ -218,6 +297,7 @@ impl<'a> Cursor<'a> {
     }
 }
 
+#[inline(always)]
 fn head(before: &[u8], name: &[u8], content_len: usize) -> Head {
     Step::between(before, name).head(content_len)
 }

@@ -12,19 +12,25 @@ mod walk;
 
 use std::cmp::Ordering;
 
-pub(super) use records::{Records, put_varint, take_varint};
+pub(super) use records::{Records, put_varint, take_varint, write_varint};
 pub(super) use sequence::Sequence;
+use tree::Edge;
 pub(super) use tree::{Leaf, Tree};
 pub use walk::Direction;
 
 /// An owned cell name, inline if it is no longer than a stream entry's.
 pub type Name = smallvec::SmallVec<[u8; 24]>;
 
-/// Orders names by their bytes. Most differ in the first eight, which need no call to compare.
+/// Orders names by their bytes. They are short, so a call to `memcmp` would cost more than this.
 #[inline]
-fn compare(name: &[u8], other: &[u8]) -> Ordering {
-    match (name.first_chunk(), other.first_chunk()) {
-        (Some(&a), Some(&b)) if a != b => u64::from_be_bytes(a).cmp(&u64::from_be_bytes(b)),
-        _ => name.cmp(other),
+pub(super) fn compare(mut name: &[u8], mut other: &[u8]) -> Ordering {
+    while let Some(((a, rest), (b, other_rest))) =
+        name.split_first_chunk().zip(other.split_first_chunk())
+    {
+        if a != b {
+            return u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b));
+        }
+        (name, other) = (rest, other_rest);
     }
+    name.iter().cmp(other)
 }

@@ -4,15 +4,17 @@ use std::ops::Range;
 
 use smallvec::{Array, SmallVec};
 
-/// Bounds the room to spare behind very long records.
+/// Bounds the room to spare around very long records.
 const MAX_SPARE: usize = 1 << 14;
 
-/// Records of any length, back to back, in an allocation that fits them closely.
+/// Records of any length, back to back, in an allocation that fits them closely. Its spare room
+/// lies at the end that last needed some, so that work at either end moves nothing.
 #[derive(Clone, Debug, Default)]
 pub struct Records {
     buffer: Box<[u8]>,
-    spare: u16,
-    pub count: u32,
+    room_before: u16,
+    room_after: u16,
+    pub count: u16,
     /// Its unused bit patterns let the enums around a leaf go without tags of their own.
     _niche: bool,
 }
@@ -20,7 +22,7 @@ pub struct Records {
 impl Records {
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        &self.buffer[..self.buffer.len() - usize::from(self.spare)]
+        &self.buffer[self.span()]
     }
 
     pub fn capacity(&self) -> usize {
@@ -28,30 +30,21 @@ impl Records {
     }
 
     /// Replaces the bytes in `old` with `parts`, joined.
+    #[inline]
     pub fn splice(&mut self, old: Range<usize>, parts: &[&[u8]]) {
-        let added: usize = parts.iter().map(|part| part.len()).sum();
-        let before = self.bytes().len();
-        let after = before - old.len() + added;
-        if after > self.capacity() {
-            self.reallocate(after);
-        }
-        if added != old.len() {
-            self.buffer.copy_within(old.end..before, old.start + added);
-        }
-        let mut at = old.start;
+        let added = parts.iter().map(|part| part.len()).sum();
+        let mut gap = self.make_gap(old, added);
         for part in parts {
-            self.buffer[at..at + part.len()].copy_from_slice(part);
-            at += part.len();
+            let filled;
+            (filled, gap) = gap.split_at_mut(part.len());
+            filled.copy_from_slice(part);
         }
-        if after < before && self.capacity() - after > after.min(MAX_SPARE) {
-            self.reallocate(after);
-        }
-        self.spare = (self.capacity() - after) as u16;
     }
 
     /// Adds `count` records at the end.
-    pub fn extend(&mut self, count: u32, parts: &[&[u8]]) {
-        let end = self.bytes().len();
+    #[inline]
+    pub fn extend(&mut self, count: u16, parts: &[&[u8]]) {
+        let end = self.span().len();
         self.splice(end..end, parts);
         self.count += count;
     }
@@ -60,19 +53,49 @@ impl Records {
     /// `resume` on.
     pub fn split_off(&mut self, count: usize, cut: usize, head: &[u8], resume: usize) -> Self {
         let mut rest = Self::default();
-        rest.extend(self.count - count as u32, &[head, &self.bytes()[resume..]]);
-        self.reallocate(cut);
-        self.count = count as u32;
+        rest.extend(self.count - count as u16, &[head, &self.bytes()[resume..]]);
+        let start = self.span().start;
+        self.refit(start..start + cut, cut);
+        self.count = count as u16;
         rest
     }
 
     /// Makes room to grow to `len` bytes.
     pub fn reserve(&mut self, len: usize) {
-        let used = self.bytes().len();
-        if (used..MAX_SPARE).contains(&len) {
-            self.reallocate(len);
-            self.spare = (self.capacity() - used) as u16;
+        if (self.span().len()..MAX_SPARE).contains(&len) {
+            self.refit(self.span(), len);
         }
+    }
+
+    /// Puts `len` bytes, to be filled, in place of those in `old`.
+    fn make_gap(&mut self, old: Range<usize>, len: usize) -> &mut [u8] {
+        let Range { start, end } = self.span();
+        let total = end - start - old.len() + len;
+        if total > self.capacity() {
+            self.reallocate(total);
+        }
+        let is_at_front = old.start == 0 && start + old.end < end;
+        let mut new_start = match is_at_front {
+            true => end.checked_sub(total).unwrap_or(self.capacity() - total),
+            false if start + total <= self.capacity() => start,
+            false => 0,
+        };
+        self.shift(start..start + old.start, new_start);
+        self.shift(start + old.end..end, new_start + old.start + len);
+        if len < old.len() && self.capacity() - total > total.min(MAX_SPARE) {
+            self.refit(new_start..new_start + total, total);
+            new_start = 0;
+        } else {
+            self.set_span(new_start..new_start + total);
+        }
+        &mut self.buffer[new_start + old.start..][..len]
+    }
+
+    /// Keeps only `bytes`, at the front of an allocation with room for `len`.
+    fn refit(&mut self, bytes: Range<usize>, len: usize) {
+        self.shift(bytes.clone(), 0);
+        self.reallocate(len);
+        self.set_span(0..bytes.len());
     }
 
     /// Rounds up as the allocator would anyway: to one of four sizes for each doubling.
@@ -82,17 +105,43 @@ impl Records {
         buffer.reserve_exact(capacity.saturating_sub(buffer.len()));
         buffer.resize(capacity, 0);
         self.buffer = buffer.into_boxed_slice();
-        self.spare = (capacity - len) as u16;
+    }
+
+    #[inline]
+    fn shift(&mut self, bytes: Range<usize>, to: usize) {
+        if bytes.start != to && !bytes.is_empty() {
+            self.buffer.copy_within(bytes, to);
+        }
+    }
+
+    #[inline]
+    fn span(&self) -> Range<usize> {
+        self.room_before.into()..self.capacity() - usize::from(self.room_after)
+    }
+
+    #[inline]
+    fn set_span(&mut self, span: Range<usize>) {
+        self.room_before = span.start as u16;
+        self.room_after = (self.capacity() - span.end) as u16;
     }
 }
 
 #[inline]
-pub fn put_varint(bytes: &mut SmallVec<impl Array<Item = u8>>, mut number: u64) {
+pub fn put_varint(bytes: &mut SmallVec<impl Array<Item = u8>>, number: u64) {
+    let mut encoded = [0; 10];
+    let len = write_varint(&mut encoded, 0, number);
+    encoded[..len].iter().for_each(|&byte| bytes.push(byte));
+}
+
+/// Writes a number, of ten bytes at most, and returns where it ends.
+#[inline(always)]
+pub fn write_varint(bytes: &mut [u8], mut at: usize, mut number: u64) -> usize {
     while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
+        bytes[at] = number as u8 | 0x80;
+        (at, number) = (at + 1, number >> 7);
     }
-    bytes.push(number as u8);
+    bytes[at] = number as u8;
+    at + 1
 }
 
 /// Reads a number off the front of `bytes`. `None` if they end first.
@@ -107,4 +156,35 @@ pub fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
         }
     }
     None
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// Mostly at the two ends, and now and then more than the counts of spare room could hold.
+    fn edit() -> impl Strategy<Value = (usize, usize, usize)> {
+        let len = || prop_oneof![30 => 0..50usize, 1 => 60_000..200_000usize];
+        (prop_oneof![Just(0), Just(usize::MAX), 0..300usize], len(), len())
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig::with_cases(48))]
+
+        #[test]
+        fn splices_as_a_vector_does(edits in vec(edit(), 0..100)) {
+            let (mut records, mut model) = (Records::default(), Vec::new());
+            for (serial, (at, removed, added)) in (0u8..).zip(edits) {
+                let start = at.min(model.len().saturating_sub(removed));
+                let (old, new) = (start..model.len().min(start + removed), vec![serial; added]);
+                records.splice(old.clone(), &[&new[..added / 2], &new[added / 2..]]);
+                model = [&model[..old.start], &new, &model[old.end..]].concat();
+                prop_assert!(records.bytes() == model);
+                prop_assert!(records.capacity() <= model.len() + model.len().clamp(16, MAX_SPARE));
+            }
+        }
+    }
 }

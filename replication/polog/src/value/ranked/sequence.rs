@@ -2,14 +2,22 @@
 
 use std::ops::Range;
 
-use super::chunk::Chunk;
-use super::{Direction, Leaf, Name, Tree, compare};
+use super::chunk::{Chunk, Finger};
+use super::{Direction, Edge, Leaf, Name, Tree, compare};
 
 #[derive(Clone, Default)]
 pub struct Sequence {
     tree: Tree<Chunk>,
-    /// The last name, kept while a long sequence grows at that end, as finding it takes a walk.
-    last: Option<Box<Name>>,
+    /// Only a long sequence has them.
+    landmarks: Option<Box<Landmarks>>,
+}
+
+/// What would otherwise take a walk through a chunk.
+#[derive(Clone)]
+struct Landmarks {
+    last: Name,
+    last_content_len: usize,
+    finger: Option<Finger>,
 }
 
 impl Sequence {
@@ -22,12 +30,20 @@ impl Sequence {
     }
 
     pub fn at(&self, rank: usize) -> Option<(Name, &[u8])> {
-        self.tree.leaf_at(rank).and_then(|(chunk, at)| chunk.item(at))
+        match &self.landmarks {
+            Some(marks) if rank + 1 == self.len() => {
+                let content = self.tree.outer_leaf(Edge::Last).last_content(marks.last_content_len);
+                Some((Name::from_slice(&marks.last), content))
+            }
+            _ => self.tree.leaf_at(rank).and_then(|(chunk, at)| chunk.item(at)),
+        }
     }
 
+    #[inline]
     pub fn name_at(&self, rank: usize) -> Option<Name> {
-        match &self.last {
-            Some(last) if rank + 1 == self.len() => Some(Name::from_slice(last)),
+        match &self.landmarks {
+            _ if rank == 0 => self.first_name().map(Name::from_slice),
+            Some(marks) if rank + 1 == self.len() => Some(Name::from_slice(&marks.last)),
             _ => self.at(rank).map(|(name, _)| name),
         }
     }
@@ -57,31 +73,67 @@ impl Sequence {
 
     /// Returns whether the name was there.
     pub fn set(&mut self, name: &[u8], content: &[u8]) -> bool {
-        if let Some(last) = &mut self.last
-            && compare(name, last).is_gt()
-        {
-            self.tree.edit(|_| true, |chunk| chunk.push(last, name, content));
-            last.clear();
-            last.extend_from_slice(name);
-            return false;
+        if let Some(marks) = &mut self.landmarks {
+            let order = compare(name, &marks.last);
+            if order.is_ge() {
+                marks.last_content_len = content.len();
+            }
+            if order.is_gt() {
+                self.tree.push(Edge::Last, |chunk| chunk.push(&marks.last, name, content));
+                (marks.last, marks.finger) = (Name::from_slice(name), None);
+                return false;
+            }
+            // The pushes of another master arrive in runs, wherever their stamps put them.
+            if let Some(finger) = &mut marks.finger
+                && self.tree.add_nearby(reaches(name), |it| it.insert_beside(finger, name, content))
+            {
+                return false;
+            }
         }
-        let existed = self.tree.edit(reaches(name), |chunk| chunk.set(name, content));
-        // A new last chunk is the sign of growth, and its one name is quickly read.
-        if self.last.is_none() && self.len() > Chunk::MAX_LEN {
-            let newest = self.tree.leaf(|_| true);
-            self.last = (newest.len() == 1).then(|| Box::new(newest.bound()));
+        let (existed, finger) =
+            if self.first_name().is_none_or(|first| compare(name, first).is_lt()) {
+                self.tree.push(Edge::First, |chunk| chunk.push_front(name, content));
+                (false, None)
+            } else {
+                let (existed, finger) =
+                    self.tree.edit(reaches(name), |chunk| chunk.set(name, content));
+                (existed, Some(finger))
+            };
+        match &mut self.landmarks {
+            Some(marks) => marks.finger = finger,
+            None => self.landmarks = self.survey(),
         }
         existed
     }
 
     /// Returns whether the name was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        self.last.take_if(|last| compare(last, name).is_eq());
+        if let Some(marks) = &mut self.landmarks {
+            marks.finger = None;
+            if compare(&marks.last, name).is_eq() {
+                match self.tree.edit(|_| true, Chunk::pop) {
+                    Some(last) => (marks.last, marks.last_content_len) = last,
+                    None => self.landmarks = self.survey(),
+                }
+                return true;
+            }
+        }
         self.tree.edit(reaches(name), |chunk| chunk.remove(name))
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.tree.heap_bytes()
+        self.tree.heap_bytes() + self.landmarks.as_deref().map_or(0, size_of_val)
+    }
+
+    #[inline]
+    fn first_name(&self) -> Option<&[u8]> {
+        self.tree.outer_leaf(Edge::First).first_name()
+    }
+
+    fn survey(&self) -> Option<Box<Landmarks>> {
+        let chunk = (self.len() > Chunk::MAX_LEN).then(|| self.tree.outer_leaf(Edge::Last))?;
+        let (last, content) = chunk.item(chunk.len() - 1)?;
+        Some(Box::new(Landmarks { last, last_content_len: content.len(), finger: None }))
     }
 
     fn count_while(&self, below: impl Fn(&[u8]) -> bool) -> usize {
@@ -119,13 +171,42 @@ mod tests {
             .prop_map(|(byte, len)| vec![byte; len])
     }
 
+    /// In small digits, so that neighbours differ at every depth.
+    fn spell(number: u16) -> [u8; 4] {
+        [number >> 8, number >> 5 & 7, number >> 3 & 3, number & 7].map(|digit| digit as u8)
+    }
+
+    fn ends_agree(sequence: &Sequence, model: &BTreeMap<&[u8], &[u8]>) -> bool {
+        let ends = [(0, model.first_key_value()), (model.len().max(1) - 1, model.last_key_value())];
+        ends.into_iter().all(|(rank, item)| {
+            let item = item.map(|(&name, &content)| (Name::from_slice(name), content));
+            sequence.at(rank) == item && sequence.name_at(rank) == item.map(|(name, _)| name)
+        })
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig::with_cases(48))]
+
+        #[test]
+        fn takes_runs_of_neighbouring_names_in_either_direction(
+            runs in vec((0..600u16, prop::sample::select(vec![-3, -1, 1, 2]), 0..30i16, content()), 0..30),
+        ) {
+            let (mut sequence, mut model) = (Sequence::default(), BTreeMap::new());
+            for (start, stride, len, content) in &runs {
+                for name in (0..*len).map(|at| spell(start.wrapping_add_signed(at * stride))) {
+                    let existed = model.insert(name, &content[..]).is_some();
+                    prop_assert_eq!(sequence.set(&name, content), existed);
+                }
+                let expected = model.iter().map(|(name, &content)| (Name::from_slice(name), content));
+                prop_assert!(sequence.items(0..usize::MAX, Direction::Forward).eq(expected));
+            }
+        }
 
         #[test]
         fn behaves_as_an_ordered_map(
             edits in vec((name(), prop::option::weighted(0.7, content())), 0..400),
             (first, last) in (name(), name()),
+            pops: bool,
         ) {
             let (mut sequence, mut model) = (Sequence::default(), BTreeMap::new());
             for (name, content) in &edits {
@@ -136,8 +217,7 @@ mod tests {
                 prop_assert_eq!(existed.0, existed.1.is_some());
                 prop_assert_eq!(sequence.get(name), content.as_deref());
                 prop_assert_eq!(sequence.len(), model.len());
-                let last = sequence.name_at(model.len().saturating_sub(1));
-                prop_assert_eq!(last.as_deref(), model.keys().next_back().copied());
+                prop_assert!(ends_agree(&sequence, &model));
             }
 
             let mut expected: Vec<_> = (model.iter())
@@ -151,7 +231,9 @@ mod tests {
             }
 
             for (name, _) in &edits {
-                prop_assert_eq!(sequence.remove(name), model.remove(&name[..]).is_some());
+                let name = model.keys().next_back().filter(|_| pops).copied().unwrap_or(name);
+                prop_assert_eq!(sequence.remove(name), model.remove(name).is_some());
+                prop_assert!(ends_agree(&sequence, &model));
                 let contents = sequence.contents(0..usize::MAX, Direction::Forward);
                 prop_assert!(contents.eq(model.values().copied()));
             }

@@ -6,7 +6,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Name, put_varint, take_varint};
+use super::{Name, compare, take_varint, write_varint};
 
 /// How far from the end of a list position its last time, origin and index begin.
 const TIME: usize = 21;
@@ -36,6 +36,7 @@ pub enum Step<'a> {
 }
 
 impl<'a> Step<'a> {
+    #[inline]
     pub fn between(before: &[u8], name: &'a [u8]) -> Self {
         Self::between_positions(before, name).unwrap_or_else(|| {
             let shared = before.iter().zip(name).take_while(|(a, b)| a == b).count();
@@ -43,11 +44,12 @@ impl<'a> Step<'a> {
         })
     }
 
+    #[inline]
     fn between_positions(before: &[u8], name: &[u8]) -> Option<Self> {
         let (old_path, old) = before.split_last_chunk::<TIME>()?;
         let (path, new) = name.split_last_chunk::<TIME>()?;
         let same_origin = field::<8>(old, ORIGIN) == field(new, ORIGIN);
-        if !same_origin || old.last() != new.last() || old_path != path {
+        if !same_origin || old.last() != new.last() || compare(old_path, path).is_ne() {
             return None;
         }
         let [old_time, time] = [old, new].map(|name| u64::from_be_bytes(field(name, TIME)));
@@ -59,7 +61,7 @@ impl<'a> Step<'a> {
     }
 
     /// Turns the name before into this one.
-    #[inline]
+    #[inline(always)]
     pub fn apply(self, name: &mut Name) {
         match self {
             Self::Index(by) => {
@@ -95,25 +97,24 @@ impl<'a> Step<'a> {
     }
 
     /// The low two bits of the first number say which form follows it.
+    #[inline(always)]
     pub fn head(self, content_len: usize) -> Head {
-        let mut head = Head::new();
-        let mut put = |numbers: &[u64]| numbers.iter().for_each(|&n| put_varint(&mut head, n));
         let len = (content_len as u64) << 2;
         match self {
-            Self::Index(1) => put(&[len]),
-            Self::Index(by) => put(&[len | 1, by.into()]),
+            Self::Index(1) => numbers([len]),
+            Self::Index(by) => numbers([len | 1, by.into()]),
             Self::Time { by, index } => {
                 let whole_ms = by.trailing_zeros() >= MS_BITS;
                 let by = if whole_ms { (by >> MS_BITS) << 1 } else { (by >> TICK_BITS) << 1 | 1 };
                 let zigzag = (index << 1 ^ index >> 31) as u32;
-                put(&[len | 2, by, zigzag.into()]);
+                numbers([len | 2, by, zigzag.into()])
             }
             Self::Literal { shared, rest } => {
-                put(&[len | 3, shared as u64, rest.len() as u64]);
+                let mut head = numbers([len | 3, shared as u64, rest.len() as u64]);
                 head.extend_from_slice(rest);
+                head
             }
         }
-        head
     }
 
     /// Reads a whole record off the front of `bytes`: its step and its content.
@@ -135,6 +136,13 @@ impl<'a> Step<'a> {
         };
         Some((step, bytes.split_off(..(first >> 2) as usize)?))
     }
+}
+
+#[inline(always)]
+fn numbers<const N: usize>(numbers: [u64; N]) -> Head {
+    let mut bytes = [0; 32];
+    let len = numbers.into_iter().fold(0, |at, number| write_varint(&mut bytes, at, number));
+    Head::from_buf_and_len(bytes, len)
 }
 
 #[inline]

@@ -1,7 +1,7 @@
 //! A B+tree that counts the elements below each node.
 
 use super::Records;
-use crate::keyspace::prefetch::prefetch;
+use crate::keyspace::prefetch::warm;
 
 const MAX_CHILDREN: usize = if cfg!(test) { 4 } else { 48 };
 /// With more elements than this, a leaf's worth of spare room is a small share.
@@ -54,6 +54,14 @@ pub enum Tree<L: Leaf> {
 pub struct Branch<L: Leaf> {
     bounds: Vec<L::Bound>,
     children: Vec<Tree<L>>,
+    /// The child that the last edit went to, unless that then split.
+    edited: Option<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Edge {
+    First,
+    Last,
 }
 
 /// Which ends of the whole tree a node lies on.
@@ -84,6 +92,17 @@ impl<L: Leaf> Tree<L> {
             match node {
                 Self::Leaf(leaf) => return leaf,
                 Self::Branch { branch, .. } => node = &branch.children[branch.route(&reached)],
+            }
+        }
+    }
+
+    #[inline]
+    pub fn outer_leaf(&self, edge: Edge) -> &L {
+        let mut node = self;
+        loop {
+            match node {
+                Self::Leaf(leaf) => return leaf,
+                Self::Branch { branch, .. } => node = &branch.children[branch.outer(edge)],
             }
         }
     }
@@ -123,6 +142,38 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
+    /// Lets `add` put one element into an outer leaf. Quicker than [`edit`](Self::edit).
+    #[inline]
+    pub fn push(&mut self, edge: Edge, add: impl FnOnce(&mut L)) {
+        let mut node = &mut *self;
+        while let Self::Branch { len, branch } = node {
+            *len += 1;
+            let at = branch.outer(edge);
+            node = &mut branch.children[at];
+        }
+        if let Self::Leaf(leaf) = node {
+            add(leaf);
+        }
+        if !node.fits(1) {
+            self.edit(|_| edge == Edge::Last, |_| ());
+        }
+    }
+
+    /// After an [`edit`](Self::edit) that removed nothing, lets `add` put one more element into the
+    /// same leaf, if its key belongs there. Returns whether it did.
+    #[inline]
+    pub fn add_nearby(
+        &mut self,
+        reached: impl Fn(&L::Bound) -> bool,
+        add: impl FnOnce(&mut L) -> bool,
+    ) -> bool {
+        let Some(fits) = self.add_below(&reached, add) else { return false };
+        if !fits {
+            self.edit(reached, |_| ());
+        }
+        true
+    }
+
     /// Lets `edit` change the leaf where a key belongs, then restores the balance.
     pub fn edit<T>(
         &mut self,
@@ -136,8 +187,10 @@ impl<L: Leaf> Tree<L> {
         if !is_small && let Some((bound, later)) = self.split_if_full(edges) {
             let len = self.len() + later.len();
             let children = vec![std::mem::take(self), later];
-            *self =
-                Self::Branch { len, branch: Box::new(Branch { bounds: vec![bound], children }) };
+            *self = Self::Branch {
+                len,
+                branch: Box::new(Branch { bounds: vec![bound], children, edited: None }),
+            };
         }
         while let Self::Branch { branch, .. } = self
             && branch.children.len() < 2
@@ -159,6 +212,24 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
+    /// Returns whether the leaf still fits, or `None` if nothing was added.
+    fn add_below(
+        &mut self,
+        reached: &impl Fn(&L::Bound) -> bool,
+        add: impl FnOnce(&mut L) -> bool,
+    ) -> Option<bool> {
+        let (len, branch) = match self {
+            Self::Leaf(leaf) => return add(leaf).then(|| self.fits(1)),
+            Self::Branch { len, branch } => (len, branch),
+        };
+        let at = branch.edited?;
+        let (earlier, later) = branch.bounds.split_at(at);
+        if !earlier.last().is_none_or(reached) || later.first().is_some_and(reached) {
+            return None;
+        }
+        branch.children[at].add_below(reached, add).inspect(|_| *len += 1)
+    }
+
     fn edit_below<T>(
         &mut self,
         reached: &impl Fn(&L::Bound) -> bool,
@@ -172,6 +243,7 @@ impl<L: Leaf> Tree<L> {
         let at = branch.route(reached);
         let edges =
             Edges { first: edges.first && at == 0, last: edges.last && at == branch.bounds.len() };
+        branch.edited = Some(at);
         let child = &mut branch.children[at];
         let before = child.len();
         let outcome = child.edit_below(reached, edit, edges);
@@ -180,6 +252,7 @@ impl<L: Leaf> Tree<L> {
         if after < before {
             branch.absorb_if_sparse(at);
         } else if let Some((bound, later)) = child.split_if_full(edges) {
+            branch.edited = None;
             branch.bounds.insert(at, bound);
             branch.children.insert(at + 1, later);
             if *len > LONG && edges.first != edges.last {
@@ -210,13 +283,14 @@ impl<L: Leaf> Tree<L> {
                 let bounds = branch.bounds.split_off(half);
                 let moved = children.iter().map(Self::len).sum();
                 *len -= moved;
-                let later = Box::new(Branch { bounds, children });
+                let later = Box::new(Branch { bounds, children, edited: None });
                 Some((branch.bounds.pop()?, Self::Branch { len: moved, branch: later }))
             }
         }
     }
 
     /// Whether `times` such nodes would fit in one.
+    #[inline]
     fn fits(&self, times: usize) -> bool {
         match self {
             Self::Leaf(leaf) => {
@@ -243,6 +317,11 @@ impl<L: Leaf> Tree<L> {
 }
 
 impl<L: Leaf> Branch<L> {
+    #[inline]
+    fn outer(&self, edge: Edge) -> usize {
+        if edge == Edge::First { 0 } else { self.bounds.len() }
+    }
+
     /// Tries the ends first, where lists and streams do nearly all their work.
     fn route(&self, reached: impl Fn(&L::Bound) -> bool) -> usize {
         let inner = match &self.bounds[..] {
@@ -304,12 +383,5 @@ impl<L: Leaf> Branch<L> {
         };
         let later = self.children.remove(earlier + 1);
         self.children[earlier].append(self.bounds.remove(earlier), later);
-    }
-}
-
-fn warm<T>(items: &[T]) {
-    const LINE: usize = 64;
-    for offset in (0..size_of_val(items).min(32 * LINE)).step_by(LINE) {
-        prefetch(items.as_ptr().wrapping_byte_add(offset));
     }
 }

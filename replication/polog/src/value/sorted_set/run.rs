@@ -1,11 +1,11 @@
 //! A leaf of members in score order.
 //!
-//! A record is the member's length, the score's length, the score and the member. The score is a
-//! big-endian double without its trailing zero bytes, so small integers take two or three.
+//! A record is a number, the score and the member. The number holds the member's length and, in its
+//! low three bits, the score's. An integer score takes the bytes that it needs, and any other eight.
 
 use std::ops::Range;
 
-use crate::value::ranked::{Leaf, Name, Records, put_varint, take_varint};
+use crate::value::ranked::{Leaf, Name, Records, take_varint, write_varint};
 
 /// Compares as sorted sets order their members: by score, then by bytes.
 pub type Key<'a> = (f64, &'a [u8]);
@@ -29,11 +29,11 @@ impl Run {
 
     pub fn insert(&mut self, key @ (score, member): Key) {
         let at = self.find(|other| other >= key).start;
-        let score_len = 8 - score.to_bits().trailing_zeros() as usize / 8;
-        let mut head = Name::new();
-        put_varint(&mut head, member.len() as u64);
-        head.push(score_len as u8);
-        self.0.splice(at..at, &[&head, &score.to_be_bytes()[..score_len], member]);
+        let (word, score_len) = encode(score);
+        let mut head = [0; 24];
+        let len = write_varint(&mut head, 0, (member.len() << 3 | (score_len - 1)) as u64);
+        head[len..len + 8].copy_from_slice(&word.to_be_bytes());
+        self.0.splice(at..at, &[&head[..len + score_len], member]);
         self.0.count += 1;
     }
 
@@ -86,15 +86,47 @@ impl Leaf for Run {
     }
 }
 
+/// A word that starts with the score, and how many of its bytes that takes.
+fn encode(score: f64) -> (u64, usize) {
+    let integer = score as i64;
+    let len = (64 - (integer ^ integer >> 63).leading_zeros() as usize) / 8 + 1;
+    if len < 8 && (integer as f64).to_bits() == score.to_bits() {
+        ((integer << (64 - 8 * len)) as u64, len)
+    } else {
+        (score.to_bits(), 8)
+    }
+}
+
 #[inline(always)]
 fn take<'a>(bytes: &mut &'a [u8]) -> Option<Key<'a>> {
-    let member_len = take_varint(bytes)? as usize;
-    let score_len = usize::from(*bytes.split_off_first()?);
+    let lengths = take_varint(bytes)? as usize;
+    let (member_len, score_len) = (lengths >> 3, (lengths & 7) + 1);
     let word = bytes
         .first_chunk()
         .copied()
         .unwrap_or_else(|| std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0)));
-    let foreign_bits = u64::MAX.checked_shr(8 * score_len as u32).unwrap_or(0);
     let member = &bytes.split_off(..score_len + member_len)?[score_len..];
-    Some((f64::from_bits(u64::from_be_bytes(word) & !foreign_bits), member))
+    let score = match score_len {
+        8 => f64::from_be_bytes(word),
+        _ => (i64::from_be_bytes(word) >> (64 - 8 * score_len)) as f64,
+    };
+    Some((score, member))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_score_keeps_its_bits_in_the_fewest_bytes() {
+        let lens = [(0.0, 1), (127.0, 1), (-128.0, 1), (128.0, 2), (-129.0, 2), (1.8e12, 6)];
+        let wide = [-0.0, 0.5, 1e300, f64::INFINITY, f64::NEG_INFINITY, 2f64.powi(55)];
+        let edges = [(-(2f64.powi(55)), 7), (2f64.powi(55) - 4.0, 7)];
+        for (score, len) in lens.into_iter().chain(edges).chain(wide.map(|score| (score, 8))) {
+            let mut run = Run::default();
+            run.insert((score, b"m"));
+            assert_eq!(run.score(b"m").map(f64::to_bits), Some(score.to_bits()));
+            assert_eq!(run.0.bytes().len(), 1 + len + 1, "{score}");
+        }
+    }
 }

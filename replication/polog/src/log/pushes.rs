@@ -1,0 +1,168 @@
+//! The unstable pushes onto a list whose elements nothing else has touched.
+//!
+//! Such a push needs only its stamp here: that spells the element's position, and the keyspace holds
+//! the content. Before anything else reaches the element, its push moves to a cell log.
+
+use std::collections::VecDeque;
+
+use causeway_trcb::OriginId;
+use serde::{Deserialize, Serialize};
+
+use super::size::Size;
+use crate::keyspace::Entry;
+use crate::value::list::{End, position};
+use crate::{Cell, Change, Space, Stamp};
+
+/// Its fields are part of the snapshot format.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Push {
+    pub stamp: Stamp,
+    is_left: bool,
+}
+
+impl Push {
+    /// `None` unless the write with this stamp made up the cell's name.
+    #[inline]
+    pub fn of(cell: Cell, stamp: Stamp) -> Option<Self> {
+        let (end, key) = position::as_push(cell.name).filter(|_| cell.space == Space::Item)?;
+        (key == position::push_key(stamp)).then_some(Self { stamp, is_left: end == End::Left })
+    }
+
+    /// Spells the push out, with its element from `list`.
+    pub fn with_write(self, list: Option<&Entry>, visit: impl FnOnce(Cell, Change)) {
+        let end = if self.is_left { End::Left } else { End::Right };
+        let position = position::pushed(end, None, self.stamp);
+        let cell = Cell::new(Space::Item, &position);
+        visit(cell, Change::Set(&list.and_then(|list| list.cell(cell)).unwrap_or_default()));
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Pushes(Vec<Queue>);
+
+/// One origin's pushes, oldest first. Those that were taken stay, as gaps, while they are few.
+#[derive(Debug)]
+struct Queue {
+    origin: OriginId,
+    places: VecDeque<Place>,
+    gaps: usize,
+}
+
+#[derive(Debug)]
+struct Place {
+    push: Push,
+    is_gap: bool,
+}
+
+impl Pushes {
+    pub fn size(&self) -> Size {
+        let size = |queue: &Queue| Size {
+            entries: queue.places.len() - queue.gaps,
+            bytes: queue.places.capacity() * size_of::<Place>(),
+        };
+        self.0.iter().map(size).fold(Size::default(), |sum, size| sum + size)
+    }
+
+    /// In stamp order within each origin.
+    pub fn iter(&self) -> impl Iterator<Item = Push> + '_ {
+        let places = self.0.iter().flat_map(|queue| &queue.places);
+        places.filter(|place| !place.is_gap).map(|place| place.push)
+    }
+
+    pub fn add(&mut self, push: Push) {
+        let origin = push.stamp.dot.origin;
+        let at = self.0.iter().position(|queue| queue.origin == origin).unwrap_or_else(|| {
+            self.0.push(Queue { origin, places: VecDeque::new(), gaps: 0 });
+            self.0.len() - 1
+        });
+        self.0[at].places.push_back(Place { push, is_gap: false });
+    }
+
+    /// Takes the push that made this cell, if it is here.
+    #[inline]
+    pub fn take(&mut self, cell: Cell) -> Option<Push> {
+        let (end, key @ (_, origin, _)) =
+            position::as_push(cell.name).filter(|_| cell.space == Space::Item)?;
+        let queue = self.0.iter_mut().find(|queue| queue.origin == origin)?;
+        let at = queue.places.binary_search_by_key(&key, |it| position::push_key(it.push.stamp));
+        let place = &mut queue.places[at.ok()?];
+        if place.is_gap || place.push.is_left != (end == End::Left) {
+            return None;
+        }
+        let push = place.push;
+        place.is_gap = true;
+        queue.gaps += 1;
+        if queue.gaps * 2 > queue.places.len() {
+            queue.places.retain(|place| !place.is_gap);
+            queue.gaps = 0;
+        }
+        Some(push)
+    }
+
+    /// Takes from each origin's oldest while `picks` accepts them.
+    pub fn drain(&mut self, mut picks: impl FnMut(Stamp) -> bool, mut taken: impl FnMut(Push)) {
+        self.0.retain_mut(|Queue { places, gaps, .. }| {
+            while let Some(place) = places.pop_front_if(|it| it.is_gap || picks(it.push.stamp)) {
+                if place.is_gap { *gaps -= 1 } else { taken(place.push) }
+            }
+            if places.len() < places.capacity() / 8 {
+                places.shrink_to_fit();
+            }
+            !places.is_empty()
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use causeway_trcb::{Dot, Tag, Time, Vector};
+
+    use super::*;
+    use crate::{Action, Op, Reach, Store};
+
+    fn stamp(origin: u64, seq: u64) -> Stamp {
+        Stamp { time: Time(seq), dot: Dot { origin: OriginId(origin), seq }, index: 0 }
+    }
+
+    /// Applies an operation that has seen nothing of other origins.
+    fn apply(store: &mut Store, action: Action, stamp: Stamp) {
+        let tag = Tag { dot: stamp.dot, time: stamp.time, past: &Vector::default() };
+        store.apply(&Op { db: 0, key: b"k", action }, stamp, &tag);
+        store.settle();
+    }
+
+    fn write(store: &mut Store, pushed: Stamp, change: Change, stamp: Stamp) {
+        let position = position::pushed(End::Left, None, pushed);
+        apply(store, Action::Write(Cell::new(Space::Item, &position), change), stamp);
+    }
+
+    #[test]
+    fn a_queue_that_is_popped_behind_one_stuck_element_costs_a_bounded_log() {
+        let mut store = Store::new([0; 4]);
+        write(&mut store, stamp(1, 1), Change::Set(b"stuck"), stamp(1, 1));
+        for seq in (2..4000).step_by(2) {
+            write(&mut store, stamp(1, seq), Change::Set(b"job"), stamp(1, seq));
+            write(&mut store, stamp(1, seq), Change::Remove, stamp(1, seq + 1));
+        }
+        assert_eq!(store.polog_entries(), 2);
+        assert!(store.polog_bytes() < 2000, "{}", store.polog_bytes());
+    }
+
+    /// The record's bytes are a stored format.
+    #[test]
+    fn a_stored_push_outlives_a_concurrent_removal_of_the_list() {
+        let mut store = Store::new([0; 4]);
+        write(&mut store, stamp(1, 1), Change::Set(b"seen"), stamp(1, 1));
+        write(&mut store, stamp(2, 3), Change::Set(b"unseen"), stamp(2, 3));
+        store.begin_snapshot();
+        let chunks = Vec::from_iter(std::iter::from_fn(|| store.snapshot_chunk()));
+        assert!(chunks.concat().ends_with(b"\0\x01k\x05\x03\x02\x03\0\x01"));
+
+        let mut loaded = Store::new([0; 4]);
+        chunks.iter().for_each(|chunk| loaded.load_chunk(chunk).unwrap());
+        apply(&mut loaded, Action::Delete(Reach::Seen), stamp(1, 2));
+        let mut elements = Vec::new();
+        loaded.db(0).get(b"k").unwrap().for_each_cell(&mut |_, it| elements.push(it.to_vec()));
+        assert_eq!(elements, [b"unseen"]);
+    }
+}

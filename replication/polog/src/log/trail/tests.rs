@@ -1,0 +1,125 @@
+use causeway_trcb::OriginId;
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use super::*;
+use crate::{Cell, Delta, Op, Space, Store};
+
+const KEY: &[u8] = b"k";
+
+fn stamp(origin: u64, seq: u64, time: u64) -> Stamp {
+    Stamp { time: Time(time), dot: Dot { origin: OriginId(origin), seq }, index: 0 }
+}
+
+/// Applies an operation that has seen nothing of other origins.
+fn apply(store: &mut Store, action: Action, stamp: Stamp) {
+    let tag = Tag { dot: stamp.dot, time: stamp.time, past: &Vector::default() };
+    store.apply(&Op { db: 0, key: KEY, action }, stamp, &tag);
+    store.settle();
+}
+
+/// Any at all, also those that no command would issue in that place.
+fn action() -> impl Strategy<Value = Action<'static>> {
+    let texts = || select(vec![&b"1"[..], b"text", b"9223372036854775800", &[b'7'; 40]]);
+    let fields = b"abcdefghijkl".chunks(1).map(|name| Cell::new(Space::Field, name));
+    let cell = prop_oneof![
+        3 => Just(Cell::TEXT),
+        6 => select(Vec::from_iter(fields)),
+        1 => Just(Cell::new(Space::Member, b"a")),
+    ];
+    let change = prop_oneof![
+        4 => texts().prop_map(Change::Set),
+        4 => (-9..9i64).prop_map(|by| Change::Edit(Delta::Add(by))),
+        2 => texts().prop_map(|tail| Change::Edit(Delta::Append(tail))),
+        3 => Just(Change::Remove),
+        1 => Just(Change::Revoke),
+    ];
+    prop_oneof![
+        12 => (cell, change).prop_map(|(cell, change)| Action::Write(cell, change)),
+        1 => Just(Action::Delete(Reach::Seen)),
+        1 => prop::option::of(1..9u64).prop_map(Action::Expire),
+    ]
+}
+
+fn describe(log: &KeyLog) -> (String, Vec<String>, bool) {
+    let mut cells = Vec::from_iter(log.cells.iter().map(|cell| format!("{cell:?}")));
+    cells.sort();
+    (format!("{:?}", log.header), cells, log.is_stale())
+}
+
+fn value(db: &Database) -> Option<(Option<u64>, Vec<String>)> {
+    let (entry, mut cells) = (db.get(KEY)?, Vec::new());
+    entry.for_each_cell(&mut |cell, content| cells.push(format!("{cell:?} {content:?}")));
+    Some((entry.deadline_ms(), cells))
+}
+
+proptest! {
+    #[test]
+    fn a_replay_gives_the_log_that_the_merge_rule_would_have_kept(
+        stable in vec(action(), 0..4),
+        unstable in vec(action(), 1..80),
+    ) {
+        let (garbage, past) = (&mut Garbage::default(), &Vector::default());
+        let [mut merged, mut noted] = [(); 2].map(|()| {
+            let mut db = Database::default();
+            stable.iter().for_each(|&action| _ = db.apply(KEY, action, garbage));
+            db
+        });
+        let mut log = KeyLog::over_stable(Base::of(merged.get(KEY)), Hasher::default());
+        let mut trail = None::<Trail>;
+        for (seq, action) in (1..).zip(unstable) {
+            let stamp = stamp(1, seq, seq);
+            let tag = Tag { dot: stamp.dot, time: stamp.time, past };
+            let op = &mut Arrival { stamp, tag, key: KEY, db: &mut noted, garbage, loss: None };
+            let existed = match &mut trail {
+                Some(trail) => trail.apply(action, op),
+                None => Trail::start(action, op).map(|(new, existed)| {
+                    trail = Some(new);
+                    existed
+                }),
+            };
+            if let Some(existed) = existed {
+                op.db = &mut merged;
+                prop_assert_eq!(log.apply(action, op), existed);
+            }
+            prop_assert_eq!(value(&noted), value(&merged));
+        }
+        if let Some(trail) = trail {
+            prop_assert_eq!(describe(&trail.replay(Hasher::default())), describe(&log));
+        }
+    }
+}
+
+#[test]
+fn a_field_that_is_overwritten_without_end_costs_a_bounded_log() {
+    let mut store = Store::new([0; 4]);
+    for seq in 1..2000 {
+        let action = Action::Write(Cell::new(Space::Field, b"f"), Change::Set(b"value"));
+        apply(&mut store, action, stamp(1, seq, seq));
+        assert!(store.polog_bytes() < 3 * MAX_BYTES);
+    }
+    assert_eq!(store.polog_entries(), 2);
+}
+
+/// These bytes are a stored format.
+#[test]
+fn a_stored_trail_still_lets_a_latecomer_in_before_it() {
+    let value = b"\0\x7f\x01k\0\x02ac\0";
+    let step = b"\x09\0\0\0\0\0\0\0\x02\0\x02\0\0\x03\x02\x01c\x01\x01a";
+    let record = [&b"\x01\0\x01k\x04\x01\x02\x17\x01\0\0"[..], step].concat();
+
+    let mut store = Store::new([0; 4]);
+    let put = Action::Put { text: b"a", deadline_ms: None };
+    store.apply_stable(&Op { db: 0, key: KEY, action: put });
+    let append = |tail| Action::Write(Cell::TEXT, Change::Edit(Delta::Append(tail)));
+    apply(&mut store, append(b"c"), stamp(1, 2, 9));
+    store.begin_snapshot();
+    let chunks = Vec::from_iter(std::iter::from_fn(|| store.snapshot_chunk()));
+    assert_eq!(chunks.concat(), [&value[..], &record].concat());
+
+    let mut loaded = Store::new([0; 4]);
+    [&value[..], &record].into_iter().for_each(|chunk| loaded.load_chunk(chunk).unwrap());
+    apply(&mut loaded, append(b"b"), stamp(2, 1, 5));
+    assert_eq!(loaded.db(0).get(KEY).unwrap().cell(Cell::TEXT).unwrap(), &b"abc"[..]);
+}
