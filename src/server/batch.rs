@@ -82,7 +82,7 @@ impl Client {
         let mut words = recycle(std::mem::take(&mut self.words));
         let mut requests = recycle(std::mem::take(&mut self.requests));
         for request in self.input.requests(&mut words) {
-            requests.push(Request::new(request));
+            requests.push(Request::after(requests.last(), request));
         }
         let (done, attempt) = run(&mut self.session, &requests);
         self.requests = recycle(requests);

@@ -60,7 +60,9 @@ impl Shared {
 
     /// Waits until the log holds all that a reply made so far can show.
     pub(super) async fn commit(&self) -> causeway_commands::Result {
-        if self.unpublished.load(Ordering::Acquire) {
+        // A thread is quicker at running all its batches and then sending all the replies than at
+        // taking turns with the kernel. Among several threads, the wait would only wake another.
+        if self.has_one_thread || self.unpublished.load(Ordering::Acquire) {
             let_others_run().await;
         }
         while self.unpublished.load(Ordering::Acquire) {

@@ -12,6 +12,7 @@ use causeway_commands::request::Limits;
 use causeway_commands::settings::Settings;
 use causeway_trcb::OriginId;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::sync::watch;
 use tokio_rustls::TlsConnector;
 
@@ -35,6 +36,7 @@ pub struct Shared {
     pub(super) engine: RwLock<Engine>,
     /// Whether clients have issued operations that the log and the links have yet to get.
     pub(super) unpublished: AtomicBool,
+    pub(super) has_one_thread: bool,
     pub(super) dropper: Dropper,
     pub(super) settings: RwLock<Arc<Settings>>,
     pub(super) tls: Tls,
@@ -90,6 +92,7 @@ impl Shared {
             traffic: Traffic::default(),
             engine: RwLock::new(engine),
             unpublished: AtomicBool::new(false),
+            has_one_thread: Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread,
             dropper: Dropper::start()?,
             settings: RwLock::new(Arc::new(settings.clone())),
             tls,

@@ -117,9 +117,6 @@ impl Engine {
 
     /// Starts to load the batch's first keys, so that their cache misses overlap.
     fn prefetch(&self, db: u8, requests: &[Request]) {
-        if requests.len() < 2 {
-            return;
-        }
         self.replica.store().prefetch(requests.iter().filter_map(|request| target(db, request)));
     }
 

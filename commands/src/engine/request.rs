@@ -21,6 +21,19 @@ impl<'a> Request<'a> {
         Self { words, row: table::resolve(words) }
     }
 
+    /// Like [`new`](Self::new), less the lookup where a pipeline repeats its command.
+    #[inline]
+    pub fn after(before: Option<&Self>, words: &'a [&'a [u8]]) -> Self {
+        match before {
+            Some(&Self { words: earlier, row: Some(row) })
+                if row.is_named_by_one_word() && earlier.first() == words.first() =>
+            {
+                Self { words, row: Some(row) }
+            }
+            _ => Self::new(words),
+        }
+    }
+
     pub(crate) fn is_read(&self) -> bool {
         self.row.is_some_and(|row| matches!(row.handler, Handler::Read(_)))
     }

@@ -157,7 +157,7 @@ impl Input {
             }
             (self.at, self.announced, self.missing) = (next, count, count);
         }
-        while self.missing > 0 {
+        while self.scan_short_bulks(limits) > 0 {
             if !self.scan_bulk(limits)? {
                 return Ok(false);
             }
@@ -169,7 +169,26 @@ impl Input {
         Ok(true)
     }
 
+    /// Takes the words that are whole and shorter than 100 bytes, as most are, and leaves all else to
+    /// [`scan_bulk`](Self::scan_bulk). Returns how many words are still missing.
     #[inline]
+    fn scan_short_bulks(&mut self, limits: Limits) -> usize {
+        let (buffer, mut at, mut missing) = (&self.buffer[..], self.at, self.missing);
+        while missing > 0
+            && let Some((b'$', length, line_len)) = short_length(&buffer[at..])
+            && length <= limits.bulk_bytes
+            && at + line_len + length + 2 <= buffer.len()
+        {
+            self.words.push(at + line_len..at + line_len + length);
+            (at, missing) = (at + line_len + length + 2, missing - 1);
+        }
+        if missing < self.missing {
+            (self.at, self.missing, self.searched, self.needed) = (at, missing, 0, 0);
+        }
+        missing
+    }
+
+    #[inline(never)]
     fn scan_bulk(&mut self, limits: Limits) -> Result<bool, Fault> {
         let Some((length, start)) = self.length(Fault::LongLength)? else { return Ok(false) };
         if self.buffer[self.at] != b'$' {
@@ -193,15 +212,11 @@ impl Input {
     }
 
     /// The number, if valid, after the marker of the line at `at`, and where the next line starts.
-    #[inline]
+    #[inline(always)]
     fn length(&mut self, too_long: Fault) -> Result<Option<(Option<i64>, usize)>, Fault> {
-        let digit = |byte: u8| i64::from(byte - b'0');
-        let (number, length) = match self.buffer[self.at..] {
-            [_, ones @ b'0'..=b'9', b'\r', _, ..] => (Some(digit(ones)), 4),
-            [_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
-                (Some(10 * digit(tens) + digit(ones)), 5)
-            }
-            _ => match self.line_end(b'\r', too_long)? {
+        let (number, length) = match short_length(&self.buffer[self.at..]) {
+            Some((_, number, length)) => (Some(number as i64), length),
+            None => match self.line_end(b'\r', too_long)? {
                 Some(end) if end + 1 < self.buffer.len() => {
                     (self.buffer.get(self.at + 1..end).and_then(parse_integer), end + 2 - self.at)
                 }
@@ -244,6 +259,19 @@ impl Input {
                 Ok(None)
             }
         }
+    }
+}
+
+/// The marker, the number and the length of a line that holds one or two digits.
+#[inline(always)]
+fn short_length(bytes: &[u8]) -> Option<(u8, usize, usize)> {
+    let digit = |byte: u8| usize::from(byte - b'0');
+    match *bytes {
+        [marker, ones @ b'0'..=b'9', b'\r', _, ..] => Some((marker, digit(ones), 4)),
+        [marker, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
+            Some((marker, 10 * digit(tens) + digit(ones), 5))
+        }
+        _ => None,
     }
 }
 

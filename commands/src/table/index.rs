@@ -38,6 +38,10 @@ impl Row {
         1 + usize::from(self.is_subcommand)
     }
 
+    pub fn is_named_by_one_word(&self) -> bool {
+        !self.is_subcommand && self.subcommands.is_empty()
+    }
+
     pub fn accepts(&self, word_count: usize) -> bool {
         let least = usize::from(self.arity.unsigned_abs());
         word_count == least || (self.arity < 0 && word_count > least)
