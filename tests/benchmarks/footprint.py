@@ -4,7 +4,7 @@ import time
 from contextlib import ExitStack
 
 from figure import Figure
-from load import KEYS, SET, benchmark, fill, key
+from load import CLIENTS, KEYS, SET, benchmark, fill, key
 from resp import Word, encode
 from servers import Bench, Group
 
@@ -13,8 +13,8 @@ DECAY_S = 12
 IDLE_S = 3
 
 
-def _collection(command: str, *element: str) -> bytes:
-    words: list[Word] = [part.format(number) for number in range(10) for part in element]
+def _collection(command: str, *element: str, size: int = 10) -> bytes:
+    words: list[Word] = [part.format(number) for number in range(size) for part in element]
     return encode(command, key(0), *words)
 
 
@@ -26,6 +26,7 @@ SHAPES = [
     ("set of 10 integers", _collection("SADD", "10000{}"), KEYS // 4, 1.0),
     ("sorted set of 10", _collection("ZADD", "10{}", "member:00{}"), KEYS // 4, 1.0),
     ("list of 10", _collection("RPUSH", "element:0{}"), KEYS // 4, 1.0),
+    ("list of 100 integers", _collection("RPUSH", "1000{:02}", size=100), KEYS // 20, None),
 ]
 
 
@@ -57,23 +58,26 @@ def memory(bench: Bench) -> list[Figure]:
 def wire(bench: Bench) -> list[Figure]:
     """All that three servers send, over the two links that carry the writes."""
 
-    def per_set(group: Group, requests: int, pipeline: int) -> float:
-        before = group.sent_bytes()
-        benchmark(group.first, ["-t", "SET"], requests, pipeline)
-        group.settle()
-        return (group.sent_bytes() - before) / requests / 2
+    def per_set(work: str, requests: int, pipeline: int, clients: int = CLIENTS) -> Figure:
+        """On fresh servers, as MESH SYNC makes peers acknowledge each message for a second."""
 
-    def measure(group: Group) -> list[float]:
-        return [per_set(group, bench.scaled(200_000), 16), per_set(group, bench.scaled(30_000), 1)]
+        def measure(group: Group) -> list[float]:
+            before = group.sent_bytes()
+            benchmark(group.first, ["-t", "SET"], requests, pipeline, clients=clients)
+            group.settle()
+            return [(group.sent_bytes() - before) / requests / 2]
 
-    pipelined, single = bench.compare(measure, size=3)
+        [sent] = bench.compare(measure, size=3)
+        return Figure(f"Per SET and link, {work}", "B", *sent, at_most=95, absolute=True)
+
     with bench.causeway(3) as group:
         group.settle()
         before = group.sent_bytes()
         time.sleep(IDLE_S)
         idle = (group.sent_bytes() - before) / IDLE_S / 3
     return [
-        Figure("Per SET and link, pipeline 16", "B", *pipelined, at_most=95, absolute=True),
-        Figure("Per SET and link, pipeline 1", "B", *single, at_most=95, absolute=True),
+        per_set("pipeline 16", bench.scaled(200_000), 16),
+        per_set("pipeline 1", bench.scaled(30_000), 1),
+        per_set("one client", bench.scaled(10_000), 1, clients=1),
         Figure("Idle link, both directions", "B/s", idle, at_most=1000),
     ]

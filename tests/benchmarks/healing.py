@@ -12,6 +12,7 @@ WORKLOADS = {
     "the same keys": f"SET key:__rand_int__ {VALUE.decode()}",
     "one counter": "INCR counter",
     "one list": f"RPUSH list {VALUE.decode()}",
+    "one list by LPUSH": f"LPUSH list {VALUE.decode()}",
 }
 
 

@@ -4,12 +4,14 @@ from dataclasses import replace
 from statistics import geometric_mean
 
 from figure import Figure
-from load import KEYS, benchmark_together, fill
+from load import KEYS, VALUE, benchmark, benchmark_together, fill
 from servers import Bench, Group
 
 
 def pipeline_1(bench: Bench) -> list[Figure]:
-    return [_lone(bench, test, 1, 150_000, at_least=1.0) for test in ("SET", "GET")]
+    """The kernel does most of this work, so the servers differ by less than two runs do."""
+    bench = replace(bench, rounds=3 * bench.rounds)
+    return [_lone(bench, test, 1, 100_000, at_least=1.0) for test in ("SET", "GET")]
 
 
 def pipeline_16(bench: Bench) -> list[Figure]:
@@ -25,6 +27,10 @@ def pipeline_16(bench: Bench) -> list[Figure]:
     return [*figures, mean]
 
 
+def queues(bench: Bench) -> list[Figure]:
+    return [_lone(bench, test, 16, 500_000) for test in ("RPUSH", "LPOP", "RPOP", "XADD")]
+
+
 def pipeline_64(bench: Bench) -> list[Figure]:
     return [_lone(bench, test, 64, 2_000_000, at_least=2.0) for test in ("SET", "GET")]
 
@@ -38,22 +44,32 @@ def with_log(bench: Bench) -> list[Figure]:
 def in_a_group(bench: Bench) -> list[Figure]:
     """Redis has one primary, which takes all the writes in each case."""
 
-    def rates(work: list[str], masters: int) -> tuple[float, float]:
-        requests = bench.scaled(1_000_000)
+    def rates(work: list[str], masters: int, requests: int = 1_000_000) -> tuple[float, float]:
+        requests = bench.scaled(requests)
         return bench.compare(lambda group: _rate(group, work, 16, requests, masters), size=3)[0]
 
     return [
         _figure("Three servers, SET on one", rates(["-t", "SET"], 1), at_least=1.3),
         _figure("Three servers, SET on all", rates(["-t", "SET"], 3)),
         _figure("Three servers, one counter on all", rates(["INCR", "hot"], 3)),
+        *(
+            _figure(f"Three servers, {test} on one", rates(["-t", test], 1, 300_000))
+            for test in ("INCR", "HSET", "LPUSH")
+        ),
     ]
 
 
-def _lone(bench: Bench, test: str, pipeline: int, requests: int, at_least: float) -> Figure:
+def _lone(
+    bench: Bench, test: str, pipeline: int, requests: int, at_least: float | None = None
+) -> Figure:
     def measure(group: Group) -> list[float]:
         if test == "GET":
             fill(group.first, bench.scaled(KEYS))
-        return _rate(group, ["-t", test], pipeline, bench.scaled(requests))
+        elif test.endswith("POP"):
+            benchmark(group.first, ["-t", "LPUSH"], bench.scaled(requests), 64)
+        # This redis-benchmark has no test of its own for streams.
+        work = ["XADD", "stream", "*", "field", VALUE.decode()] if test == "XADD" else ["-t", test]
+        return _rate(group, work, pipeline, bench.scaled(requests))
 
     return _figure(f"{test}, pipeline {pipeline}", bench.compare(measure)[0], at_least)
 
