@@ -43,8 +43,9 @@ struct World {
 
 #[test]
 fn stores_equal_the_model_through_compaction_and_snapshots() {
-    let seeds = std::env::var("SEEDS").map_or(400, |count| count.parse().expect("a count"));
-    for seed in 0..seeds {
+    let seeds = std::env::var("SEEDS").unwrap_or("0..400".into());
+    let (first, end) = seeds.split_once("..").expect("a range such as 0..400");
+    for seed in first.parse().unwrap()..end.parse().unwrap() {
         World::new(seed).run().unwrap_or_else(|fault| panic!("seed {seed}: {fault}"));
     }
 }

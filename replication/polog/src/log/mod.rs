@@ -14,6 +14,8 @@ mod lane;
 mod pushes;
 mod size;
 mod slot;
+#[cfg(test)]
+mod tests;
 mod trail;
 mod undo;
 mod unstable;
@@ -110,6 +112,13 @@ impl Polog {
                 (self.slots.insert(hash, slot), existed, false)
             }
         };
+        // Whoever has not seen the flush may still see a value here, and add to it under a deadline
+        // that only this log remembers. So the log must last until the flush is stable.
+        if let (Some(flush), State::Merging(log)) = (self.flushed, &mut slot.state)
+            && !op.tag.has_seen(flush.dot)
+        {
+            log.header.unstable.note(flush.dot);
+        }
         self.size += slot.size();
         if slot.is_stale() && !was_stale {
             self.stale.push(key.to_vec());

@@ -1,23 +1,10 @@
-use causeway_trcb::OriginId;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::*;
-use crate::{Cell, Delta, Op, Space, Store};
-
-const KEY: &[u8] = b"k";
-
-fn stamp(origin: u64, seq: u64, time: u64) -> Stamp {
-    Stamp { time: Time(time), dot: Dot { origin: OriginId(origin), seq }, index: 0 }
-}
-
-/// Applies an operation that has seen nothing of other origins.
-fn apply(store: &mut Store, action: Action, stamp: Stamp) {
-    let tag = Tag { dot: stamp.dot, time: stamp.time, past: &Vector::default() };
-    store.apply(&Op { db: 0, key: KEY, action }, stamp, &tag);
-    store.settle();
-}
+use crate::log::tests::{KEY, stamp};
+use crate::{Cell, Delta, Space};
 
 /// Any at all, also those that no command would issue in that place.
 fn action() -> impl Strategy<Value = Action<'static>> {
@@ -89,37 +76,4 @@ proptest! {
             prop_assert_eq!(describe(&trail.replay(Hasher::default())), describe(&log));
         }
     }
-}
-
-#[test]
-fn a_field_that_is_overwritten_without_end_costs_a_bounded_log() {
-    let mut store = Store::new([0; 4]);
-    for seq in 1..2000 {
-        let action = Action::Write(Cell::new(Space::Field, b"f"), Change::Set(b"value"));
-        apply(&mut store, action, stamp(1, seq, seq));
-        assert!(store.polog_bytes() < 3 * MAX_BYTES);
-    }
-    assert_eq!(store.polog_entries(), 2);
-}
-
-/// These bytes are a stored format.
-#[test]
-fn a_stored_trail_still_lets_a_latecomer_in_before_it() {
-    let value = b"\0\x7f\x01k\0\x02ac\0";
-    let step = b"\x09\0\0\0\0\0\0\0\x02\0\x02\0\0\x03\x02\x01c\x01\x01a";
-    let record = [&b"\x01\0\x01k\x04\x01\x02\x17\x01\0\0"[..], step].concat();
-
-    let mut store = Store::new([0; 4]);
-    let put = Action::Put { text: b"a", deadline_ms: None };
-    store.apply_stable(&Op { db: 0, key: KEY, action: put });
-    let append = |tail| Action::Write(Cell::TEXT, Change::Edit(Delta::Append(tail)));
-    apply(&mut store, append(b"c"), stamp(1, 2, 9));
-    store.begin_snapshot();
-    let chunks = Vec::from_iter(std::iter::from_fn(|| store.snapshot_chunk()));
-    assert_eq!(chunks.concat(), [&value[..], &record].concat());
-
-    let mut loaded = Store::new([0; 4]);
-    [&value[..], &record].into_iter().for_each(|chunk| loaded.load_chunk(chunk).unwrap());
-    apply(&mut loaded, append(b"b"), stamp(2, 1, 5));
-    assert_eq!(loaded.db(0).get(KEY).unwrap().cell(Cell::TEXT).unwrap(), &b"abc"[..]);
 }
