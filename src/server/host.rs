@@ -4,12 +4,12 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock, Weak};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use causeway_commands::engine::{Host, Info, Responder, Task};
 use causeway_commands::settings::Settings;
 use causeway_commands::{Error, Result};
 use parking_lot::Mutex;
+use rustix::time::{ClockId, clock_gettime};
 use tokio::runtime::Handle;
 
 use super::{Shared, logging, memory, services, sockets};
@@ -48,9 +48,10 @@ impl Process {
 
 impl Host for Process {
     fn now_us(&self) -> u64 {
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-        let now_us = now.as_secs() * 1_000_000 + u64::from(now.subsec_micros());
-        now_us.saturating_add_signed(self.clock_offset_us)
+        // Every command pays for this, so it goes without the conversions of `SystemTime`.
+        let now = clock_gettime(ClockId::Realtime);
+        let now_us = now.tv_sec * 1_000_000 + now.tv_nsec / 1000;
+        now_us.saturating_add(self.clock_offset_us).try_into().unwrap_or(0)
     }
 
     fn used_memory(&self) -> usize {

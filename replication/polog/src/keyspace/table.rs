@@ -85,7 +85,7 @@ impl<T> Table<T> {
             let segment = &self.segments[index];
             let home = segment.slots().as_ptr().wrapping_add(segment.home(tag(hash).get()));
             prefetch(home);
-            prefetch(home.wrapping_byte_add(64.min(3 * size_of::<T>())));
+            prefetch(home.wrapping_byte_add(64));
             if size_of::<T>() > 32 {
                 prefetch(home.wrapping_byte_add(128));
             }

@@ -236,6 +236,7 @@ impl Leaf for Chunk {
     type Bound = Name;
 
     const MAX_LEN: usize = if cfg!(test) { 6 } else { 32 };
+    const MAX_ROOT_LEN: usize = 4 * Self::MAX_LEN;
 
     fn records(&self) -> &Records {
         &self.0
