@@ -1,6 +1,7 @@
 """How long two masters take to merge what each wrote during a partition."""
 
 import time
+from statistics import mean
 
 from figure import Figure
 from load import VALUE, benchmark_together
@@ -19,19 +20,22 @@ WORKLOADS = {
 def after_a_partition(bench: Bench) -> list[Figure]:
     writes, figures = bench.scaled(1_000_000), []
     for name, command in WORKLOADS.items():
-        rounds = [
-            _heal(bench, command, writes) + _heal(bench, command, writes // 10)
-            for _ in range(bench.rounds)
-        ]
-        writing, healing, _, healing_a_tenth = medians(rounds)
+        rounds = [_round(bench, command, writes) for _ in range(bench.rounds)]
+        healing, over_writing, over_a_tenth = medians(rounds)
         figures += [
             Figure(f"Healing {name}", "s", healing),
-            Figure(f"Healing {name}, over the time to write", "x", healing / writing, at_most=1),
-            Figure(
-                f"Healing {name}, 1M over 100k writes", "x", healing / healing_a_tenth, at_most=12
-            ),
+            Figure(f"Healing {name}, over the time to write", "x", over_writing, at_most=1),
+            Figure(f"Healing {name}, 1M over 100k writes", "x", over_a_tenth, at_most=12),
         ]
     return figures
+
+
+def _round(bench: Bench, command: str, writes: int) -> list[float]:
+    """A short run catches one moment of a machine's drifting speed, so four surround a long one."""
+    before = [_heal(bench, command, writes // 10)[1] for _ in range(2)]
+    writing, healing = _heal(bench, command, writes)
+    after = [_heal(bench, command, writes // 10)[1] for _ in range(2)]
+    return [healing, healing / writing, healing / mean(before + after)]
 
 
 def _heal(bench: Bench, command: str, writes: int) -> list[float]:
