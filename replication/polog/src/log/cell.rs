@@ -41,10 +41,7 @@ impl Write {
     fn apply(&mut self, content: &mut Vec<u8>, existed: bool) -> bool {
         match decode(&self.change) {
             Change::Set(new) => new.clone_into(content),
-            Change::Edit(delta) => match Undo::record(delta, content, existed) {
-                Some(undo) => self.undo = undo,
-                None => return false,
-            },
+            Change::Edit(delta) => return self.undo.edit(delta, content, existed),
             Change::Remove | Change::Revoke => return false,
         }
         true
@@ -145,10 +142,7 @@ impl CellLog {
             Change::Edit(delta)
                 if !self.is_stale() && (is_last || self.commutes(&write, delta, db, key, cell)) =>
             {
-                db.edit_cell(key, cell, |content, existed| {
-                    let undo = Undo::record(delta, content, existed);
-                    undo.map(|undo| write.undo = undo).is_some()
-                })
+                db.edit_cell(key, cell, |content, existed| write.undo.edit(delta, content, existed))
             }
             _ => {
                 self.staleness = self.staleness.min(Staleness::From(write.stamp.time));

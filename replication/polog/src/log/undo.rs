@@ -27,8 +27,12 @@ pub(crate) struct Splice {
 }
 
 impl Undo {
-    /// Applies `delta` and returns the way back, or `None` if it fails.
-    pub fn record(delta: Delta, content: &mut Vec<u8>, existed: bool) -> Option<Undo> {
+    /// Applies `delta` and becomes the way back. Returns false, and changes nothing, if it fails.
+    pub fn edit(&mut self, delta: Delta, content: &mut Vec<u8>, existed: bool) -> bool {
+        Self::record(delta, content, existed).map(|undo| *self = undo).is_some()
+    }
+
+    fn record(delta: Delta, content: &mut Vec<u8>, existed: bool) -> Option<Undo> {
         if !existed {
             return delta.apply(content, false).then_some(Undo::Remove);
         }

@@ -69,3 +69,9 @@ impl Value<'_> {
         }
     }
 }
+
+/// How many bytes the integer needs in two's complement.
+fn integer_width(integer: i64) -> usize {
+    let magnitude_bits = 64 - (integer ^ (integer >> 63)).leading_zeros() as usize;
+    magnitude_bits / 8 + 1
+}

@@ -1,5 +1,7 @@
 //! A few integers in ascending order, each in as many bytes as the largest needs.
 
+use crate::value::integer_width;
+
 /// The width comes first, then the integers, little-endian.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Integers(Box<[u8]>);
@@ -38,8 +40,7 @@ impl Integers {
     }
 
     pub fn insert(&mut self, index: usize, integer: i64) {
-        let magnitude_bits = 64 - (integer ^ (integer >> 63)).leading_zeros() as usize;
-        let width = (magnitude_bits / 8 + 1).max(self.width());
+        let width = integer_width(integer).max(self.width());
         if self.0.is_empty() || width > self.width() {
             let widened = self.iter().flat_map(|held| held.to_le_bytes().into_iter().take(width));
             self.0 = std::iter::once(width as u8).chain(widened).collect();

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use crate::value::integer_width;
 use crate::value::ranked::{Leaf, Name, Records, take_varint, write_varint};
 
 /// Compares as sorted sets order their members: by score, then by bytes.
@@ -89,7 +90,7 @@ impl Leaf for Run {
 /// A word that starts with the score, and how many of its bytes that takes.
 fn encode(score: f64) -> (u64, usize) {
     let integer = score as i64;
-    let len = (64 - (integer ^ integer >> 63).leading_zeros() as usize) / 8 + 1;
+    let len = integer_width(integer);
     if len < 8 && (integer as f64).to_bits() == score.to_bits() {
         ((integer << (64 - 8 * len)) as u64, len)
     } else {
