@@ -16,8 +16,8 @@ use causeway_polog::batch::Batch;
 use causeway_polog::{Action, Op, Reach, Stamp, Store};
 use causeway_trcb::{Class, Node};
 pub use causeway_trcb::{
-    Config, Corrupt, Dot, Fetch, Level, LinkId, LinkState, LogMark, Member, Notice, OriginId,
-    Phase, Refusal, Status, Tag, Trace, Vector, record_dot,
+    Config, Corrupt, Dot, FeatureLevel, Fetch, Level, LinkId, LinkState, LogMark, Member, Notice,
+    OriginId, Phase, Refusal, Status, Tag, Trace, Vector, record_dot,
 };
 pub use data::{Aborted, Data};
 

@@ -79,6 +79,10 @@ settings! {
     mesh_secret_file: Option<PathBuf> = "mesh-secret-file", "", Plain, FIXED;
     /// The most that is kept for absent members before they are removed or writes refused.
     mesh_backlog_limit: u64 = "mesh-backlog-limit", "4gb", Bytes(1024, ANY);
+    /// The most memory that is kept for absent members; 0 derives it from `maxmemory` or the container.
+    mesh_memory_limit: u64 = "mesh-memory-limit", "0", Bytes(0, ANY);
+    /// The highest feature level that this member lets the group reach; 0 is no limit.
+    mesh_level_limit: u8 = "mesh-level-limit", "0", Number(0, 255);
     /// Milliseconds of silence after which a link counts as dead.
     mesh_timeout_ms: u64 = "mesh-timeout", "5000", Number(1500, INT);
     /// A file for this member's send, deliver and stable events, which `causeway check` reads.

@@ -9,6 +9,7 @@ mod archive;
 mod envelope;
 mod frame;
 mod graph;
+mod level;
 mod node;
 mod peer;
 #[cfg(test)]
@@ -20,6 +21,7 @@ mod trace;
 
 pub use envelope::record_dot;
 pub use graph::{Graph, Message, Phantom, Trust};
+pub use level::FeatureLevel;
 pub use node::{
     Application, Config, Delivery, Fetch, Level, LinkId, LinkState, LogMark, Member, Node, Notice,
     Phase, Refusal, Status, Stranded,

@@ -38,7 +38,7 @@ use crate::peer::{HEARTBEAT_MS, News, Peer};
 use crate::record::State;
 use crate::roster::Applicant;
 use crate::trace::{Trace, Tracer};
-use crate::{Corrupt, OriginId, Tag, Time, Vector};
+use crate::{Corrupt, FeatureLevel, OriginId, Tag, Time, Vector};
 
 /// Timers are looked at this often, and after anything but a message has happened.
 const TICK_MS: u64 = 10;
@@ -64,6 +64,8 @@ pub struct Config {
     pub backlog_limit: u64,
     /// How many bytes of unstable messages stay in memory when there is a log.
     pub memory_window: usize,
+    /// The group's feature level does not rise above this while this node is a member.
+    pub level_limit: FeatureLevel,
 }
 
 /// The data that the messages build.
@@ -178,6 +180,7 @@ impl Default for Config {
             logged: false,
             backlog_limit: 4 << 30,
             memory_window: 16 << 20,
+            level_limit: FeatureLevel::LATEST,
         }
     }
 }
@@ -231,6 +234,16 @@ impl<A: Application> Node<A> {
         }
         self.stabilize();
         self.compact_slice() || self.has_deliveries() || self.now >= self.next_tick
+    }
+
+    /// The level of the operations that may be sent now.
+    pub fn level(&self) -> FeatureLevel {
+        self.config.level_limit
+    }
+
+    /// The milliseconds of the time that a message sent at `wall_ms` would have, at least.
+    pub fn stamp_ms(&self, wall_ms: u64) -> u64 {
+        wall_ms.max(self.state.clock.as_ms())
     }
 
     pub fn set_backlog_limit(&mut self, bytes: u64) {

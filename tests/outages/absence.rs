@@ -1,0 +1,1 @@
+//! What an absent member costs the others.

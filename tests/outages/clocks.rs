@@ -1,0 +1,1 @@
+//! Wrong clocks, and slow commands that must not look like them.

@@ -1,0 +1,1 @@
+//! Expiry, eviction and late messages while a member is down.

@@ -1,0 +1,1 @@
+//! Healing after both sides of a cut have edited the same keys.

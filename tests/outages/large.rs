@@ -1,0 +1,1 @@
+//! Large transactions, replies and collections.

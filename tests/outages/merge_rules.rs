@@ -1,0 +1,1 @@
+//! Deletes that race other writes, and commands that move whole collections.

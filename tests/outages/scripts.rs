@@ -1,0 +1,1 @@
+//! Coordinated commands and scripts when the lead is slow or changes.
