@@ -115,6 +115,14 @@ impl Engine {
         mem::take(&mut session.reply.bytes)
     }
 
+    /// Completes the merges whose keys a command may read, for a caller that cannot wait for them.
+    #[inline]
+    pub(super) fn finish_merges(&mut self, _row: &crate::table::Row, _words: &[&[u8]]) {
+        if !self.replica.store().is_settled() {
+            self.replica.store_mut().settle();
+        }
+    }
+
     /// Starts to load the batch's first keys, so that their cache misses overlap.
     fn prefetch(&self, db: u8, requests: &[Request]) {
         self.replica.store().prefetch(requests.iter().filter_map(|request| target(db, request)));

@@ -20,6 +20,8 @@ pub struct Call {
     pub misses: Cell<u64>,
     /// Lookups leave the keys' recency alone (CLIENT NO-TOUCH).
     pub no_touch: bool,
+    /// The command is blocked, and runs again because one of its keys has changed.
+    pub is_retry: bool,
 }
 
 /// Shows live keys only.

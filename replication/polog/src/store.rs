@@ -78,6 +78,11 @@ impl Store {
         &self.databases[usize::from(db)]
     }
 
+    /// For upkeep that changes no data.
+    pub fn db_mut(&mut self, db: u8) -> &mut Database {
+        &mut self.databases[usize::from(db)]
+    }
+
     /// Starts to load what the first few `targets` name, so that the cache misses of the commands
     /// or operations on them overlap. Each pass finds in the cache what the one before asked for.
     pub fn prefetch<'a>(&self, targets: impl Iterator<Item = Target<'a>>) {
@@ -177,6 +182,11 @@ impl Store {
             capture.preserve(op, &self.databases, &self.logs);
         }
         true
+    }
+
+    /// Whether the keyspace shows every operation applied so far.
+    pub fn is_settled(&self) -> bool {
+        self.logs.iter().all(Polog::is_settled)
     }
 
     /// Makes the keyspace show every operation applied so far.

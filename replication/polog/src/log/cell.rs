@@ -111,6 +111,11 @@ impl CellLog {
         self.lanes.iter().flat_map(|lane| lane.iter())
     }
 
+    /// In stamp order within each origin.
+    pub fn for_each_write(&self, visit: impl FnMut(&Write)) {
+        self.writes().for_each(visit);
+    }
+
     /// Drops the base and the writes that `cancels` picks, which must be a prefix of each origin's.
     pub fn cancel(&mut self, mut cancels: impl FnMut(Stamp) -> bool) {
         for lane in &mut self.lanes {

@@ -150,6 +150,10 @@ impl Polog {
         });
     }
 
+    pub fn is_settled(&self) -> bool {
+        self.stale.is_empty()
+    }
+
     /// Rebuilds the cells that late operations have left stale. Doing this once after many
     /// deliveries keeps the healing of a hot key linear.
     pub fn settle(&mut self, db: &mut Database) {
