@@ -42,11 +42,11 @@ impl Store {
                 let what = Unstable::Revocation(id.as_ref().map(|id| id.cell()));
                 dots.iter().map(move |dot| (Stamp { dot, ..Stamp::default() }, what))
             });
-        let writes = merging.iter().flat_map(|log| log.cells.iter()).flat_map(|(id, cell)| {
-            cell.writes().map(|write| (write.stamp, Unstable::Write(id.cell(), write.change())))
-        });
         let cuts = cuts.into_iter().filter(|(stamp, _)| *stamp != Stamp::default());
-        cuts.chain(revocations).chain(writes).for_each(|(stamp, what)| visit(stamp, what));
+        cuts.chain(revocations).for_each(|(stamp, what)| visit(stamp, what));
+        for (id, cell) in merging.iter().flat_map(|log| log.cells.iter()) {
+            cell.for_each_write(|it| visit(it.stamp, Unstable::Write(id.cell(), it.change())));
+        }
         let list = self.db(db).get(key);
         for push in merging.iter().flat_map(|log| log.pushes.iter()) {
             push.with_write(list, |cell, change| visit(push.stamp, Unstable::Write(cell, change)));

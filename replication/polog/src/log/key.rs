@@ -27,7 +27,7 @@ pub(crate) struct KeyLog {
     /// A cell is in these or in `cells`, never in both.
     pub pushes: Pushes,
     /// Cells whose content awaits [`settle`](Self::settle).
-    stale: Vec<CellId>,
+    pub stale: Vec<CellId>,
 }
 
 /// What concerns the key as a whole. Its fields are part of the snapshot format.
@@ -312,11 +312,11 @@ impl KeyLog {
             may
         };
         self.pushes.drain(may_fold, |_| header.has_base = true);
-        let before = self.cells.size().entries;
+        let before = *budget;
         for id in self.cells.with_write(*budget, |stamp| stable.contains(stamp.dot)) {
             self.cells.update(id.cell(), |log| log.fold(stable, budget));
         }
-        header.has_base |= self.cells.size().entries < before;
+        header.has_base |= *budget < before;
         false
     }
 }

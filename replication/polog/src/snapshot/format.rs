@@ -80,8 +80,9 @@ impl Chunks {
                 self.record(db, &slot.key, Record::Header(&log.header));
                 log.pushes.iter().for_each(|push| self.record(db, &slot.key, Record::Push(push)));
                 for (id, cell) in log.cells.iter() {
-                    cell.writes()
-                        .for_each(|write| self.record(db, &slot.key, Record::Write(id, write)));
+                    cell.for_each_write(|write| {
+                        self.record(db, &slot.key, Record::Write(id, write))
+                    });
                 }
             }
         }
