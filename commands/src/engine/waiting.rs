@@ -20,6 +20,8 @@ pub(crate) struct Held {
     pub parked: Vec<Parked>,
     pub pause: Option<Pause>,
     pub paused: Vec<Arc<Client>>,
+    /// Writers wait, because the memory that replication may keep is used up.
+    pub are_writes_held: bool,
 }
 
 pub(crate) struct Parked {
@@ -47,11 +49,20 @@ impl Held {
         self.paused.drain(..).for_each(|client| client.mailbox.answer(&[]));
     }
 
+    pub fn hold_writes(&mut self, are_held: bool) {
+        if std::mem::replace(&mut self.are_writes_held, are_held) && !are_held {
+            self.paused.drain(..).for_each(|client| client.mailbox.answer(&[]));
+        }
+    }
+
     /// Makes the session wait if a pause covers this command.
     pub(super) fn detains(&mut self, session: &mut Session, row: &Row) -> bool {
-        let Some(pause) = self.pause else { return false };
+        if self.pause.is_none() && !self.are_writes_held {
+            return false;
+        }
+        let stops_reads = self.pause.is_some_and(|pause| pause.stops_reads);
         let writes = session.effective_flags(row).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-        let is_detained = (writes || pause.stops_reads) && !session.is_internal;
+        let is_detained = (writes || stops_reads) && !session.is_internal;
         if is_detained {
             self.paused.push(session.client.clone());
             session.next = Next::Wait;
@@ -68,6 +79,10 @@ impl Held {
 impl Engine {
     /// Follows up on a change that no client's batch made.
     pub(super) fn attend_to_all(&mut self) {
+        // Clients also wait among the paused for a key whose merge is under way.
+        if self.held.pause.is_none() && self.replica.store().is_settled() {
+            self.held.unpause();
+        }
         let now_ms = self.now_ms();
         if !self.is_loading() {
             self.follow_lead(now_ms);
@@ -120,7 +135,8 @@ impl Engine {
         };
         let words = borrow_words(&waiter.words);
         let mut reply = Reply::new(waiter.protocol);
-        let call = self.begin(now_ms);
+        self.finish_merges(waiter.row, &words);
+        let call = Call { is_retry: true, ..self.begin(now_ms) };
         let result = self.lobby.reauthorize(&waiter.client, waiter.row, &words).and_then(|()| {
             self.write_refusal().filter(|_| waiter.row.has(Flags::WRITE)).map_or(Ok(()), Err)?;
             let mut writer = self.writer(&call, waiter.db);
