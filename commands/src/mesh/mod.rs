@@ -1,5 +1,6 @@
 //! The commands that look at, wait for and change the group.
 
+mod digest;
 mod membership;
 mod status;
 mod token;
@@ -34,7 +35,7 @@ const SUBCOMMANDS: &[Command] = &[
     Command::control("status", 2, status::status)
         .flags(Flags::LOADING)
         .summary("Lists the members, their links, their lag and their clocks."),
-    Command::control("digest", 2, status::digest)
+    Command::control("digest", 2, digest::digest)
         .summary("Returns a hash of the visible data, equal on members that have converged."),
     Command::control("sync", -3, waiting::sync)
         .flags(WAITS)

@@ -3,7 +3,13 @@
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
 use crate::keyspace::Entry;
-use crate::{DATABASES, Store};
+use crate::value::Value;
+use crate::{Cell, DATABASES, Space, Store};
+
+/// How many keys, or cells of a large key, a walk asks for at once.
+const STEP: usize = 128;
+/// Hashing this many bytes takes about as long as finding a cell.
+const BYTES_PER_WORK: usize = 512;
 
 impl Store {
     /// Equal on members that have converged.
@@ -18,6 +24,111 @@ impl Store {
     }
 }
 
+/// Computes [`Store::digest`] in slices, between which the store may change.
+///
+/// The result is that digest if nothing visible changes meanwhile. Otherwise each key counts as it
+/// was when the walk passed it, so the result describes no single instant.
+pub struct Walk {
+    now_ms: u64,
+    db: u8,
+    /// `None` once the scan of this database has ended.
+    cursor: Option<u64>,
+    /// The keys that the scan has passed and that take several steps each.
+    large: Vec<LargeKey>,
+    sum: u128,
+}
+
+struct LargeKey {
+    key: Vec<u8>,
+    cursor: u64,
+    cells: u128,
+}
+
+impl Walk {
+    pub fn new(now_ms: u64) -> Self {
+        Self { now_ms, db: 0, cursor: Some(0), large: Vec::new(), sum: 0 }
+    }
+
+    /// Hashes about `budget` cells. Returns the digest once it is complete.
+    pub fn advance(&mut self, store: &Store, budget: usize) -> Option<u128> {
+        let mut work = 0;
+        while usize::from(self.db) < DATABASES {
+            if work >= budget {
+                return None;
+            } else if let Some(large) = self.large.pop() {
+                work += self.step_within(large, store);
+            } else if let Some(cursor) = self.cursor {
+                work += self.step(cursor, store);
+            } else {
+                (self.db, self.cursor) = (self.db + 1, Some(0));
+            }
+        }
+        Some(self.sum)
+    }
+
+    /// Returns the work done.
+    fn step(&mut self, cursor: u64, store: &Store) -> usize {
+        let mut work = 0;
+        let next = store.db(self.db).scan(cursor, STEP, |entry| {
+            work += 1;
+            if !entry.is_live(self.now_ms) {
+                return;
+            }
+            let is_long =
+                matches!(entry.value(), Value::String(text) if text.len() > STEP * BYTES_PER_WORK);
+            if is_long || entry.cell_count() > STEP {
+                self.large.push(LargeKey { key: entry.key().to_vec(), cursor: 0, cells: 0 });
+            } else {
+                work += entry.cell_count() + entry.heap_bytes() / BYTES_PER_WORK;
+                self.sum = self.sum.wrapping_add(of_entry(self.db, entry));
+            }
+        });
+        self.cursor = (next != 0).then_some(next);
+        work
+    }
+
+    /// Returns the work done.
+    fn step_within(&mut self, mut large: LargeKey, store: &Store) -> usize {
+        let entry = store.db(self.db).get(&large.key).filter(|entry| entry.is_live(self.now_ms));
+        let Some(entry) = entry else { return 1 };
+        let mut work = 1;
+        large.cursor = scan_cells(entry, large.cursor, &mut |cell, content| {
+            work += 1 + (cell.name.len() + content.len()) / BYTES_PER_WORK;
+            large.cells = large.cells.wrapping_add(of_cell(cell, content));
+        });
+        if large.cursor == 0 {
+            self.sum = self.sum.wrapping_add(of_key(self.db, entry, large.cells));
+        } else {
+            self.large.push(large);
+        }
+        work
+    }
+}
+
+/// Visits some cells and returns the next cursor, or 0 at the end. A value that has no cursor over
+/// all its cells is visited whole.
+fn scan_cells(entry: &Entry, cursor: u64, visit: &mut dyn FnMut(Cell, &[u8])) -> u64 {
+    match entry.value() {
+        Value::List(list) => {
+            let indexes = cursor as usize..cursor as usize + STEP;
+            let next = if indexes.end < list.len() { indexes.end as u64 } else { 0 };
+            list.items(indexes).for_each(|(name, item)| visit(Cell::new(Space::Item, &name), item));
+            next
+        }
+        Value::Set(set) => set.scan(cursor, STEP, |it| visit(Cell::new(Space::Member, &it), &[])),
+        Value::SortedSet(set) => set.scan(cursor, STEP, |member, score| {
+            visit(Cell::new(Space::Score, member), &score.to_be_bytes());
+        }),
+        Value::Hash(hash) if !hash.has_deadlines() => {
+            hash.scan(cursor, STEP, 0, |field, value| visit(Cell::new(Space::Field, field), value))
+        }
+        Value::Hash(_) | Value::String(_) | Value::Stream(_) => {
+            entry.for_each_cell(visit);
+            0
+        }
+    }
+}
+
 /// The same on every member, unlike the keyed hash of the tables.
 pub fn of_name(db: u8, key: &[u8]) -> u64 {
     xxh3_64_with_seed(key, db.into())
@@ -25,10 +136,15 @@ pub fn of_name(db: u8, key: &[u8]) -> u64 {
 
 pub fn of_entry(db: u8, entry: &Entry) -> u128 {
     let mut cells = 0u128;
-    entry.for_each_cell(&mut |cell, content| {
-        let name = xxh3_64_with_seed(cell.name, cell.space as u64);
-        cells = cells.wrapping_add(xxh3_128_with_seed(content, name));
-    });
+    entry.for_each_cell(&mut |cell, content| cells = cells.wrapping_add(of_cell(cell, content)));
+    of_key(db, entry, cells)
+}
+
+fn of_cell(cell: Cell, content: &[u8]) -> u128 {
+    xxh3_128_with_seed(content, xxh3_64_with_seed(cell.name, cell.space as u64))
+}
+
+fn of_key(db: u8, entry: &Entry, cells: u128) -> u128 {
     let deadline = entry.deadline_ms().map_or(u128::MAX, u128::from);
     xxh3_128_with_seed(
         [cells.to_le_bytes(), deadline.to_le_bytes()].as_flattened(),

@@ -68,6 +68,11 @@ impl List {
     ) -> impl ExactSizeIterator<Item = &[u8]> {
         self.0.contents(indexes, direction)
     }
+
+    /// The elements at these indexes, with their positions.
+    pub fn items(&self, indexes: Range<usize>) -> impl Iterator<Item = (Position, &[u8])> {
+        self.0.items(indexes, Direction::Forward)
+    }
 }
 
 impl Cells for List {
@@ -85,7 +90,7 @@ impl Cells for List {
     }
 
     fn for_each_cell(&self, visit: &mut dyn FnMut(Cell, &[u8])) {
-        for (position, element) in self.0.items(0..self.len(), Direction::Forward) {
+        for (position, element) in self.items(0..self.len()) {
             visit(Cell::new(Space::Item, &position), element);
         }
     }
