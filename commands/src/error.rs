@@ -20,6 +20,8 @@ impl Error {
     pub const OVERFLOW: Error = Error::fixed("ERR increment or decrement would overflow");
     pub const OUT_OF_MEMORY: Error =
         Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
+    pub const REPLY_TOO_LARGE: Error =
+        Error::fixed("ERR the reply would exceed client-reply-limit");
 
     /// `text` starts with its code, such as `ERR`.
     pub const fn fixed(text: &'static str) -> Self {
@@ -43,6 +45,12 @@ impl Error {
             "ERR unknown subcommand or wrong number of arguments for '{subcommand}'. Try \
              {container} HELP."
         ))
+    }
+
+    /// The reply of an EXEC that this error prevents.
+    pub(crate) fn aborting_transaction(&self) -> Self {
+        let reason = self.text().strip_prefix("ERR ").unwrap_or(self.text());
+        Self::new(format!("EXECABORT Transaction discarded because of: {reason}"))
     }
 
     pub fn text(&self) -> &str {

@@ -77,8 +77,7 @@ impl Lobby {
         if let Some(row) = request.row {
             self.stats.command(row).rejected.add(1);
             if row.name == "exec" && session.transaction.take().is_some() {
-                let reason = error.text().strip_prefix("ERR ").unwrap_or(error.text());
-                error = Error::new(format!("EXECABORT Transaction discarded because of: {reason}"));
+                error = error.aborting_transaction();
                 session.has_stale_watches = true;
             }
         }

@@ -9,6 +9,9 @@ use crate::session::{Client, Replies, Session, connection};
 use crate::table::{Categories, Flags, Handler, Row};
 use crate::{Args, Error, Reply, Result};
 
+/// These have had their effect by the time that they reply. EXEC bounds each of its commands.
+const NEVER_REFUSED: Flags = Flags::WRITE.union(Flags::PUBSUB).union(Flags::IMMEDIATE);
+
 impl Context<'_> {
     /// Handles a request from the client itself. Returns false if it must be passed again later.
     pub(super) fn dispatch(&mut self, request: &Request, reply: &mut Reply) -> bool {
@@ -100,6 +103,10 @@ impl Context<'_> {
         if !is_exec {
             self.engine.monitor(self.session, row, words, in_script);
         }
+        if self.nesting != Nesting::Transaction {
+            reply.begin(self.engine.settings.client_reply_limit);
+        }
+        self.engine.finish_merges(row, words);
         let result = self.call_handler(row, words, reply);
         if let Err(error) = &result {
             reply.replace_with_error(mark, error);
@@ -129,20 +136,46 @@ impl Context<'_> {
             {
                 connection::ping_subscribed(args, reply)
             }
-            Handler::Read(read) => read(self.view(), args, reply),
+            Handler::Read(read) => reply.bounded(|reply| read(self.view(), args, reply)),
             Handler::Write(write) => {
                 let mark = reply.bytes.len();
                 let mut writer = self.writer();
-                write(&mut writer, args, reply)?;
+                if row.has(Flags::READONLY) {
+                    reply.bounded(|reply| write(&mut writer, args, reply))?;
+                } else {
+                    write(&mut writer, args, reply)?;
+                }
                 if let Some(wait) = writer.wait.take().filter(|_| self.can_wait()) {
                     reply.bytes.truncate(mark);
                     self.block(row, words, wait, reply.protocol);
                 }
                 Ok(())
             }
-            Handler::Control(control) => control(self, args, reply),
+            Handler::Control(control) if row.has(NEVER_REFUSED) => control(self, args, reply),
+            Handler::Control(control)
+                if row.has(Flags::MAY_REPLICATE | Flags::READONLY)
+                    && row.categories.contains(Categories::SCRIPTING) =>
+            {
+                self.call_script(|context, reply| control(context, args, reply), reply)
+            }
+            Handler::Control(control) => reply.bounded(|reply| control(self, args, reply)),
             Handler::Container(_) => self.call_handler(&row.subcommands()[0], words, reply),
         }
+    }
+
+    /// `lua-memory-limit` bounds the reply of a script as it is built. One that has written keeps
+    /// its reply, which may hold what it took, and so it does not start once the limit is passed.
+    fn call_script(
+        &mut self,
+        run: impl FnOnce(&mut Self, &mut Reply) -> Result,
+        reply: &mut Reply,
+    ) -> Result {
+        if reply.is_past_limit() {
+            return Err(Error::REPLY_TOO_LARGE);
+        }
+        run(self, reply)?;
+        let is_refused = reply.is_past_limit() && !self.replica().has_unit_written();
+        if is_refused { Err(Error::REPLY_TOO_LARGE) } else { Ok(()) }
     }
 
     #[cold]

@@ -9,6 +9,7 @@ mod data;
 mod driver;
 mod reissue;
 mod replay_file;
+mod unit;
 
 use std::ops::Deref;
 
@@ -33,6 +34,7 @@ pub struct Replica {
     /// The time of the current atomic unit, and whether it has its place in the open batch.
     unit_ms: u64,
     is_unit_placed: bool,
+    pub unit: unit::Unit,
     unreclaimed_bytes: u64,
     is_reissuing: bool,
     replay_file: replay_file::ReplayFile,
@@ -74,6 +76,7 @@ impl Replica {
             open: None,
             unit_ms: 0,
             is_unit_placed: false,
+            unit: Default::default(),
             unreclaimed_bytes: 0,
             is_reissuing: false,
             replay_file: Default::default(),
@@ -112,6 +115,11 @@ impl Replica {
     /// Starts an atomic unit: a command, a transaction or a script. Its operations share a message.
     pub fn begin(&mut self, now_ms: u64) {
         (self.unit_ms, self.is_unit_placed) = (now_ms, false);
+        self.unit.begin();
+    }
+
+    pub fn has_unit_written(&self) -> bool {
+        self.is_unit_placed
     }
 
     /// The stamp that the next operation will have. Marks the unit as a write, not a delete.

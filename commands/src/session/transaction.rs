@@ -100,12 +100,25 @@ fn exec(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
         return Ok(());
     }
 
-    reply.array(transaction.requests.len());
     context.nesting = Nesting::Transaction;
+    let result = run_queued(context, &transaction, reply);
+    context.nesting = Nesting::TopLevel;
+    result
+}
+
+/// A reply that is refused before any write ends the transaction, so that a later write does not
+/// remove what the client failed to read. After a write it must finish, or it would not be atomic.
+fn run_queued(context: &mut Context, transaction: &Transaction, reply: &mut Reply) -> Result {
+    reply.array(transaction.requests.len());
     for (row, words) in &transaction.requests {
         let words = borrow_words(words);
         match context.engine.lobby.authorize(context.session, row, &words, Place::Transaction) {
-            Ok(()) => drop(context.invoke(row, &words, reply)),
+            Ok(()) => {
+                let is_refused = context.invoke(row, &words, reply) == Err(Error::REPLY_TOO_LARGE);
+                if is_refused && !context.replica().has_unit_written() {
+                    return Err(Error::REPLY_TOO_LARGE.aborting_transaction());
+                }
+            }
             Err(reason) => reply.error(&Error::new(format!(
                 "NOPERM ACLs rules changed between the moment the transaction was accumulated and \
                  the EXEC call. This command is no longer allowed for the following reason: \
@@ -113,7 +126,6 @@ fn exec(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
             ))),
         }
     }
-    context.nesting = Nesting::TopLevel;
     Ok(())
 }
 

@@ -83,6 +83,8 @@ settings! {
     mesh_memory_limit: u64 = "mesh-memory-limit", "0", Bytes(0, ANY);
     /// The highest feature level that this member lets the group reach; 0 is no limit.
     mesh_level_limit: u8 = "mesh-level-limit", "0", Number(0, 255);
+    /// The most that one command, transaction or script may send to a group at feature level 1.
+    mesh_message_limit: usize = "mesh-message-limit", "2047mb", Bytes(4096, 2047 * MB);
     /// Milliseconds of silence after which a link counts as dead.
     mesh_timeout_ms: u64 = "mesh-timeout", "5000", Number(1500, INT);
     /// A file for this member's send, deliver and stable events, which `causeway check` reads.
@@ -155,6 +157,8 @@ settings! {
     proto_max_bulk_len: usize = "proto-max-bulk-len", "512mb", Bytes(MB, u32::MAX as i64);
     /// The most input that one client may have waiting.
     client_query_buffer_limit: usize = "client-query-buffer-limit", "1gb", Bytes(MB, ANY);
+    /// The longest reply to one command, transaction or script.
+    client_reply_limit: usize = "client-reply-limit", "1gb", Bytes(1024, ANY);
     /// CLASS HARD SOFT SECONDS: the unsent output at which a normal or pubsub client is closed.
     client_output_buffer_limit: OutputLimits = "client-output-buffer-limit",
         "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", Plain, LIST;

@@ -5,9 +5,11 @@ use causeway_polog::value::list::{End, position};
 use causeway_polog::{Cell, Space};
 
 use super::pop::remove_outermost;
-use super::read::matches;
 use super::{index_range, resolve_index, signed_count};
 use crate::{Args, Error, Event, Reply, Result, Writer};
+
+/// How many positions LREM holds at once.
+const SLICE: usize = 1024;
 
 pub fn linsert(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;
@@ -48,18 +50,27 @@ pub fn lrem(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (key, count, element) = (args.word()?, signed_count(&mut args)?, args.word()?);
     let from = if count < 0 { End::Right } else { End::Left };
     let most = if count == 0 { usize::MAX } else { count.unsigned_abs() as usize };
-    let mut doomed = Vec::new();
-    if let Some(list) = writer.view().list(key)? {
-        let indexes = matches(list, element, from, list.len()).take(most);
-        doomed.extend(indexes.filter_map(|index| list.position(index)));
+    // `passed` counts the elements at that end that have been searched, and stay.
+    let (mut removed, mut passed) = (0, 0);
+    while let Some(list) = writer.view().list(key)? {
+        let len = list.len();
+        let unsearched = if from == End::Left { passed..len } else { 0..len - passed };
+        let found = list.range(unsearched, from.inward()).zip(passed..);
+        let mut doomed = Vec::new();
+        for (_, depth) in found.filter(|(it, _)| *it == element).take(SLICE.min(most - removed)) {
+            passed = depth - doomed.len();
+            doomed.extend(list.position(if from == End::Left { depth } else { len - 1 - depth }));
+        }
+        doomed.iter().for_each(|position| writer.remove(key, Cell::new(Space::Item, position)));
+        removed += doomed.len();
+        if doomed.len() < SLICE {
+            break;
+        }
     }
-    for position in &doomed {
-        writer.remove(key, Cell::new(Space::Item, position));
-    }
-    if !doomed.is_empty() {
+    if removed > 0 {
         writer.notify_removal(key, Event::Lrem);
     }
-    reply.count(doomed.len());
+    reply.count(removed);
     Ok(())
 }
 
@@ -67,8 +78,8 @@ pub fn ltrim(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (key, start, stop) = (args.word()?, args.integer()?, args.integer()?);
     if let Some(len) = writer.view().list(key)?.map(List::len) {
         let kept = index_range(start, stop, len);
-        remove_outermost(writer, key, End::Left, kept.start, |_| {})?;
-        remove_outermost(writer, key, End::Right, len - kept.end, |_| {})?;
+        remove_outermost(writer, key, End::Left, kept.start)?;
+        remove_outermost(writer, key, End::Right, len - kept.end)?;
         writer.notify_removal(key, Event::Ltrim);
     }
     reply.ok();

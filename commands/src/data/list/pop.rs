@@ -69,45 +69,45 @@ fn transfer(
         reply.nil();
         return Ok(());
     };
+    reply.bounded_bulk(Some(element))?;
     let element = element.to_vec();
     // Adding first keeps the key and its deadline when a list of one is moved onto itself.
     push_at(writer, destination, to, [&element])?;
     writer.notify(destination, push_event(to));
     writer.remove(source, Cell::new(Space::Item, &position));
     writer.notify_removal(source, pop_event(from));
-    reply.bulk(element);
     Ok(())
 }
 
 fn take_one(writer: &mut Writer, key: &[u8], end: End, reply: &mut Reply) -> Result {
-    remove_outermost(writer, key, end, 1, |element| reply.bulk(element))?;
+    let outermost = writer.view().list(key)?.and_then(|list| list.get(list.outermost(end)));
+    let Some((position, element)) = outermost else { return Ok(()) };
+    reply.bounded_bulk(Some(element))?;
+    writer.remove(key, Cell::new(Space::Item, &position));
     writer.notify_removal(key, pop_event(end));
     Ok(())
 }
 
 fn take_many(writer: &mut Writer, key: &[u8], end: End, most: usize, reply: &mut Reply) -> Result {
-    let count = writer.view().list(key)?.map_or(0, |list| list.len().min(most));
-    reply.array(count);
+    let Some(list) = writer.view().list(key)? else { return Ok(()) };
+    let count = list.len().min(most);
+    reply.bounded(|reply| {
+        reply.bulks(list.range(0..list.len(), end.inward()).take(count));
+        Ok(())
+    })?;
     if count > 0 {
-        remove_outermost(writer, key, end, count, |element| reply.bulk(element))?;
+        remove_outermost(writer, key, end, count)?;
         writer.notify_removal(key, pop_event(end));
     }
     Ok(())
 }
 
-pub(super) fn remove_outermost(
-    writer: &mut Writer,
-    key: &[u8],
-    end: End,
-    count: usize,
-    mut taken: impl FnMut(&[u8]),
-) -> Result {
+pub(super) fn remove_outermost(writer: &mut Writer, key: &[u8], end: End, count: usize) -> Result {
     for _ in 0..count {
         let list = writer.view().list(key)?;
-        let Some((position, element)) = list.and_then(|list| list.get(list.outermost(end))) else {
+        let Some(position) = list.and_then(|list| list.position(list.outermost(end))) else {
             break;
         };
-        taken(element);
         writer.remove(key, Cell::new(Space::Item, &position));
     }
     Ok(())

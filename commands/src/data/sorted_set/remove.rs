@@ -87,7 +87,10 @@ fn take(
 ) -> Result {
     let Some(set) = writer.view().sorted_set(key)? else { return Ok(()) };
     let ranks = direction.window(0..set.len(), 0, count);
-    set.range(ranks.clone(), direction).for_each(|member| layout.write_one(member, reply));
+    reply.bounded(|reply| {
+        set.range(ranks.clone(), direction).for_each(|member| layout.write_one(member, reply));
+        Ok(())
+    })?;
     let event = if direction == Direction::Forward { Event::Zpopmin } else { Event::Zpopmax };
     remove_ranks(writer, key, ranks, event)
 }

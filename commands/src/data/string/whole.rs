@@ -28,7 +28,7 @@ pub fn set(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let view = writer.view();
     let allowed = must_exist.is_none_or(|must_exist| view.peek(key).is_some() == must_exist);
     match (get, allowed) {
-        (true, _) => reply.bulk_or_nil(view.string(key)?),
+        (true, _) => reply.bounded_bulk(view.string(key)?)?,
         (false, true) => reply.ok(),
         (false, false) => reply.nil(),
     }
@@ -78,14 +78,14 @@ pub fn msetnx(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
 
 pub fn getset(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (key, text) = (args.word()?, args.word()?);
-    reply.bulk_or_nil(writer.view().string(key)?);
+    reply.bounded_bulk(writer.view().string(key)?)?;
     store(writer, key, text, None);
     Ok(())
 }
 
 pub fn getdel(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;
-    reply.bulk_or_nil(writer.view().string(key)?);
+    reply.bounded_bulk(writer.view().string(key)?)?;
     if writer.delete(key) {
         writer.notify(key, Event::Del);
     }
@@ -99,7 +99,7 @@ pub fn getex(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
         ttl = Some(Ttl::parse(&mut args, ("PERSIST", Form::Persist), ttl)?);
     }
     let text = writer.view().string(key)?;
-    reply.bulk_or_nil(text);
+    reply.bounded_bulk(text)?;
     let (Some(_), Some(ttl)) = (text, ttl) else { return Ok(()) };
     match ttl.deadline_ms(writer.now_ms(), "getex")? {
         Some(deadline_ms) if deadline_ms < writer.now_ms() => {
