@@ -51,10 +51,12 @@ pub(crate) struct CellLogs {
 #[derive(Debug, Default)]
 struct Many {
     logs: Table<Box<(CellId, CellLog)>>,
-    /// The oldest write of each origin to each cell, in the order that the origin made them, with
-    /// the hash of the cell's name.
-    fronts: BTreeMap<(Dot, u32), (Time, u64)>,
+    /// The oldest write of each origin to each cell, in the order that the origin made them.
+    fronts: BTreeMap<Front, Time>,
 }
+
+/// One operation may write many cells, so the hash of the cell's name and its space follow its place.
+type Front = (Dot, u32, u64, Space);
 
 impl CellLogs {
     pub fn new(hasher: Hasher) -> Self {
@@ -114,14 +116,15 @@ impl CellLogs {
         };
         let mut ids = SmallVec::new();
         let mut after = Unbounded;
-        while let Some((first @ (Dot { origin, .. }, _), _)) =
+        while let Some((first @ (Dot { origin, .. }, ..), _)) =
             many.fronts.range((after, Unbounded)).next()
         {
-            let fronts = (many.fronts.range(*first..=end_of(*origin)))
-                .map(|(&(dot, index), &(time, hash))| (Stamp { time, dot, index }, hash));
-            let picked = Vec::from_iter(fronts.take_while(|(stamp, _)| picks(*stamp)).take(most));
-            for group in picked.chunks(LOADED_TOGETHER) {
-                many.name_cells(group, &mut ids);
+            let fronts = many.fronts.range(*first..end_of(*origin));
+            let picked = fronts
+                .take_while(|&(&(dot, index, ..), &time)| picks(Stamp { time, dot, index }))
+                .map(|(front, _)| *front);
+            for group in Vec::from_iter(picked.take(most)).chunks(LOADED_TOGETHER) {
+                many.name_cells(group, self.hasher, &mut ids);
             }
             after = Excluded(end_of(*origin));
         }
@@ -131,13 +134,18 @@ impl CellLogs {
 
 impl Many {
     /// Adds to `ids` the cells that these fronts belong to.
-    fn name_cells(&self, fronts: &[(Stamp, u64)], ids: &mut SmallVec<[CellId; 1]>) {
-        fronts.iter().for_each(|&(_, hash)| self.logs.prefetch(hash));
-        for found in fronts.iter().filter_map(|&(_, hash)| self.logs.find(hash, |_| true)) {
+    fn name_cells(&self, fronts: &[Front], hasher: Hasher, ids: &mut SmallVec<[CellId; 1]>) {
+        fronts.iter().for_each(|&(_, _, hash, _)| self.logs.prefetch(hash));
+        for found in fronts.iter().filter_map(|&(_, _, hash, _)| self.logs.find(hash, |_| true)) {
             warm(std::slice::from_ref(&**found));
         }
-        for &(stamp, hash) in fronts {
-            let found = self.logs.find(hash, |it| it.1.fronts().any(|front| front == stamp));
+        for &(dot, index, hash, space) in fronts {
+            let found = self.logs.find(hash, |it| {
+                let (CellId(its_space, name), log) = &**it;
+                *its_space == space
+                    && log.fronts().any(|front| (front.dot, front.index) == (dot, index))
+                    && hasher.hash(name) == hash
+            });
             ids.extend(found.map(|it| CellId::new(it.0.cell())));
         }
     }
@@ -157,10 +165,10 @@ impl Many {
         log.fronts().for_each(|front| before.push(front));
         let result = change(log);
         for gone in before.iter().filter(|old| log.fronts().all(|front| front != **old)) {
-            self.fronts.remove(&(gone.dot, gone.index));
+            self.fronts.remove(&(gone.dot, gone.index, hash, cell.space));
         }
         for new in log.fronts().filter(|front| !before.contains(front)) {
-            self.fronts.insert((new.dot, new.index), (new.time, hash));
+            self.fronts.insert((new.dot, new.index, hash, cell.space), new.time);
         }
         if log.len() == 0 {
             self.logs.remove(hash, |it| it.1.len() == 0);
@@ -169,8 +177,8 @@ impl Many {
     }
 }
 
-fn end_of(origin: OriginId) -> (Dot, u32) {
-    (Dot { origin, seq: u64::MAX }, u32::MAX)
+fn end_of(origin: OriginId) -> Front {
+    (Dot { origin, seq: u64::MAX }, u32::MAX, u64::MAX, Space::Text)
 }
 
 fn size_of_cell(cell: Cell, log: &CellLog) -> Size {
