@@ -90,7 +90,9 @@ impl Engine {
             call.now_ms = started_us / 1000;
             self.monitor(session, row, words, false);
             let args = Args::new(words, row.name_len());
-            if let Err(error) = read(self.view(&call, session.db), args, &mut reply) {
+            reply.begin(self.settings.client_reply_limit);
+            let view = self.view(&call, session.db);
+            if let Err(error) = reply.bounded(|reply| read(view, args, reply)) {
                 reply.replace_with_error(mark, &error);
                 self.stats().count_failure(row, error.text().as_bytes());
             }

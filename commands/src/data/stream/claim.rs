@@ -49,7 +49,7 @@ pub fn xclaim(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
             claim.consider(&group, id);
         }
     }
-    claim.write_claimed(&group, reply);
+    claim.write_claimed(&group, reply)?;
     if last_id > group.last_id() {
         let mut editor = Editor::new(writer, claim.key);
         editor.set(Part::Group(claim.group), &editor.start_after(last_id)?.to_bytes())?;
@@ -90,7 +90,7 @@ pub fn xautoclaim(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Res
     }
     reply.array(3);
     write_id(cursor, reply);
-    claim.write_claimed(&group, reply);
+    claim.write_claimed(&group, reply)?;
     reply.array(claim.dropped.len());
     claim.dropped.iter().for_each(|entry| write_id(entry.id, reply));
     claim.commit(writer)
@@ -148,14 +148,17 @@ impl<'a> Claim<'a> {
         self.claimed.push(id);
     }
 
-    fn write_claimed(&self, group: &Group, reply: &mut Reply) {
-        reply.array(self.claimed.len());
-        for &id in &self.claimed {
-            match group.stream().entry(id).filter(|_| !self.just_ids) {
-                Some(entry) => write_entry(entry, reply),
-                None => write_id(id.id, reply),
+    fn write_claimed(&self, group: &Group, reply: &mut Reply) -> Result {
+        reply.bounded(|reply| {
+            reply.array(self.claimed.len());
+            for &id in &self.claimed {
+                match group.stream().entry(id).filter(|_| !self.just_ids) {
+                    Some(entry) => write_entry(entry, reply),
+                    None => write_id(id.id, reply),
+                }
             }
-        }
+            Ok(())
+        })
     }
 
     fn commit(self, writer: &mut Writer) -> Result {

@@ -31,7 +31,10 @@ impl Reader<'_> {
         let Some(&newest) = delivered.last() else {
             return Editor::new(writer, self.key).touch_consumer(self.group, self.consumer, false);
         };
-        write_entries(entries.into_iter(), open_reply());
+        open_reply().bounded(|reply| {
+            write_entries(entries.into_iter(), reply);
+            Ok(())
+        })?;
         let (entries_read, spent) =
             (group.entries_read_after(&delivered), spent_lanes(&group, newest));
 
@@ -61,17 +64,20 @@ impl Reader<'_> {
         let held = group.pending(Some(self.consumer), ids::after(after), Direction::Forward);
         let held: Vec<_> = held.take(self.count).collect();
         let mut repeated = Vec::new();
-        reply.array(held.len());
-        for (id, Pending { deliveries, .. }) in held {
-            if let Some(entry) = group.stream().entry(id) {
-                write_entry(entry, reply);
-                repeated.push((id, deliveries.saturating_add(1)));
-            } else {
-                reply.array(2);
-                write_id(id.id, reply);
-                reply.nil_array();
+        reply.bounded(|reply| {
+            reply.array(held.len());
+            for (id, Pending { deliveries, .. }) in held {
+                if let Some(entry) = group.stream().entry(id) {
+                    write_entry(entry, reply);
+                    repeated.push((id, deliveries.saturating_add(1)));
+                } else {
+                    reply.array(2);
+                    write_id(id.id, reply);
+                    reply.nil_array();
+                }
             }
-        }
+            Ok(())
+        })?;
         let mut editor = Editor::new(writer, self.key);
         editor.touch_consumer(self.group, self.consumer, false)?;
         for (id, deliveries) in repeated {

@@ -72,6 +72,7 @@ pub fn xread(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result {
         let entries = stream.map(|stream| stream.range(ids::after(after), Direction::Forward));
         if let Some(entries) = entries.filter(|entries| entries.len() > 0) {
             write_entries(entries.take(options.count), sections.open(key));
+            sections.body.check()?;
         }
     }
     if let Some(timeout) = options.timeout.filter(|_| sections.count == 0) {
@@ -98,10 +99,18 @@ pub fn xreadgroup(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result 
     let mut sections = Sections::new(reply);
     for (key, history) in options.keys.iter().zip(histories) {
         let reader = Reader { key, group, consumer, count: options.count };
-        match history {
-            Some(after) => reader.read_pending(writer, after, sections.open(key))?,
-            None => reader.read_new(writer, options.no_ack, || sections.open(key))?,
+        let (count, len) = (sections.count, sections.body.bytes.len());
+        let result = match history {
+            Some(after) => reader.read_pending(writer, after, sections.open(key)),
+            None => reader.read_new(writer, options.no_ack, || sections.open(key)),
+        };
+        // What the earlier streams have delivered must reach the consumer.
+        if count > 0 && result == Err(Error::REPLY_TOO_LARGE) {
+            sections.count = count;
+            sections.body.bytes.truncate(len);
+            break;
         }
+        result?;
     }
     if let Some(timeout) = options.timeout.filter(|_| sections.count == 0) {
         writer.wait =
@@ -174,7 +183,7 @@ impl<'a> Options<'a> {
 
 impl Sections {
     fn new(reply: &Reply) -> Self {
-        Self { count: 0, body: Reply::new(reply.protocol) }
+        Self { count: 0, body: reply.section() }
     }
 
     /// The caller writes the stream's entries next.
@@ -187,12 +196,12 @@ impl Sections {
         &mut self.body
     }
 
-    fn finish(mut self, reply: &mut Reply) {
+    fn finish(self, reply: &mut Reply) {
         match self.count {
             0 => reply.nil_array(),
             count if reply.is_resp3() => reply.map(count),
             count => reply.array(count),
         }
-        reply.bytes.append(&mut self.body.bytes);
+        reply.append(&self.body);
     }
 }
