@@ -59,9 +59,19 @@ fn commands(action: Action, entry: Option<&Entry>) -> Vec<Words> {
         Action::Write(cell, Change::Remove | Change::Revoke) => {
             return Vec::from_iter(remove(cell));
         }
-        Action::Event(_) | Action::Signal { .. } | Action::Move { .. } | Action::Swap(_) => {
-            return Vec::new();
+        Action::Fill(fill) => {
+            let mut all = Vec::new();
+            fill.for_each(|cell, content| {
+                all.extend(commands(Action::Write(cell, Change::Set(content)), None));
+            });
+            return all;
         }
+        Action::Event(_)
+        | Action::Signal { .. }
+        | Action::Move { .. }
+        | Action::Swap(_)
+        | Action::NoteDeadline(_)
+        | Action::NoteFieldDeadline { .. } => return Vec::new(),
     };
     vec![command]
 }

@@ -8,6 +8,7 @@ pub mod conflict;
 pub mod delta;
 pub mod digest;
 mod encoding;
+mod fill;
 mod garbage;
 pub mod inspect;
 pub mod keyspace;
@@ -19,6 +20,7 @@ mod store;
 pub mod value;
 
 pub use delta::Delta;
+pub use fill::{Fill, Fills};
 pub use garbage::Garbage;
 pub use op::{Action, Cell, Change, Kind, Op, Reach, Space};
 pub use stamp::Stamp;

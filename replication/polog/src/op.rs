@@ -2,9 +2,10 @@
 //!
 //! The order of variants and fields is the stored format: add at the end, never reorder.
 
+use causeway_trcb::FeatureLevel;
 use serde::{Deserialize, Serialize};
 
-use crate::Delta;
+use crate::{Delta, Fill};
 
 /// One effect on one key. It holds no condition: every choice was made at its origin.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,6 +47,53 @@ pub enum Action<'a> {
     },
     /// Exchanges two databases. Only a lone master may issue this. The key is unused.
     Swap(u8),
+    /// Says that the writes to the key in this message saw this deadline. It counts only if they
+    /// outlive whatever had set it.
+    NoteDeadline(u64),
+    /// Sets many cells, each as [`Change::Set`] would.
+    Fill(#[serde(borrow)] Fill<'a>),
+    /// Like [`NoteDeadline`](Self::NoteDeadline), for the edits of one hash field.
+    NoteFieldDeadline {
+        #[serde(with = "serde_bytes")]
+        field: &'a [u8],
+        deadline_ms: u64,
+    },
+}
+
+impl Action<'_> {
+    /// The lowest level at which a group may send it.
+    pub fn level(&self) -> FeatureLevel {
+        match self {
+            Action::Put { .. }
+            | Action::Delete(_)
+            | Action::Write(..)
+            | Action::Expire(_)
+            | Action::Flush
+            | Action::Event(_)
+            | Action::Signal { .. }
+            | Action::Move { .. }
+            | Action::Swap(_) => FeatureLevel::ONE,
+            Action::NoteDeadline(_) | Action::Fill(_) | Action::NoteFieldDeadline { .. } => {
+                FeatureLevel::TWO
+            }
+        }
+    }
+
+    /// Whether it only says what a write saw.
+    pub fn is_note(&self) -> bool {
+        matches!(self, Action::NoteDeadline(_) | Action::NoteFieldDeadline { .. })
+    }
+
+    /// Whether it adds or changes content.
+    #[inline]
+    pub fn adds(&self) -> bool {
+        matches!(
+            self,
+            Action::Put { .. }
+                | Action::Write(_, Change::Set(_) | Change::Edit(_))
+                | Action::Fill(_)
+        )
+    }
 }
 
 /// Which writes a removal cancels.
