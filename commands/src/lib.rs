@@ -5,6 +5,7 @@
 
 pub mod acl;
 pub mod admin;
+mod announcement;
 pub mod args;
 pub mod audience;
 pub mod coordination;

@@ -48,6 +48,7 @@ spec:
             - { name: CAUSEWAY_MESH_EXPECT, value: "3" }
             - { name: CAUSEWAY_HTTP_PORT, value: "8080" }
             - { name: CAUSEWAY_LOG_FORMAT, value: json }
+            # Half the memory limit below. The rest is for what is kept while a member is absent.
             - { name: CAUSEWAY_MAXMEMORY, value: 1gb }
             - name: CAUSEWAY_REQUIREPASS
               valueFrom:

@@ -26,6 +26,13 @@ const PER_PEER: &[PeerRow] = &[
     ("peer_holds_stability", "1 if the POLog waits for it", |peer| {
         Some(peer.holds_stability.into())
     }),
+    ("peer_kept_messages", "Messages kept for it", |peer| Some(peer.kept_messages as f64)),
+    ("peer_kept_backlog_bytes", "Its share of the backlog", |peer| {
+        Some(peer.kept_backlog_bytes as f64)
+    }),
+    ("peer_kept_memory_bytes", "Its share of the memory kept", |peer| {
+        Some(peer.kept_memory_bytes as f64)
+    }),
     ("peer_silent_seconds", "Time since the last word of it", |peer| {
         Some(peer.silent_ms? as f64 / 1e3)
     }),

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use rustix::time::{ClockId, clock_gettime};
 use tokio::runtime::Handle;
 
-use super::{Shared, logging, memory, services, sockets};
+use super::{Shared, container, logging, memory, services, sockets};
 use crate::config::{self, Config, text};
 
 pub(super) struct Process {
@@ -23,6 +23,7 @@ pub(super) struct Process {
     /// The settings that the file was last read or written with.
     written: Mutex<Settings>,
     acl_file: Option<PathBuf>,
+    container_bytes: Option<usize>,
 }
 
 impl Process {
@@ -34,6 +35,7 @@ impl Process {
             config_file: config.file.clone(),
             written: Mutex::new(config.settings.clone()),
             acl_file: config.settings.aclfile.clone(),
+            container_bytes: container::memory_limit(),
         })
     }
 
@@ -56,6 +58,14 @@ impl Host for Process {
 
     fn used_memory(&self) -> usize {
         memory::used()
+    }
+
+    fn resident_memory(&self) -> usize {
+        memory::recent_resident()
+    }
+
+    fn container_memory(&self) -> Option<usize> {
+        self.container_bytes
     }
 
     fn info(&self, section: &str, info: &mut Info) {

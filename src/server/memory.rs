@@ -13,6 +13,7 @@ use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
 use tikv_jemalloc_ctl::{Access, AsName, arenas, epoch, stats};
 
 const PERIOD_MS: u128 = 100;
+const RESIDENT_PERIOD_MS: u128 = 20;
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 /// The period in which the total was last read.
@@ -53,6 +54,17 @@ pub(crate) fn resident() -> usize {
         Some(pages) => pages * rustix::param::page_size(),
         None => stats::resident::read().unwrap_or(0),
     }
+}
+
+/// [`resident`], at most a few milliseconds old.
+pub(super) fn recent_resident() -> usize {
+    static READ_IN: AtomicU64 = AtomicU64::new(0);
+    static BYTES: AtomicUsize = AtomicUsize::new(0);
+    let period = (START.elapsed().as_millis() / RESIDENT_PERIOD_MS) as u64 + 1;
+    if READ_IN.swap(period, Relaxed) != period {
+        BYTES.store(resident(), Relaxed);
+    }
+    BYTES.load(Relaxed)
 }
 
 /// Lets an idle server give freed pages back. Not every platform can.

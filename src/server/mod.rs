@@ -5,6 +5,7 @@
 
 mod batch;
 mod connection;
+mod container;
 mod dropper;
 mod host;
 mod listener;

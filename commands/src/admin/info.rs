@@ -178,6 +178,16 @@ fn mesh(engine: &Engine, info: &mut Info) {
     for (name, value) in crate::mesh::info(&engine.replica) {
         info.field(name, value);
     }
+    info.field("mesh_memory_limit", engine.budget().map_or(0, |budget| budget.limit_bytes));
+    info.field("mesh_writes_held", u8::from(engine.held.are_writes_held));
+    let absent = engine.replica.members().into_iter().filter(|member| !member.reachable);
+    for (number, member) in absent.enumerate() {
+        let value = format!(
+            "name={},messages={},backlog_bytes={},memory_bytes={}",
+            member.name, member.kept_messages, member.kept_backlog_bytes, member.kept_memory_bytes
+        );
+        info.field(&format!("mesh_absent{number}"), value);
+    }
     engine.coordination_info(info);
 }
 

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::lateness::Moment;
 use super::roster::{Entries, Roster};
 use crate::session::{Client, ClientId};
 use crate::settings::Settings;
@@ -21,15 +22,28 @@ impl Scope {
 
 #[derive(Default)]
 pub(crate) struct Channels {
-    by_name: [Roster<Arc<Client>>; 3],
+    by_name: [Roster<Subscription>; 3],
     by_client: BTreeMap<ClientId, [BTreeSet<Vec<u8>>; 3]>,
     /// How many subscriptions the latest published message reached.
     pub(super) last_reach: usize,
 }
 
+pub(super) struct Subscription {
+    client: Arc<Client>,
+    /// What was published before this is not for the client.
+    since: Moment,
+}
+
 impl Channels {
-    pub(super) fn subscribe(&mut self, client: &Arc<Client>, scope: Scope, name: &[u8]) {
-        self.by_name[scope as usize].add(name, client.id, client.clone());
+    pub(super) fn subscribe(
+        &mut self,
+        client: &Arc<Client>,
+        scope: Scope,
+        name: &[u8],
+        since: Moment,
+    ) {
+        let subscription = Subscription { client: client.clone(), since };
+        self.by_name[scope as usize].add(name, client.id, subscription);
         self.by_client.entry(client.id).or_default()[scope as usize].insert(name.to_vec());
     }
 
@@ -53,29 +67,52 @@ impl Channels {
 
     /// Sends a keyspace notification. Every member does so for its own subscribers.
     pub fn notify(&self, db: u8, key: &[u8], event: &str, settings: &Settings) {
+        self.notify_as_of(db, key, event, Moment::FRESH, settings);
+    }
+
+    pub(super) fn notify_as_of(
+        &self,
+        db: u8,
+        key: &[u8],
+        event: &str,
+        at: Moment,
+        settings: &Settings,
+    ) {
         if settings.notify_keyspace_events.has(b'K') {
             let channel = [format!("__keyspace@{db}__:").as_bytes(), key].concat();
-            self.publish(&channel, event.as_bytes(), settings);
+            self.publish(&channel, event.as_bytes(), at, settings);
         }
         if settings.notify_keyspace_events.has(b'E') {
-            self.publish(format!("__keyevent@{db}__:{event}").as_bytes(), key, settings);
+            self.publish(format!("__keyevent@{db}__:{event}").as_bytes(), key, at, settings);
         }
     }
 
-    pub(super) fn publish(&self, channel: &[u8], message: &[u8], settings: &Settings) -> usize {
-        let direct = self.roster(Scope::Channel).get(channel);
-        let mut reach = direct.map_or(0, |to| send(to, &[b"message", channel, message], settings));
+    pub(super) fn publish(
+        &self,
+        name: &[u8],
+        text: &[u8],
+        at: Moment,
+        settings: &Settings,
+    ) -> usize {
+        let direct = self.roster(Scope::Channel).get(name);
+        let mut reach = direct.map_or(0, |to| send(to, &[b"message", name, text], at, settings));
         for (pattern, to) in self.roster(Scope::Pattern).iter() {
-            if glob::matches(pattern, channel) {
-                reach += send(to, &[b"pmessage", pattern, channel, message], settings);
+            if glob::matches(pattern, name) {
+                reach += send(to, &[b"pmessage", pattern, name, text], at, settings);
             }
         }
         reach
     }
 
-    pub(super) fn publish_to_shard(&self, name: &[u8], text: &[u8], settings: &Settings) -> usize {
+    pub(super) fn publish_to_shard(
+        &self,
+        name: &[u8],
+        text: &[u8],
+        at: Moment,
+        settings: &Settings,
+    ) -> usize {
         let subscribers = self.roster(Scope::Shard).get(name);
-        subscribers.map_or(0, |to| send(to, &[b"smessage", name, text], settings))
+        subscribers.map_or(0, |to| send(to, &[b"smessage", name, text], at, settings))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -109,14 +146,17 @@ impl Channels {
         self.roster(scope).len()
     }
 
-    pub(super) fn roster(&self, scope: Scope) -> &Roster<Arc<Client>> {
+    pub(super) fn roster(&self, scope: Scope) -> &Roster<Subscription> {
         &self.by_name[scope as usize]
     }
 }
 
-fn send(subscribers: &Entries<Arc<Client>>, words: &[&[u8]], settings: &Settings) -> usize {
-    let mut frame = Reply::default();
+fn send(to: &Entries<Subscription>, words: &[&[u8]], at: Moment, settings: &Settings) -> usize {
+    let (mut frame, mut reach) = (Reply::default(), 0);
     frame.bulks(words);
-    subscribers.values().for_each(|client| client.push(&frame, settings));
-    subscribers.len()
+    for subscription in to.values().filter(|subscription| subscription.since <= at) {
+        subscription.client.push(&frame, settings);
+        reach += 1;
+    }
+    reach
 }

@@ -1,8 +1,10 @@
 //! The pub/sub commands. A message is a signal in the causal broadcast, so every master's
-//! subscribers get it once, after the writes that preceded it.
+//! subscribers get it once, after the writes that preceded it. One that arrives late skips those who
+//! have subscribed since.
 
 use causeway_polog::Action;
 
+use super::lateness::Moment;
 use super::{Scope, topic};
 use crate::engine::Context;
 use crate::table::{Command, Flags};
@@ -66,7 +68,7 @@ fn publish(context: &mut Context, mut args: Args, reply: &mut Reply, topic: u8) 
     if context.replica().is_alone() {
         // With no peer to reach, the message need not pass through the log.
         let Context { engine, .. } = context;
-        engine.audience.observe_signal(topic, channel, body, &engine.settings);
+        engine.audience.observe_signal(topic, channel, body, Moment::FRESH, &engine.settings);
     } else if let Some(refusal) = context.engine.write_refusal() {
         return Err(refusal);
     } else {
@@ -81,8 +83,9 @@ fn subscribe(context: &mut Context, mut args: Args, reply: &mut Reply, scope: Sc
     if matches!(scope, Scope::Pattern) {
         names.iter().try_for_each(|pattern| glob::checked(pattern).map(drop))?;
     }
+    let since = context.engine.audience.lateness.now(context.engine.host.now_us() / 1000);
     for name in names {
-        context.engine.audience.channels.subscribe(&context.session.client, scope, name);
+        context.engine.audience.channels.subscribe(&context.session.client, scope, name, since);
         confirm(context, &args.name(), Some(name), scope, reply);
     }
     Ok(())

@@ -89,7 +89,7 @@ impl Tracking {
         if self.trackers.is_empty() {
             return;
         }
-        let writer = self.writer.filter(|_| !matches!(event, Event::Expired | Event::Evicted));
+        let writer = self.writer.filter(|_| event != Event::Evicted);
         for (prefix, _) in self.prefixes.iter().filter(|(prefix, _)| key.starts_with(prefix)) {
             self.changed.entry(prefix.to_vec()).or_default().insert(key.to_vec(), writer);
         }

@@ -18,6 +18,16 @@ pub trait Host: Send + Sync {
         0
     }
 
+    /// Bytes of the process in physical memory. Asked on each tick while memory is limited.
+    fn resident_memory(&self) -> usize {
+        0
+    }
+
+    /// The most memory that the container allows the process.
+    fn container_memory(&self) -> Option<usize> {
+        None
+    }
+
     /// Adds the host's own lines to a section of INFO.
     fn info(&self, _section: &str, _info: &mut Info) {}
 

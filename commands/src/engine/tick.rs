@@ -2,13 +2,16 @@
 
 use std::mem;
 
-use super::Engine;
-use crate::Writer;
-use crate::eviction::{self, Room};
+use super::{Engine, Responder, Task};
+use crate::eviction::{self, Budget, Footprint, Room};
 use crate::keyspace::Call;
 use crate::settings::OutputLimit;
+use crate::{Writer, announcement, expiry};
 
 const SWEEP_INTERVAL_MS: u64 = 1000;
+const PURGE_INTERVAL_MS: u64 = 50;
+/// Expired keys reclaimed in one tick when the container is nearly full.
+const RECLAIM_SLICE: usize = 256;
 
 /// What the engine knows about its own run.
 pub(crate) struct Pulse {
@@ -17,6 +20,7 @@ pub(crate) struct Pulse {
     pub commands_per_second: u64,
     pub peak_memory: usize,
     swept_ms: u64,
+    purged_ms: u64,
     commands_at_sweep: u64,
 }
 
@@ -28,12 +32,27 @@ impl Pulse {
             commands_per_second: 0,
             peak_memory: 0,
             swept_ms: now_ms,
+            purged_ms: now_ms,
             commands_at_sweep: 0,
         }
     }
 }
 
 impl Engine {
+    /// Lets the replica do a slice of what is due, and tells clients what that delivers. Returns
+    /// whether more can be done at once.
+    pub fn advance(&mut self, now_ms: u64) -> bool {
+        let Self { replica, audience, settings, host, .. } = self;
+        // `now_ms` may have been read before a wait for the lock, and so before the last report came.
+        let wall_ms = host.now_us() / 1000;
+        let reports = replica.reported_clocks().take_while(|_| !audience.channels.is_empty());
+        audience.lateness.hear(wall_ms, reports, replica.delivered());
+        let has_more =
+            replica.advance(now_ms, &mut |op, tag| audience.observe_delivered(op, tag, settings));
+        self.attend_to_all();
+        has_more
+    }
+
     /// To be called about every 10 ms. Returns true if it left work that should not wait so long.
     pub fn tick(&mut self) -> bool {
         let now_ms = self.now_ms();
@@ -44,10 +63,56 @@ impl Engine {
             self.sweep_clients(now_ms);
         }
         eviction::tick(self.view(&Call { now_ms, ..Call::default() }, 0));
-        let has_more =
-            self.reclaim(now_ms) | (self.make_room(now_ms) == Room::Evicting) | self.verify(now_ms);
+        let has_more = self.announce(now_ms)
+            | self.keep_to_budget(now_ms)
+            | self.reclaim(now_ms)
+            | (self.make_room(now_ms) == Room::Evicting)
+            | (self.replica.store().is_settled() && self.verify(now_ms));
         self.attend_to_all();
         has_more
+    }
+
+    /// Tells clients of a slice of what has expired. Returns whether more is due.
+    fn announce(&mut self, now_ms: u64) -> bool {
+        self.audience.lateness.now(now_ms);
+        if self.is_loading() || self.held.pause.is_some() {
+            return false;
+        }
+        let Self { replica, audience, settings, .. } = self;
+        announcement::announce_due(replica.store_mut(), now_ms, &mut |op| {
+            audience.observe(op, settings)
+        })
+    }
+
+    pub(crate) fn budget(&self) -> Option<Budget> {
+        Budget::new(&self.settings, self.host.container_memory())
+    }
+
+    /// Tells the group's protocol how much memory replication may keep. At that limit writers wait,
+    /// until the group has caught up, an absent member is removed, or writes are refused. Returns
+    /// whether more is to be done at once.
+    fn keep_to_budget(&mut self, now_ms: u64) -> bool {
+        let polog_bytes = self.replica.store().polog_bytes();
+        let Some(budget) = self.budget().filter(|_| !self.replica.is_alone()) else {
+            self.replica.node_mut().set_memory(polog_bytes, None);
+            self.held.hold_writes(false);
+            return false;
+        };
+        let (used_bytes, resident_bytes) = (self.host.used_memory(), self.host.resident_memory());
+        let footprint = Footprint { used_bytes, resident_bytes };
+        self.replica.node_mut().set_memory(polog_bytes, Some(budget.limit_at(footprint)));
+        self.held.hold_writes(self.replica.is_memory_full() && self.write_refusal().is_none());
+        if budget.calls_for_purge(footprint)
+            && now_ms.abs_diff(self.pulse.purged_ms) >= PURGE_INTERVAL_MS
+        {
+            self.pulse.purged_ms = now_ms;
+            self.host.start(Task::PurgeMemory, Responder(None));
+        }
+        // Without `maxmemory` nothing else makes room.
+        self.settings.maxmemory == 0 && budget.is_short(footprint) && self.may_remove_keys() && {
+            let call = self.begin(now_ms);
+            expiry::reclaim_now(&mut self.writer(&call, 0), RECLAIM_SLICE)
+        }
     }
 
     /// Reclaims a slice of the expired keys. Returns whether more are due.
@@ -66,6 +131,16 @@ impl Engine {
         if self.settings.maxmemory == 0 {
             return Room::Enough;
         }
+        // One pipeline can write a great deal between two ticks.
+        if !self.replica.is_alone()
+            && self.budget().is_some_and(|it| self.replica.replication_bytes() > it.limit_bytes)
+        {
+            self.held.hold_writes(self.write_refusal().is_none());
+        }
+        // The write will wait, or be told the real reason.
+        if self.held.are_writes_held || self.write_refusal().is_some() {
+            return Room::Enough;
+        }
         if !self.may_remove_keys() {
             return if self.is_over_memory() { Room::Full } else { Room::Enough };
         }
@@ -80,7 +155,10 @@ impl Engine {
     }
 
     fn may_remove_keys(&self) -> bool {
-        !self.is_loading() && self.held.pause.is_none() && self.write_refusal().is_none()
+        !self.is_loading()
+            && self.held.pause.is_none()
+            && !self.held.are_writes_held
+            && self.write_refusal().is_none()
     }
 
     fn sample(&mut self, now_ms: u64) {

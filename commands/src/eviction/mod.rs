@@ -1,7 +1,9 @@
 //! Keeping memory under `maxmemory`.
 //!
-//! An eviction is a DEL, so it reaches every member. Only local writes are ever refused.
+//! Expired data goes first, under any policy. An eviction reaches every member, and cancels only
+//! what was seen here. Only local writes are ever refused.
 
+mod budget;
 mod census;
 mod peak;
 mod victims;
@@ -9,11 +11,12 @@ mod victims;
 use causeway_polog::keyspace::Counting;
 use causeway_polog::{Action, DATABASES, Reach};
 
+pub use self::budget::{Budget, Footprint};
 use self::census::Census;
 use self::peak::RecentPeak;
 use self::victims::Pool;
 use crate::settings::MaxmemoryPolicy;
-use crate::{Event, View, Writer};
+use crate::{Event, View, Writer, expiry};
 
 /// Keys evicted in one call.
 const SLICE: usize = 128;
@@ -51,7 +54,7 @@ pub struct Evictor {
 }
 
 impl Evictor {
-    /// Evicts one slice of keys if memory is over the limit.
+    /// Reclaims or evicts one slice of keys if memory is over the limit.
     pub fn make_room(&mut self, writer: &mut Writer, used_memory: &dyn Fn() -> usize) -> Room {
         let limit = writer.settings.maxmemory;
         if limit == 0 {
@@ -60,6 +63,7 @@ impl Evictor {
         if !writer.replica.is_alone() {
             self.census.advance(writer.view());
         }
+        let mut has_expired_data = true;
         for _ in 0..SLICE {
             if self.counted_bytes(writer, used_memory()) <= limit {
                 return Room::Enough;
@@ -68,12 +72,13 @@ impl Evictor {
             if !writer.replica.store_mut().take_garbage().is_empty() {
                 continue;
             }
-            let may_write = writer.replica.write_refusal().is_none();
-            let Some((db, key)) = self.pool.next(writer.view()).filter(|_| may_write) else {
-                return Room::Full;
-            };
+            has_expired_data = has_expired_data && expiry::reclaim_now(writer, 1);
+            if has_expired_data {
+                continue;
+            }
+            let Some((db, key)) = self.pool.next(writer.view()) else { return Room::Full };
             let writer = &mut writer.in_db(db);
-            writer.issue(&key, Action::Delete(Reach::Earlier));
+            writer.issue(&key, Action::Delete(Reach::Seen));
             writer.notify(&key, Event::Evicted);
         }
         Room::Evicting

@@ -5,7 +5,7 @@ mod time;
 
 use smallvec::SmallVec;
 
-pub use self::reclaim::Reclaimer;
+pub use self::reclaim::{Reclaimer, reclaim_now};
 pub use self::time::{Condition, Scale};
 use crate::table::{Command, Flags, Rule};
 use crate::{Args, Error, Event, Reply, Result, View, Writer};

@@ -1,7 +1,9 @@
 //! Freeing expired keys and fields.
 //!
 //! Every member hides them by its own clock, but only an operation removes them. One member issues
-//! it, once all have been heard from past the deadline: no refresh can then be on its way.
+//! it, once all have been heard from past the deadline: no refresh can then be on its way. A
+//! member that is short of memory does not wait for that. Clients do not wait for any of it: see
+//! [`announcement`](crate::announcement).
 
 use causeway_polog::keyspace::{Database, Entry};
 use causeway_polog::value::Value;
@@ -41,10 +43,19 @@ impl Reclaimer {
         let mut more = false;
         for db in (0..DATABASES as u8).filter(|_| !is_following) {
             let writer = &mut writer.in_db(db);
-            more |= reclaim_keys(writer, heard_ms) | reclaim_fields(writer, heard_ms);
+            more |= reclaim_keys(writer, heard_ms, SLICE) | reclaim_fields(writer, heard_ms, SLICE);
         }
         more
     }
+}
+
+/// Reclaims `count` expired keys or fields without waiting for other members, if there are so many.
+pub fn reclaim_now(writer: &mut Writer, count: usize) -> bool {
+    let now_ms = writer.now_ms();
+    (0..SYSTEM_DB).any(|db| {
+        let writer = &mut writer.in_db(db);
+        reclaim_keys(writer, now_ms, count) || reclaim_fields(writer, now_ms, count)
+    })
 }
 
 /// About how much has expired but waits for a silent member.
@@ -59,20 +70,27 @@ fn expired(database: &Database, time_ms: u64) -> impl Iterator<Item = &Entry> {
     database.by_deadline().take_while(move |entry| entry.deadline_ms() < Some(time_ms))
 }
 
-fn reclaim_keys(writer: &mut Writer, heard_ms: u64) -> bool {
-    let due = expired(writer.view().database(), heard_ms).take(SLICE);
+/// Returns whether it found `count`.
+fn reclaim_keys(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
+    let due = expired(writer.view().database(), time_ms).take(count);
     let keys: Vec<Vec<u8>> = due.map(|entry| entry.key().to_vec()).collect();
     for key in &keys {
-        writer.issue(key, Action::Delete(Reach::Seen));
+        // The event comes first, so that a member whose clock is behind still finds the key.
         writer.notify(key, Event::Expired);
+        writer.issue(key, Action::Delete(Reach::Seen));
     }
-    keys.len() == SLICE
+    keys.len() == count
 }
 
-fn reclaim_fields(writer: &mut Writer, heard_ms: u64) -> bool {
-    let mut budget = SLICE;
+/// Returns whether it found `count`.
+fn reclaim_fields(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
+    // While a heal is being merged, a cell may show an older content.
+    if !writer.replica.store().is_settled() {
+        return false;
+    }
+    let mut budget = count;
     while budget > 0 {
-        let Some(entry) = writer.view().database().with_fields_due(heard_ms).next() else { break };
+        let Some(entry) = writer.view().database().with_fields_due(time_ms).next() else { break };
         let key = entry.key().to_vec();
         let Value::Hash(hash) = entry.value() else {
             // Clients never saw these orphans as a key, so there is no event.
@@ -80,7 +98,7 @@ fn reclaim_fields(writer: &mut Writer, heard_ms: u64) -> bool {
             budget -= 1;
             continue;
         };
-        let fields: Vec<Vec<u8>> = hash.due_fields(heard_ms).take(budget).map(Vec::from).collect();
+        let fields: Vec<Vec<u8>> = hash.due_fields(time_ms).take(budget).map(Vec::from).collect();
         budget -= fields.len().max(1);
         if fields.iter().filter(|field| forget_field(writer, &key, field)).count() > 0 {
             writer.notify(&key, Event::Hexpired);

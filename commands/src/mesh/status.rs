@@ -1,4 +1,4 @@
-//! MESH STATUS, MESH DIGEST and INFO mesh.
+//! MESH STATUS and INFO mesh.
 
 use crate::engine::Context;
 use crate::replica::{Member, Phase, Replica, Status};
@@ -20,16 +20,12 @@ pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     if status.stranded_messages > 0 {
         own += &format!(" stranded_messages={}", status.stranded_messages);
     }
+    own += &format!(" level={}", replica.level().0);
     let replay = replica.replay_summary();
     let replay =
         replay.map(|(path, commands)| format!("replay_commands={commands} replay_file={path}"));
     let lines = std::iter::once(own).chain(status.members.iter().map(describe)).chain(replay);
     reply.bulks(lines.collect::<Vec<_>>());
-    Ok(())
-}
-
-pub fn digest(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
-    reply.bulk(format!("{:032x}", context.replica().store().digest(context.now_ms())));
     Ok(())
 }
 
@@ -41,11 +37,13 @@ pub fn info(replica: &Replica) -> Vec<(&'static str, String)> {
         ("mesh_state", state(&status).to_owned()),
         ("mesh_group", format!("{:016x}", status.group)),
         ("mesh_epoch", status.epoch.to_string()),
+        ("mesh_level", replica.level().0.to_string()),
         ("mesh_members", status.members.len().max(1).to_string()),
         ("mesh_connected", status.connected.to_string()),
         ("mesh_origins", status.origins.to_string()),
         ("mesh_unstable_messages", status.unstable_messages.to_string()),
         ("mesh_backlog_bytes", status.backlog_bytes.to_string()),
+        ("mesh_memory_bytes", status.memory_bytes.to_string()),
         ("mesh_full_syncs", status.full_syncs.to_string()),
         ("mesh_stranded_messages", status.stranded_messages.to_string()),
         ("polog_entries", store.polog_entries().to_string()),

@@ -5,7 +5,9 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::deadlines::{Deadlines, Due};
-use super::{Entry, Hasher, Table, Usage};
+use super::entry::Stored;
+use super::record::Body;
+use super::{Entry, Expiry, Hasher, Table, Usage};
 use crate::value::Value;
 use crate::{Action, Cell, Change, Garbage};
 
@@ -119,9 +121,9 @@ impl Database {
 
 /// Deadlines.
 impl Database {
-    /// How many keys clients see. Takes time in proportion to those not yet reclaimed.
+    /// How many keys clients see. Takes time in proportion to the hashes not yet reclaimed.
     pub fn live_len(&self, now_ms: u64) -> usize {
-        let expired = self.expiring_between(0..now_ms);
+        let expired = self.deadlines.keys.count_before(now_ms);
         let emptied = self.with_fields_due(now_ms).filter(|hash| {
             hash.deadline_ms().is_none_or(|deadline| now_ms <= deadline) && !hash.is_live(now_ms)
         });
@@ -135,7 +137,8 @@ impl Database {
 
     /// How many keys have a deadline in this span of milliseconds.
     pub fn expiring_between(&self, span: Range<u64>) -> usize {
-        self.deadlines.keys.range((span.start, 0)..(span.end.max(span.start), 0)).count()
+        let (keys, span) = (&self.deadlines.keys, (span.start, 0)..(span.end.max(span.start), 0));
+        keys.announced.range(span.clone()).count() + keys.pending.range(span).count()
     }
 
     /// How many hashes have a field with a deadline.
@@ -164,12 +167,73 @@ impl Database {
         let mut draws = (0..EXPIRING_DRAWS).filter_map(|_| self.random(random));
         draws.find(|entry| entry.deadline_ms().is_some()).or_else(|| {
             let from = (random.u64(first.0..=last.0), random.u64(..));
-            self.with_hash(index.range(from..).next().unwrap_or(first).1)
+            self.with_hash(index.pending.range(from..).next().unwrap_or(first).1)
         })
     }
 
     fn with_hash(&self, hash: u64) -> Option<&Entry> {
         self.entries.find(hash, |entry| self.hash(entry.key()) == hash)
+    }
+}
+
+/// Which expiries this member has announced. None of this changes data.
+impl Database {
+    #[inline]
+    pub fn has_to_announce(&self, time_ms: u64) -> bool {
+        self.deadlines.next_pending(time_ms).is_some()
+    }
+
+    /// The key with the oldest expiry that is not announced.
+    pub fn next_to_announce(&self, time_ms: u64) -> Option<&[u8]> {
+        self.with_hash(self.deadlines.next_pending(time_ms)?).map(Entry::key)
+    }
+
+    /// Marks and returns what had expired of a key at `time_ms`. Of a hash's fields it takes the
+    /// one named and the oldest `limit`.
+    pub fn announce(
+        &mut self,
+        key: &[u8],
+        time_ms: u64,
+        field: Option<&[u8]>,
+        limit: usize,
+    ) -> Expiry {
+        let (hash, mut expiry) = (self.hash(key), Expiry::default());
+        let Some(entry) = self.entries.find_mut(hash, |entry| entry.key() == key) else {
+            return expiry;
+        };
+        let key_ms = entry.deadline_ms().filter(|&deadline_ms| deadline_ms < time_ms);
+        let (before, end_ms) = (Due::of(entry), key_ms.unwrap_or(time_ms));
+        let mut has_fields_left = false;
+        if let Body::Value(Stored::Hash(fields)) = entry.0.body_mut() {
+            // A field that was to outlive its key went with the key, and has no event of its own.
+            fields.announce(time_ms, field, limit, |deadline_ms| {
+                if deadline_ms < end_ms {
+                    expiry.fields += 1;
+                    expiry.deadline_ms = expiry.deadline_ms.max(deadline_ms);
+                }
+            });
+            has_fields_left = fields.first_pending_ms().is_some_and(|due_ms| due_ms < end_ms);
+            self.deadlines.update(hash, before, Due::of(entry));
+        }
+        if has_fields_left {
+            return expiry;
+        }
+        expiry.is_emptied = expiry.fields > 0 && !entry.is_live(end_ms);
+        if key_ms.is_some()
+            && self.deadlines.keys.announce(&(end_ms, hash))
+            && entry.is_live(end_ms)
+        {
+            (expiry.is_whole, expiry.deadline_ms) = (true, end_ms);
+        }
+        expiry
+    }
+
+    /// A key that shows again, as when the clock is set back, will expire again.
+    pub fn reopen_deadlines(&mut self, now_ms: u64) {
+        let keys = &mut self.deadlines.keys;
+        while keys.announced.last().is_some_and(|&(deadline_ms, _)| deadline_ms >= now_ms) {
+            keys.pending.extend(keys.announced.pop_last());
+        }
     }
 }
 

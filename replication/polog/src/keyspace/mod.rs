@@ -7,6 +7,7 @@ mod hasher;
 mod packed;
 pub(crate) mod prefetch;
 mod record;
+mod schedule;
 mod segment;
 mod table;
 #[cfg(test)]
@@ -15,8 +16,10 @@ mod text;
 mod usage;
 
 pub use database::Database;
+pub use deadlines::Expiry;
 pub use entry::Entry;
 pub use hasher::Hasher;
 pub use packed::Packed;
+pub(crate) use schedule::Schedule;
 pub use table::{Table, is_before};
 pub use usage::{Counting, Usage};

@@ -1,4 +1,4 @@
-//! Epochs: leaving, forgetting, the backlog limit, and giving new members a vote.
+//! Epochs: leaving, forgetting, the limits on what absence costs, and giving new members a vote.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -15,8 +15,10 @@ const REQUEST_MS: u64 = 20_000;
 const PATIENCE_MS: u64 = 500;
 /// How long a leaver stays to pass on the decree that removes it.
 const FAREWELL_MS: u64 = 2000;
-/// At the backlog limit, a member that has promised nothing for this long counts as absent.
+/// At a limit, a member that has promised nothing for this long counts as absent.
 const STUCK_MS: u64 = 30_000;
+/// Messages that are in the log take at most one part in this many of the memory limit.
+const WINDOW_SHARE: usize = 8;
 
 #[derive(Default)]
 pub struct Removals {
@@ -35,7 +37,16 @@ pub struct Removals {
     leave_outcome: Option<Result<(), Refusal>>,
     /// What the application holds for absent members.
     application_bytes: u64,
+    memory: Memory,
     overflow: Option<Refusal>,
+}
+
+#[derive(Default)]
+struct Memory {
+    /// What the application keeps because messages are not stable.
+    application_bytes: usize,
+    limit_bytes: Option<usize>,
+    full_since: Option<u64>,
 }
 
 struct Leave {
@@ -61,6 +72,27 @@ impl<A: Application> Node<A> {
 
     pub fn backlog_bytes(&self) -> u64 {
         self.state.archive.backlog_bytes().saturating_add(self.removals.application_bytes)
+    }
+
+    /// Says how much memory the application keeps because messages are not stable, and how much that
+    /// and the messages may take together.
+    pub fn set_memory(&mut self, application_bytes: usize, limit_bytes: Option<usize>) {
+        let memory = &mut self.removals.memory;
+        (memory.application_bytes, memory.limit_bytes) = (application_bytes, limit_bytes);
+        if let Some(limit_bytes) = limit_bytes.filter(|_| self.config.logged) {
+            let logged = self.durable().clone();
+            self.state.archive.spill(limit_bytes / WINDOW_SHARE, &logged);
+        }
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.message_bytes().saturating_add(self.removals.memory.application_bytes)
+    }
+
+    /// While this holds and writes are not refused, the application should make them wait.
+    pub fn is_memory_full(&self) -> bool {
+        let limit_bytes = self.removals.memory.limit_bytes;
+        !self.is_alone && limit_bytes.is_some_and(|limit| self.memory_bytes() > limit)
     }
 
     /// Starts to leave. See [`leave_outcome`](Self::leave_outcome).
@@ -118,7 +150,7 @@ impl<A: Application> Node<A> {
         let roster = &self.state.roster;
         let is_seated = |tenure: &Tenure| roster.live().any(|(_, its)| its.tenure == *tenure);
         self.removals.to_forget.retain(|tenure, until| self.now < *until && is_seated(tenure));
-        let overdue = self.enforce_backlog_limit();
+        let overdue = self.enforce_limits();
         if self.phase == Phase::Member && self.state.roster.is_live(self.origin()) {
             self.propose(overdue);
             self.release_answers();
@@ -126,23 +158,49 @@ impl<A: Application> Node<A> {
     }
 
     /// Returns the members to remove, and refuses writes if they cannot be.
-    fn enforce_backlog_limit(&mut self) -> Vec<Tenure> {
-        let is_over = !self.is_alone && self.backlog_bytes() > self.config.backlog_limit;
+    fn enforce_limits(&mut self) -> Vec<Tenure> {
+        let full_ms = self.follow_memory();
+        let is_backlog_full = !self.is_alone && self.backlog_bytes() > self.config.backlog_limit;
+        let is_over = is_backlog_full || full_ms.is_some();
         let absent = self.state.roster.live().filter(|&(id, _)| is_over && self.is_absent(id));
         let (tenures, names): (Vec<_>, Vec<_>) =
             absent.map(|(_, member)| (member.tenure, member.name.as_str())).unzip();
-        let overflow = (!tenures.is_empty() && !self.has_quorum()).then(|| {
-            Refusal(format!(
-                "the backlog for {} has reached mesh-backlog-limit and no majority is linked: \
+        let overflow = if !tenures.is_empty() && !self.has_quorum() {
+            let (what, limit) = if is_backlog_full {
+                ("backlog", "mesh-backlog-limit")
+            } else {
+                ("memory kept", "mesh-memory-limit")
+            };
+            Some(Refusal(format!(
+                "the {what} for {} has reached {limit} and no majority is linked: \
                  restore the links, raise the limit, or use MESH FORGET member FORCE",
                 names.join(", ")
-            ))
-        });
+            )))
+        } else {
+            // Writers must not wait without end for a member that is slow, or still loading.
+            full_ms.filter(|&full_ms| full_ms >= STUCK_MS + self.timeout_ms).map(|_| {
+                let text = "the memory kept for members that lag has reached mesh-memory-limit: \
+                            see MESH STATUS, or raise the limit";
+                Refusal(text.to_owned())
+            })
+        };
         if let Some(Refusal(text)) = &overflow {
             self.warn(format!("refusing writes: {text}"));
         }
         self.removals.overflow = overflow;
         tenures
+    }
+
+    /// Returns for how long memory has been full, if it is.
+    fn follow_memory(&mut self) -> Option<u64> {
+        if !self.is_memory_full() {
+            self.removals.memory.full_since = None;
+            return None;
+        }
+        // Messages leave memory once they are on disk, and the rest once the peers have reported.
+        self.log.hurry();
+        self.hurry();
+        Some(self.now - *self.removals.memory.full_since.get_or_insert(self.now))
     }
 
     fn is_absent(&self, origin: OriginId) -> bool {

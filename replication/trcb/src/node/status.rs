@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{Application, Node, Phase, Refusal};
 use crate::roster::{Origin, Stage};
-use crate::{OriginId, Vector};
+use crate::{Dot, OriginId, Vector};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Status {
@@ -19,6 +19,8 @@ pub struct Status {
     pub origins: usize,
     pub unstable_messages: u64,
     pub backlog_bytes: u64,
+    /// The memory of the unstable messages, and of what the application keeps for them.
+    pub memory_bytes: usize,
     /// State transfers received since the start, apart from a first one that brought no data.
     pub full_syncs: u64,
     /// How much has come of the one under way.
@@ -46,6 +48,12 @@ pub struct Member {
     /// It has promised the least, and not everything.
     pub holds_stability: bool,
     pub is_voter: bool,
+    /// How many of the unstable messages it has not promised.
+    pub kept_messages: u64,
+    /// The share of those messages in the backlog, and in the memory. What is kept for two members
+    /// counts for both.
+    pub kept_backlog_bytes: u64,
+    pub kept_memory_bytes: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -155,6 +163,17 @@ impl<A: Application> Node<A> {
         heard.fold(wall_ms, u64::min)
     }
 
+    /// For each origin of the other members, from the member's latest report: the last message of
+    /// the origin that it had applied, and its wall time.
+    pub fn reported_clocks(&self) -> impl Iterator<Item = (Dot, u64)> {
+        let (roster, words) = (&self.state.roster, &self.hearsay.members);
+        roster.all().filter_map(move |(origin, member)| {
+            let current = roster.holder(&member.name).and_then(|(holder, _)| words.get(&holder));
+            let progress = &current.or(words.get(&origin))?.progress;
+            Some((progress.applied.last(origin), progress.wall_ms))
+        })
+    }
+
     /// Whether this is the first reachable member, by name.
     pub fn does_chores(&self) -> bool {
         self.phase == Phase::Member
@@ -183,6 +202,7 @@ impl<A: Application> Node<A> {
             origins: roster.all().count(),
             unstable_messages: self.delivered().count_beyond(self.stable()),
             backlog_bytes: self.backlog_bytes(),
+            memory_bytes: self.memory_bytes(),
             full_syncs: self.transfers.received,
             transfer_bytes: self.transfers.received_bytes(),
             stranded_messages: self.stranded_count(),
@@ -222,6 +242,9 @@ impl<A: Application> Node<A> {
         };
         let unpromised = self.unpromised(origin);
         let unreported = word.map(|word| self.delivered().count_beyond(&word.progress.applied));
+        let unstable = self.delivered().count_beyond(self.stable()).max(unpromised).max(1);
+        let share =
+            |bytes: u64| (u128::from(bytes) * u128::from(unpromised) / u128::from(unstable)) as u64;
         Member {
             name: member.name.clone(),
             address: member.address.clone(),
@@ -237,6 +260,9 @@ impl<A: Application> Node<A> {
             silent_ms: word.map(|word| self.now - word.at).or(is_self.then_some(0)),
             holds_stability: unpromised > 0 && Some(unpromised) == most_unpromised,
             is_voter: self.state.roster.voters.contains(&member.name),
+            kept_messages: unpromised,
+            kept_backlog_bytes: share(self.backlog_bytes()),
+            kept_memory_bytes: share(self.memory_bytes() as u64),
         }
     }
 

@@ -1,7 +1,9 @@
 //! The deadlines of a hash's fields.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
+
+use crate::keyspace::Schedule;
 
 /// Both trees' share of their nodes, and the name's allocation.
 const BYTES_PER_DEADLINE: usize = 128;
@@ -10,7 +12,8 @@ const BYTES_PER_DEADLINE: usize = 128;
 #[derive(Clone, Debug, Default)]
 pub(super) struct FieldDeadlines {
     by_field: BTreeMap<Arc<[u8]>, Deadline>,
-    by_due_ms: BTreeSet<(u64, Arc<[u8]>)>,
+    /// An orphan counts as announced, as no client saw it.
+    by_due_ms: Schedule<Arc<[u8]>>,
     orphans: usize,
 }
 
@@ -50,7 +53,21 @@ impl FieldDeadlines {
     }
 
     pub fn expired_len(&self, now_ms: u64) -> usize {
-        self.due(now_ms).count().saturating_sub(self.orphans)
+        self.by_due_ms.count_before(now_ms).saturating_sub(self.orphans)
+    }
+
+    pub fn first_pending_ms(&self) -> Option<u64> {
+        self.by_due_ms.first_pending_ms()
+    }
+
+    /// Returns the deadline of the field, if that is before `time_ms` and was not announced.
+    pub fn announce(&mut self, field: &[u8], time_ms: u64) -> Option<u64> {
+        let (field, &Deadline { at_ms, .. }) = self.by_field.get_key_value(field)?;
+        (at_ms < time_ms && self.by_due_ms.announce(&(at_ms, Arc::clone(field)))).then_some(at_ms)
+    }
+
+    pub fn announce_next(&mut self, time_ms: u64) -> Option<u64> {
+        self.by_due_ms.announce_next(time_ms)
     }
 
     /// Whether none of the hash's `fields` is left.
@@ -68,7 +85,9 @@ impl FieldDeadlines {
         let existed = self.remove(field);
         let (field, deadline) = (Arc::from(field), Deadline { at_ms, is_orphan: !has_field });
         self.orphans += usize::from(deadline.is_orphan);
-        self.by_due_ms.insert((deadline.due_ms(), Arc::clone(&field)));
+        let Schedule { pending, announced } = &mut self.by_due_ms;
+        let schedule = if has_field { pending } else { announced };
+        schedule.insert((deadline.due_ms(), Arc::clone(&field)));
         self.by_field.insert(field, deadline);
         existed
     }

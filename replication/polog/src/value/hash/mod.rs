@@ -99,6 +99,27 @@ impl Hash {
         self.deadlines.as_ref()?.next_due_ms().filter(|&due| due != Self::NEVER)
     }
 
+    /// The first deadline that is not announced.
+    pub(crate) fn first_pending_ms(&self) -> Option<u64> {
+        self.deadlines.as_ref()?.first_pending_ms().filter(|&due| due != Self::NEVER)
+    }
+
+    /// Marks `field` and the oldest `limit` others, as far as they had expired at `time_ms`, and
+    /// shows `visit` each deadline that was not marked before.
+    pub(crate) fn announce(
+        &mut self,
+        time_ms: u64,
+        field: Option<&[u8]>,
+        limit: usize,
+        visit: impl FnMut(u64),
+    ) {
+        if let Some(deadlines) = &mut self.deadlines {
+            let named = field.and_then(|field| deadlines.announce(field, time_ms));
+            let oldest = std::iter::from_fn(|| deadlines.announce_next(time_ms)).take(limit);
+            oldest.chain(named).for_each(visit);
+        }
+    }
+
     #[inline]
     fn has_expired(&self, field: &[u8], now_ms: u64) -> bool {
         self.deadline_ms(field).is_some_and(|deadline| deadline < now_ms)
