@@ -4,6 +4,10 @@
 //! minus goes before the parent and plus after it. A later stamp lies further out, so a push needs
 //! one component, and concurrent pushes fall into stamp order. A closing marker sorts between the
 //! two signs. Nothing refers to a parent but by its bytes, so a removed element leaves no trace.
+//!
+//! Nested inserts would add a component each. So below the first component a path may hold plain
+//! digits in place of stamps: a number halfway between the neighbours, which needs one more bit for
+//! each insert. The last component is always the stamp, and keeps concurrent inserts apart.
 
 use causeway_trcb::{OriginId, Time};
 
@@ -17,6 +21,11 @@ pub type Position = Name;
 const COMPONENT: usize = 20;
 const SIGN: u64 = 1 << 63;
 const MARKER: u8 = 0x80;
+/// Paths of this many components hold only stamps where they can, which serves most lists.
+const SHALLOW: usize = 2;
+/// Digits are added until the gap between two neighbours spans this many whole bytes, so that a
+/// position grows again only after at least 128 more inserts.
+const SPARE_BYTES: usize = 16;
 
 /// The position of an element pushed at `end`, past `outermost` if the list has one.
 #[inline]
@@ -31,19 +40,85 @@ pub fn pushed(end: End, outermost: Option<&[u8]>, stamp: Stamp) -> Position {
     }
 }
 
-/// The shortest position between `pivot` and its `neighbour` on that `side`.
+/// A position between `pivot` and its `neighbour` on that `side`.
 pub fn beside(pivot: &[u8], side: End, neighbour: Option<&[u8]>, stamp: Stamp) -> Position {
-    let fits = |new: &Position| {
-        lies_toward(side, new, pivot) && neighbour.is_none_or(|far| lies_toward(side, far, new))
-    };
-    let common = pivot.iter().zip(neighbour.unwrap_or_default()).take_while(|(a, b)| a == b);
-    let shallowest = (common.count() / COMPONENT).max(1);
-    let deepest = pivot.len().max(neighbour.map_or(0, <[u8]>::len)) / COMPONENT;
-    (shallowest..=deepest)
-        .flat_map(|depth| [(depth, Some(pivot), side), (depth, neighbour, side.opposite())])
-        .filter_map(|(depth, of, sign)| Some(child(of?.get(..depth * COMPONENT)?, sign, stamp)))
-        .find(fits)
-        .expect("one of two positions is no ancestor of the other, and its child fits")
+    let gap = Gap { pivot, side, neighbour };
+    gap.child_of_ancestor(SHALLOW, stamp).unwrap_or_else(|| {
+        let (middle, depth) = (gap.middle(), gap.depth().max(SHALLOW));
+        let short = child(&middle[..middle.len().min((depth - 1) * COMPONENT)], side, stamp);
+        // Stamps leave no room between them, so they serve only once the digits are used up. A run
+        // of inserts in one direction then stays at its length for good.
+        (gap.holds(&short).then_some(short))
+            .or_else(|| gap.child_of_ancestor(depth - 1, stamp))
+            .unwrap_or_else(|| child(&middle, side, stamp))
+    })
+}
+
+/// The room between an element and the next one on one side.
+pub(super) struct Gap<'a> {
+    pub pivot: &'a [u8],
+    pub side: End,
+    pub neighbour: Option<&'a [u8]>,
+}
+
+impl Gap<'_> {
+    /// The shortest position here whose path, of at most `deepest` components, starts the pivot or
+    /// the neighbour.
+    pub fn child_of_ancestor(&self, deepest: usize, stamp: Stamp) -> Option<Position> {
+        let Self { pivot, side, neighbour } = *self;
+        let common = pivot.iter().zip(neighbour.unwrap_or_default()).take_while(|(a, b)| a == b);
+        ((common.count() / COMPONENT).max(1)..=deepest)
+            .flat_map(|depth| [(depth, Some(pivot), side), (depth, neighbour, side.opposite())])
+            .filter_map(|(depth, of, sign)| Some(child(of?.get(..depth * COMPONENT)?, sign, stamp)))
+            .find(|position| self.holds(position))
+    }
+
+    /// How many components the longer of the two has.
+    pub fn depth(&self) -> usize {
+        self.pivot.len().max(self.neighbour.map_or(0, <[u8]>::len)) / COMPONENT
+    }
+
+    fn holds(&self, position: &[u8]) -> bool {
+        lies_toward(self.side, position, self.pivot)
+            && self.neighbour.is_none_or(|far| lies_toward(self.side, far, position))
+    }
+
+    /// The path halfway across, with [`SPARE_BYTES`] of room. It keeps the pivot's first component,
+    /// so that no concurrent push comes between the two.
+    fn middle(&self) -> Vec<u8> {
+        let (first, width) = (&self.pivot[..COMPONENT], (self.depth() + 2) * COMPONENT);
+        let padded = |bytes: &[u8], filler| {
+            let mut digits = bytes.to_vec();
+            digits.resize(width, filler);
+            digits
+        };
+        let far = match self.neighbour.filter(|far| far.starts_with(first)) {
+            Some(far) => padded(far, 0),
+            None => padded(first, if self.side == End::Left { 0 } else { u8::MAX }),
+        };
+        let near = padded(self.pivot, 0);
+        let (low, high) = if self.side == End::Left { (far, near) } else { (near, far) };
+        let distance = subtract(&high, &low);
+        let zeros = distance.iter().take_while(|&&digit| digit == 0).count();
+        let mut middle = subtract(&high, &halve(&distance));
+        middle.truncate((zeros + 1 + SPARE_BYTES).next_multiple_of(COMPONENT));
+        middle
+    }
+}
+
+/// Both are big-endian and of one length.
+fn subtract(from: &[u8], amount: &[u8]) -> Vec<u8> {
+    let (mut difference, mut borrow) = (from.to_vec(), 0);
+    for (digit, &taken) in difference.iter_mut().zip(amount).rev() {
+        let exact = i16::from(*digit) - i16::from(taken) - borrow;
+        (*digit, borrow) = (exact as u8, i16::from(exact < 0));
+    }
+    difference
+}
+
+fn halve(number: &[u8]) -> Vec<u8> {
+    let before = std::iter::once(&0).chain(number);
+    number.iter().zip(before).map(|(digit, before)| before << 7 | digit >> 1).collect()
 }
 
 /// What a position keeps of a stamp.

@@ -82,6 +82,81 @@ fn inserting_at_one_pivot_keeps_positions_short() {
     }
 }
 
+/// Inserts `count` times next to the latest insert, and returns the longest position.
+fn longest_after(count: u32, ms_apart: u64, mut side_of: impl FnMut(u32) -> End) -> usize {
+    let mut list = List::default();
+    (0..2).for_each(|index| push(&mut list, End::Right, stamp(1, 1, index)));
+    let (mut latest, mut longest) = (0, 0);
+    for serial in 2..count + 2 {
+        let side = if serial == 2 { End::Right } else { side_of(serial) };
+        let new =
+            insert(&mut list, latest, side, stamp(1 + ms_apart * u64::from(serial), 1, serial));
+        latest += usize::from(side == End::Right);
+        assert_eq!(list.position(latest).as_ref(), Some(&new));
+        longest = longest.max(new.len());
+    }
+    longest
+}
+
+fn side(is_left: bool) -> End {
+    if is_left { End::Left } else { End::Right }
+}
+
+#[test]
+fn nested_inserts_lengthen_positions_by_bits() {
+    const COUNT: u32 = 1000;
+    let most = 121 + COUNT as usize * 5 / 16;
+    for ms_apart in [0, 1] {
+        for run in [1, 2, 3, 7, 130, 170] {
+            let longest = longest_after(COUNT, ms_apart, |serial| side(serial / run % 2 == 0));
+            assert!(longest <= most, "{longest} bytes after runs of {run}");
+        }
+        let mut random = fastrand::Rng::with_seed(ms_apart);
+        assert!(longest_after(COUNT, ms_apart, |_| side(random.bool())) <= most);
+    }
+}
+
+#[test]
+fn a_run_in_one_direction_stops_growing() {
+    for end in [End::Left, End::Right] {
+        let nested_then_straight = |serial| if serial < 20 { side(serial % 2 == 0) } else { end };
+        assert!(longest_after(1000, 1, nested_then_straight) <= 121);
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(24))]
+
+    /// The first release knows only children of ancestors, and must find one in every gap.
+    #[test]
+    fn concurrent_inserts_of_either_release_are_unique_and_in_place(
+        rounds in vec((any::<bool>(), 0..3usize, 0..4u64, prop::bool::weighted(0.1)), 0..300),
+    ) {
+        let mut list = List::default();
+        (0..2).for_each(|index| push(&mut list, End::Right, stamp(1, 1, index)));
+        let mut index = 0;
+        for (serial, (is_left, next, ms, has_rivals)) in (2u32..).zip(rounds) {
+            let (side, pivot) = (side(is_left), list.position(index).unwrap());
+            let far = if is_left { index.checked_sub(1) } else { Some(index + 1) };
+            let far = far.and_then(|far| list.position(far));
+            let neighbour = far.as_deref();
+            let mut new = vec![position::beside(&pivot, side, neighbour, stamp(ms, 1, serial))];
+            let gap = position::Gap { pivot: &pivot, side, neighbour };
+            let released = gap.child_of_ancestor(gap.depth(), stamp(ms, 3, serial)).unwrap();
+            if has_rivals {
+                new.extend([position::beside(&pivot, side, neighbour, stamp(ms, 2, serial)), released]);
+            }
+            let len = list.len();
+            new.iter().for_each(|name| _ = list.set_cell(Cell::new(Space::Item, name), b""));
+            prop_assert_eq!(list.len(), len + new.len());
+            let first = index + usize::from(!is_left);
+            new.sort();
+            prop_assert!(list.items(first..first + new.len()).map(|(name, _)| name).eq(new.clone()));
+            index = first + next % new.len();
+        }
+    }
+}
+
 #[test]
 fn a_malformed_position_is_ignored() {
     let mut list = List::default();
