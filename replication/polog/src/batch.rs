@@ -45,6 +45,10 @@ impl Batch {
         &self.bytes
     }
 
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
     /// Empties the batch and keeps its buffer.
     pub fn clear(&mut self) {
         self.bytes.clear();

@@ -5,7 +5,7 @@ mod algebra;
 mod interval;
 mod range;
 mod read;
-mod remove;
+pub(crate) mod remove;
 
 pub(super) use add::{Conditions, add_all};
 use algebra::Operator::{Difference, Intersection, Union};
