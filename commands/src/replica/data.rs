@@ -5,6 +5,7 @@ use causeway_trcb::{Application, Corrupt, Delivery, Tag, Vector};
 use smallvec::SmallVec;
 
 use super::reissue::Claims;
+use crate::announcement::DeliveryAnnouncer;
 
 /// Operations whose keys are prefetched together.
 const DECODED_AHEAD: usize = 64;
@@ -19,6 +20,7 @@ pub struct Data {
     /// The store makes one snapshot at a time.
     pub(super) snapshot: Option<Recipient>,
     pub(super) claims: Claims,
+    pub(crate) announcer: DeliveryAnnouncer,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,7 +37,8 @@ pub struct Aborted;
 impl Data {
     pub(super) fn new(seed: [u64; 4]) -> Self {
         let (store, claims) = (Store::new(seed), Claims::default());
-        Self { store, seed, incoming: None, replaced: None, snapshot: None, claims }
+        let announcer = DeliveryAnnouncer::default();
+        Self { store, seed, incoming: None, replaced: None, snapshot: None, claims, announcer }
     }
 
     pub(super) fn deliver(&mut self, delivery: Delivery, observer: &mut dyn FnMut(&Op, &Tag)) {
@@ -49,6 +52,8 @@ impl Data {
             ahead.extend(ops.by_ref().take(DECODED_AHEAD));
             self.store.prefetch(ahead.iter().filter_map(Target::of));
             for op in &ahead {
+                let tell = &mut |notice: &Op| observer(notice, &tag);
+                self.announcer.before(&mut self.store, op, tag.time.as_ms(), tell);
                 if is_stable {
                     self.store.apply_stable(op);
                 } else {

@@ -9,6 +9,7 @@
 mod arrival;
 mod cell;
 mod cells;
+mod field_witnesses;
 mod key;
 mod lane;
 mod pushes;
@@ -19,17 +20,20 @@ mod tests;
 mod trail;
 mod undo;
 mod unstable;
+mod witnesses;
 
 use causeway_trcb::Vector;
 
 pub(crate) use arrival::Arrival;
 pub(crate) use cell::Write;
 pub(crate) use cells::CellId;
+pub(crate) use field_witnesses::Witnessed;
 pub(crate) use key::{Header, KeyLog};
 pub(crate) use pushes::Push;
 pub(crate) use size::Size;
 pub(crate) use slot::{Slot, State};
 pub(crate) use trail::Trail;
+pub(crate) use witnesses::Witnesses;
 
 use crate::conflict::Cause;
 use crate::keyspace::{Database, Hasher, Table};
@@ -91,7 +95,7 @@ impl Polog {
             && op.stamp < flush
             && !slot::revokes(action)
         {
-            if slot::adds(action) {
+            if action.adds() {
                 op.note_race(flush, Cause::Replaced);
             }
             return false;
