@@ -2,29 +2,43 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::BytesMut;
+use causeway_trcb::FeatureLevel;
 use tokio::time::timeout;
 
 use super::Stream;
-use super::handshake::{Failure, Handshake, Nonce};
+use super::handshake::{FIRST_BYTE, Failure, Handshake, Nonce};
 use crate::server::Shared;
 
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+
+const HIGHEST_VERSION: u32 = FeatureLevel::LATEST.0 as u32;
+
+/// What a handshake has settled.
+pub struct Admitted {
+    pub version: u32,
+    /// What the peer sent after the handshake.
+    pub already_read: BytesMut,
+}
 
 /// Examines a peer that has connected to this member.
 pub async fn admit(
     shared: &Shared,
     stream: &mut impl Stream,
-    input: &mut BytesMut,
     remote: SocketAddr,
-) -> Result<(), Failure> {
+) -> Result<Admitted, Failure> {
     let settings = shared.settings();
     let secret = settings.mesh_secret.as_deref().unwrap_or_default();
     let verdict = judge(secret, remote, shared.lobby.default_user_is_unrestricted());
-    let handshake = Handshake { stream, input, secret: secret.as_bytes(), nonce: nonce()? };
-    timeout(HANDSHAKE_LIMIT, handshake.accept(verdict)).await.map_err(io::Error::from)?
+    let verdict = verdict.map(|()| shared.mesh.lowest_version.load(Relaxed));
+    let mut already_read = BytesMut::from(&[FIRST_BYTE][..]);
+    let (input, secret) = (&mut already_read, secret.as_bytes());
+    let handshake = Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
+    let outcome = timeout(HANDSHAKE_LIMIT, handshake.accept(verdict)).await;
+    Ok(Admitted { version: outcome.map_err(io::Error::from)??, already_read })
 }
 
 /// Whether this member may connect to `remote` at all.
@@ -34,13 +48,14 @@ pub fn may_dial(shared: &Shared, remote: SocketAddr) -> Result<(), Failure> {
     judge(secret, remote, shared.lobby.default_user_is_unrestricted())
 }
 
-/// Examines a peer that this member has dialled, and returns what it sent after the handshake.
-pub async fn introduce(shared: &Shared, stream: &mut impl Stream) -> Result<BytesMut, Failure> {
+/// Examines a peer that this member has dialled.
+pub async fn introduce(shared: &Shared, stream: &mut impl Stream) -> Result<Admitted, Failure> {
     let settings = shared.settings();
     let secret = settings.mesh_secret.as_deref().unwrap_or_default().as_bytes();
-    let mut input = BytesMut::new();
-    Handshake { stream, input: &mut input, secret, nonce: nonce()? }.dial().await?;
-    Ok(input)
+    let mut already_read = BytesMut::new();
+    let input = &mut already_read;
+    let handshake = Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
+    Ok(Admitted { version: handshake.dial().await?, already_read })
 }
 
 /// A peer reads and writes everything. So without a secret, a connection may be a peer only if it

@@ -4,12 +4,12 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::BytesMut;
 use causeway_commands::replica::LinkId;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::rustls::pki_types::ServerName;
 
+use super::admission::Admitted;
 use super::handshake::Failure;
 use super::{Stream, admission, link};
 use crate::server::Shared;
@@ -22,7 +22,7 @@ const DIAL_LIMIT: Duration = Duration::from_secs(10);
 pub async fn run(shared: Arc<Shared>, link: LinkId, address: String) {
     let opened = timeout(DIAL_LIMIT, open(&shared, &address)).await;
     match opened.unwrap_or_else(|elapsed| Err(Failure::Io(elapsed.into()))) {
-        Ok((stream, already_read)) => link::serve(&shared, link, stream, already_read).await,
+        Ok((stream, admitted)) => link::serve(&shared, link, stream, admitted).await,
         Err(failure) => {
             shared.mesh.complaints.warn_if_repeated(format!("cannot link to {address}: {failure}"));
             link::report_down(&shared, link).await;
@@ -30,7 +30,7 @@ pub async fn run(shared: Arc<Shared>, link: LinkId, address: String) {
     }
 }
 
-async fn open(shared: &Shared, address: &str) -> Result<(Box<dyn Stream>, BytesMut), Failure> {
+async fn open(shared: &Shared, address: &str) -> Result<(Box<dyn Stream>, Admitted), Failure> {
     let socket = connect(shared, address).await?;
     socket.set_nodelay(true)?;
     let mut stream: Box<dyn Stream> = match shared.tls_connector() {
@@ -40,8 +40,8 @@ async fn open(shared: &Shared, address: &str) -> Result<(Box<dyn Stream>, BytesM
         }
         None => Box::new(socket),
     };
-    let already_read = admission::introduce(shared, &mut stream).await?;
-    Ok((stream, already_read))
+    let admitted = admission::introduce(shared, &mut stream).await?;
+    Ok((stream, admitted))
 }
 
 /// Resolves the name afresh, since its member may have moved, and tries each address.

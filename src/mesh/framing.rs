@@ -1,6 +1,7 @@
 //! Frames on a byte stream: each is its length in LEB128, then its bytes, with the [`Head`] patched.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -9,36 +10,40 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter};
 
 use super::head::{Head, PATCHED, patched_len};
 
-/// Twice the largest transaction that a client may send by default.
-const MAX_FRAME_BYTES: usize = 2 << 30;
+/// The first release closes a link that brings a longer frame.
+const VERSION_1_FRAME_BYTES: usize = 2 << 30;
+/// A frame this long keeps the buffer that it was read into, and is not copied out of it.
+const LONG_FRAME_BYTES: usize = 1 << 20;
 /// How much is read at once, and so roughly how much is delivered under one hold of the lock.
 const READ_BYTES: usize = 64 * 1024;
 /// Smaller frames are gathered into one write. Larger ones go out from where they are.
 const GATHER_BYTES: usize = 64 * 1024;
 
+/// The longest frame in this version of the protocol. From version 2 on any message fits, so
+/// whatever a member has acknowledged can reach its peers.
+pub fn frame_limit(version: u32) -> usize {
+    if version == 1 { VERSION_1_FRAME_BYTES } else { usize::MAX / 2 }
+}
+
 pub struct FrameReader<R> {
     source: R,
+    limit: usize,
     buffer: BytesMut,
     /// The bytes at the front of the buffer that the last [`Frames`] covered.
     taken: usize,
     head: Head,
-    /// The latest patched frame, spelled out.
-    spelled: Vec<u8>,
 }
 
 impl<R: AsyncRead + Unpin> FrameReader<R> {
-    pub fn new(source: R, already_read: BytesMut) -> Self {
-        Self { source, buffer: already_read, taken: 0, head: Head::default(), spelled: Vec::new() }
+    pub fn new(source: R, already_read: BytesMut, limit: usize) -> Self {
+        Self { source, limit, buffer: already_read, taken: 0, head: Head::default() }
     }
 
     /// Returns all the frames that have arrived, after one read if there were none. So the result
     /// is empty while a long frame is on its way, and `None` at the end of the stream.
     pub async fn read(&mut self) -> io::Result<Option<Frames<'_>>> {
-        self.buffer.advance(self.taken);
-        if std::mem::take(&mut self.taken) > 16 * READ_BYTES {
-            self.buffer = BytesMut::from(&self.buffer[..]);
-        }
-        if whole_frames(&self.buffer)? == 0 {
+        self.buffer.advance(std::mem::take(&mut self.taken));
+        if whole_frames(&self.buffer, self.limit)? == 0 {
             // Room follows the bytes that arrive, never the length that a prefix claims.
             self.buffer.reserve(READ_BYTES);
             let mut source = (&mut self.source).take(READ_BYTES.max(self.buffer.len()) as u64);
@@ -46,23 +51,29 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
                 return Ok(None);
             }
         }
-        self.taken = whole_frames(&self.buffer)?;
-        let Self { buffer, taken, head, spelled, .. } = self;
-        Ok(Some(Frames { wire: &buffer[..*taken], head, spelled }))
+        let whole = whole_frames(&self.buffer, self.limit)?;
+        let wire = if whole >= LONG_FRAME_BYTES {
+            let rest = BytesMut::from(&self.buffer[whole..]);
+            Wire::Owned(std::mem::replace(&mut self.buffer, rest).freeze().slice(..whole))
+        } else {
+            self.taken = whole;
+            Wire::Borrowed(&self.buffer[..whole])
+        };
+        Ok(Some(Frames { wire, head: &mut self.head }))
     }
 }
 
 /// The length of the run of whole frames that `wire` starts with.
-fn whole_frames(wire: &[u8]) -> io::Result<usize> {
+fn whole_frames(wire: &[u8], limit: usize) -> io::Result<usize> {
     let mut rest = wire;
-    while take_frame(&mut rest)?.is_some() {}
+    while take_frame(&mut rest, limit)?.is_some() {}
     Ok(wire.len() - rest.len())
 }
 
 /// Takes a frame off the front of `wire`, if it is whole: its length, and the bytes that follow that.
-fn take_frame<'a>(wire: &mut &'a [u8]) -> io::Result<Option<(usize, &'a [u8])>> {
+fn take_frame<'a>(wire: &mut &'a [u8], limit: usize) -> io::Result<Option<(usize, &'a [u8])>> {
     let (len, rest) = match postcard::take_from_bytes(wire) {
-        Ok((len, rest)) => (check_length(len)?, rest),
+        Ok((len, rest)) => (check_length(len, limit)?, rest),
         Err(postcard::Error::DeserializeUnexpectedEnd) => return Ok(None),
         Err(_) => return Err(invalid("a frame's length is malformed".into())),
     };
@@ -74,11 +85,9 @@ fn take_frame<'a>(wire: &mut &'a [u8]) -> io::Result<Option<(usize, &'a [u8])>> 
     Ok(Some((len, sent)))
 }
 
-fn check_length(len: usize) -> io::Result<usize> {
-    if len > MAX_FRAME_BYTES {
-        return Err(invalid(format!(
-            "a frame of {len} bytes is over the limit of {MAX_FRAME_BYTES}"
-        )));
+fn check_length(len: usize, limit: usize) -> io::Result<usize> {
+    if len > limit {
+        return Err(invalid(format!("a frame of {len} bytes is over the limit of {limit}")));
     }
     Ok(len)
 }
@@ -90,48 +99,62 @@ fn invalid(text: String) -> io::Error {
 /// Frames that lie in the read buffer.
 #[must_use = "later frames are patches on these"]
 pub struct Frames<'a> {
-    wire: &'a [u8],
+    wire: Wire<'a>,
     head: &'a mut Head,
-    spelled: &'a mut Vec<u8>,
+}
+
+enum Wire<'a> {
+    Borrowed(&'a [u8]),
+    Owned(Bytes),
+}
+
+impl Wire<'_> {
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Wire::Borrowed(bytes) => bytes,
+            Wire::Owned(bytes) => bytes,
+        }
+    }
 }
 
 impl Frames<'_> {
     /// What they took on the wire.
     pub fn bytes(&self) -> usize {
-        self.wire.len()
+        self.wire.bytes().len()
     }
 
-    pub fn for_each(mut self, mut visit: impl FnMut(&[u8])) {
-        while let Ok(Some((len, sent))) = take_frame(&mut self.wire) {
-            if PATCHED.contains(&len) {
-                self.head.read_patch(sent, self.spelled);
-                visit(self.spelled);
-            } else {
-                visit(sent);
-            }
+    pub fn for_each(self, mut visit: impl FnMut(Bytes)) {
+        let mut rest = self.wire.bytes();
+        while let Ok(Some((len, sent))) = take_frame(&mut rest, usize::MAX) {
+            visit(match &self.wire {
+                _ if PATCHED.contains(&len) => self.head.read_patch(sent).into(),
+                Wire::Owned(wire) if len >= LONG_FRAME_BYTES => wire.slice_ref(sent),
+                _ => Bytes::copy_from_slice(sent),
+            });
         }
     }
 }
 
-pub struct FrameWriter<'a, W> {
+pub struct FrameWriter<W> {
     sink: BufWriter<W>,
-    sent_bytes: &'a AtomicU64,
+    sent_bytes: Arc<AtomicU64>,
+    limit: usize,
     head: Head,
     /// A frame's length and its patch.
     prefix: Vec<u8>,
 }
 
-impl<'a, W: AsyncWrite + Unpin> FrameWriter<'a, W> {
-    pub fn new(sink: W, sent_bytes: &'a AtomicU64) -> Self {
+impl<W: AsyncWrite + Unpin> FrameWriter<W> {
+    pub fn new(sink: W, sent_bytes: Arc<AtomicU64>, limit: usize) -> Self {
         let sink = BufWriter::with_capacity(GATHER_BYTES, sink);
-        Self { sink, sent_bytes, head: Head::default(), prefix: Vec::new() }
+        Self { sink, sent_bytes, limit, head: Head::default(), prefix: Vec::new() }
     }
 
     /// Returns once the socket has taken all of `frames`, which is left empty.
     pub async fn write(&mut self, frames: &mut Vec<Bytes>) -> io::Result<()> {
         for frame in frames.drain(..) {
             self.prefix.clear();
-            postcard::to_io(&check_length(frame.len())?, &mut self.prefix)
+            postcard::to_io(&check_length(frame.len(), self.limit)?, &mut self.prefix)
                 .map_err(io::Error::other)?;
             let rest = match PATCHED.contains(&frame.len()) {
                 true => self.head.write_patch(&frame, &mut self.prefix),
@@ -161,11 +184,11 @@ mod tests {
     }
 
     fn encode(frames: &[Vec<u8>]) -> Vec<u8> {
-        let sent_bytes = AtomicU64::new(0);
-        let mut writer = FrameWriter::new(Vec::new(), &sent_bytes);
+        let sent_bytes = Arc::new(AtomicU64::new(0));
+        let mut writer = FrameWriter::new(Vec::new(), sent_bytes.clone(), frame_limit(1));
         block_on(writer.write(&mut frames.iter().cloned().map(Bytes::from).collect())).unwrap();
         let wire = writer.sink.into_inner();
-        assert_eq!(sent_bytes.into_inner(), wire.len() as u64);
+        assert_eq!(sent_bytes.load(Relaxed), wire.len() as u64);
         wire
     }
 
@@ -175,7 +198,7 @@ mod tests {
         let (mut near, far) = tokio::io::duplex(piece_bytes);
         let send = async move { near.write_all(late).await };
         let receive = async {
-            let mut reader = FrameReader::new(far, early.into());
+            let mut reader = FrameReader::new(far, early.into(), frame_limit(1));
             let mut all = Vec::new();
             while let Some(frames) = reader.read().await? {
                 frames.for_each(|frame| all.push(frame.to_vec()));
@@ -210,6 +233,11 @@ mod tests {
     fn a_length_over_the_limit_is_refused_before_its_bytes_come() {
         let error = decode(b"\x81\x80\x80\x80\x08", 4).unwrap_err().to_string();
         assert_eq!(error, "a frame of 2147483649 bytes is over the limit of 2147483648");
+    }
+
+    #[test]
+    fn version_2_waits_for_a_frame_of_any_length() {
+        assert_eq!(whole_frames(b"\x81\x80\x80\x80\x40", frame_limit(2)).unwrap(), 0);
     }
 
     #[test]

@@ -23,7 +23,6 @@ use super::Stream;
 /// What a peer sends first. No Redis client starts with it, and it is not text.
 pub const FIRST_BYTE: u8 = MAGIC[0];
 const MAGIC: &[u8] = b"\xCAUSEWAY ";
-const VERSION: u32 = 1;
 const MAX_LINE_BYTES: usize = 512;
 
 pub type Nonce = [u8; 16];
@@ -34,8 +33,12 @@ pub enum Failure {
     Io(#[from] io::Error),
     #[error("it does not speak Causeway's peer protocol")]
     Malformed,
-    #[error("it speaks version {0} of the peer protocol, and this release speaks {VERSION}")]
+    #[error("it speaks version {0} of the peer protocol, which this release does not")]
     Version(u32),
+    #[error(
+        "the group is at feature level {needed}, and this build supports {offered}: upgrade it"
+    )]
+    TooOld { offered: u32, needed: u32 },
     #[error("the two ends have different values of mesh-secret")]
     WrongSecret,
     #[error("{0}")]
@@ -50,25 +53,29 @@ pub struct Handshake<'a, S> {
     pub input: &'a mut BytesMut,
     pub secret: &'a [u8],
     pub nonce: Nonce,
+    /// The highest version that this end speaks, which is the feature level of its build.
+    pub highest: u32,
 }
 
 impl<S: Stream> Handshake<'_, S> {
-    pub async fn dial(mut self) -> Result<(), Failure> {
-        let greeting = [MAGIC, self.offer().as_bytes()].concat();
+    /// Returns the version to use.
+    pub async fn dial(mut self) -> Result<u32, Failure> {
+        let greeting = [MAGIC, self.offer(self.highest).as_bytes()].concat();
         self.send(&[&greeting]).await?;
         let challenge = self.read_answer().await?;
-        match version_in(&challenge)? {
-            VERSION => {}
-            other => return Err(Failure::Version(other)),
+        let version = version_in(&challenge)?;
+        if !(1..=self.highest).contains(&version) {
+            return Err(Failure::Version(version));
         }
         let transcript =
             Transcript { secret: self.secret, greeting: &greeting, challenge: &challenge };
         self.send(&[b"+", transcript.prove(DIALLER).as_bytes()]).await?;
-        transcript.verify(LISTENER, &self.read_answer().await?)
+        transcript.verify(LISTENER, &self.read_answer().await?).map(|()| version)
     }
 
-    /// `admission` is the verdict on the connection itself. A refused dialler is told why.
-    pub async fn accept(mut self, admission: Result<(), Failure>) -> Result<(), Failure> {
+    /// `admission` is the lowest version that the group can use, or else the verdict on the
+    /// connection itself. A refused dialler is told why. Returns the version to use.
+    pub async fn accept(mut self, admission: Result<u32, Failure>) -> Result<u32, Failure> {
         let outcome = self.examine(admission).await;
         if let Err(failure) = &outcome {
             let _ = self.send(&[b"-", failure.to_string().as_bytes()]).await;
@@ -76,23 +83,26 @@ impl<S: Stream> Handshake<'_, S> {
         outcome
     }
 
-    async fn examine(&mut self, admission: Result<(), Failure>) -> Result<(), Failure> {
+    async fn examine(&mut self, admission: Result<u32, Failure>) -> Result<u32, Failure> {
         let greeting = self.read_line().await?;
         let highest = version_in(greeting.strip_prefix(MAGIC).ok_or(Failure::Malformed)?)?;
-        if highest < VERSION {
+        if highest == 0 {
             return Err(Failure::Version(highest));
         }
-        admission?;
-        let challenge = self.offer().into_bytes();
+        let (needed, version) = (admission?, highest.min(self.highest));
+        let challenge = self.offer(version).into_bytes();
         self.send(&[b"+", &challenge]).await?;
         let transcript =
             Transcript { secret: self.secret, greeting: &greeting, challenge: &challenge };
         transcript.verify(DIALLER, &self.read_answer().await?)?;
-        self.send(&[b"+", transcript.prove(LISTENER).as_bytes()]).await
+        if version < needed {
+            return Err(Failure::TooOld { offered: version, needed });
+        }
+        self.send(&[b"+", transcript.prove(LISTENER).as_bytes()]).await.map(|()| version)
     }
 
-    fn offer(&self) -> String {
-        format!("{VERSION} {}", hex::encode(self.nonce))
+    fn offer(&self, version: u32) -> String {
+        format!("{version} {}", hex::encode(self.nonce))
     }
 
     async fn send(&mut self, parts: &[&[u8]]) -> Result<(), Failure> {
@@ -190,13 +200,14 @@ mod tests {
             input: &mut input,
             secret: secret.as_bytes(),
             nonce: [nonce; 16],
+            highest: 1,
         };
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         let outcome = match role {
             DIALLER => runtime.block_on(end.dial()),
-            _ => runtime.block_on(end.accept(Ok(()))),
+            _ => runtime.block_on(end.accept(Ok(1))),
         };
-        (outcome.map(|()| input), stream.into_inner().1)
+        (outcome.map(|_| input), stream.into_inner().1)
     }
 
     #[test]
@@ -235,6 +246,18 @@ mod tests {
     fn a_later_release_is_offered_this_version() {
         let greeting = b"\xCAUSEWAY 7 01010101010101010101010101010101 more\r\n";
         assert!(play(LISTENER, "", 2, &[greeting]).1.starts_with(CHALLENGE));
+    }
+
+    #[test]
+    fn a_build_that_is_too_old_is_told_so_once_it_has_proved_itself() {
+        let heard = io::Cursor::new([GREETING, DIALLER_PROOF].concat());
+        let (stream, input) = (&mut tokio::io::join(heard, Vec::new()), &mut BytesMut::new());
+        let end = Handshake { stream, input, secret: b"swordfish", nonce: [2; 16], highest: 2 };
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        assert!(runtime.block_on(end.accept(Ok(2))).is_err());
+        let refusal =
+            b"-the group is at feature level 2, and this build supports 1: upgrade it\r\n";
+        assert_eq!(*stream.writer(), [CHALLENGE, refusal].concat());
     }
 
     #[test]

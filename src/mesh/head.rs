@@ -25,14 +25,12 @@ impl Head {
         rest
     }
 
-    /// Spells out in `frame` what `patched` stands for. That has the length that [`patched_len`] gave.
-    pub fn read_patch(&mut self, patched: &[u8], frame: &mut Vec<u8>) {
+    /// Spells out what `patched` stands for. That has the length that [`patched_len`] gave.
+    pub fn read_patch(&mut self, patched: &[u8]) -> Vec<u8> {
         let (mask, rest) = split_mask(patched).expect("the mask has arrived");
         let (changed, rest) = rest.split_at(mask.count_ones() as usize);
         places(mask).zip(changed).for_each(|(at, &byte)| self.0[at] = byte);
-        frame.clear();
-        frame.extend_from_slice(&self.0);
-        frame.extend_from_slice(rest);
+        [&self.0, rest].concat()
     }
 }
 

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use bytes::BytesMut;
-use causeway_commands::engine::Engine;
 use causeway_commands::replica::LinkId;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::AsyncRead;
 use tokio::task::yield_now;
 use tokio::time::sleep;
 use tracing::debug;
 
 use super::Stream;
-use super::framing::{FrameReader, FrameWriter, Frames};
+use super::admission::Admitted;
+use super::framing::{self, FrameReader, FrameWriter, Frames};
+use super::heartbeat::SharedWriter;
 use super::outbox::Outbox;
 use crate::server::Shared;
 
@@ -26,12 +26,17 @@ const WORK_LIMIT: Duration = Duration::from_millis(100);
 /// After this much the socket may well have more, and the thread's clients get a turn first.
 const MUCH_BYTES: usize = 8 * 1024;
 
-pub async fn serve(shared: &Shared, link: LinkId, stream: impl Stream, already_read: BytesMut) {
+pub async fn serve(shared: &Shared, link: LinkId, stream: impl Stream, admitted: Admitted) {
     let outbox = Arc::new(Outbox::new(link));
     shared.mesh.outboxes.lock().push(outbox.clone());
     let (source, sink) = tokio::io::split(stream);
+    let limit = framing::frame_limit(admitted.version);
+    let reader = FrameReader::new(source, admitted.already_read, limit);
+    let writer = FrameWriter::new(Box::new(sink) as _, shared.mesh.sent_bytes.clone(), limit);
+    let writer = Arc::new(SharedWriter::new(writer));
+    shared.mesh.heartbeats.add(&writer);
     let sending = async {
-        let outcome = send(shared, &outbox, FrameWriter::new(sink, &shared.mesh.sent_bytes)).await;
+        let outcome = send(shared, &outbox, &writer).await;
         sleep(LINGER).await;
         outcome
     };
@@ -42,7 +47,7 @@ pub async fn serve(shared: &Shared, link: LinkId, stream: impl Stream, already_r
     let outcome = tokio::select! {
         biased;
         outcome = sending => outcome,
-        outcome = receive(shared, link, FrameReader::new(source, already_read)) => outcome,
+        outcome = receive(shared, link, reader) => outcome,
         () = stalled => Ok(()),
     };
     shared.mesh.outboxes.lock().retain(|other| other.link() != link);
@@ -60,11 +65,7 @@ pub async fn report_down(shared: &Shared, link: LinkId) {
     shared.write_async().await.replica_io().link_down(link);
 }
 
-async fn send(
-    shared: &Shared,
-    outbox: &Outbox,
-    mut writer: FrameWriter<'_, impl AsyncWrite + Unpin>,
-) -> io::Result<()> {
+async fn send(shared: &Shared, outbox: &Outbox, writer: &SharedWriter) -> io::Result<()> {
     let mut batch = Vec::new();
     let mut is_behind = true;
     loop {
@@ -73,10 +74,12 @@ async fn send(
             drop(shared.write_async().await);
         }
         let stays_open = outbox.take(&mut batch).await;
+        let mut writer = writer.lock().await;
         writer.write(&mut batch).await?;
         if !stays_open {
             return writer.close().await;
         }
+        drop(writer);
         is_behind = outbox.written();
         if is_behind {
             yield_now().await;
@@ -109,17 +112,12 @@ async fn deliver(shared: &Shared, link: LinkId, frames: Frames<'_>) {
             // A sign of life, while heartbeats are stuck behind a long frame.
             replica.receive(link, &[]);
         }
-        frames.for_each(|frame| replica.receive(link, frame));
-        advance(&mut engine, shared.now_ms())
+        frames.for_each(|frame| replica.receive_owned(link, frame));
+        engine.advance(shared.now_ms())
     };
     let start = Instant::now();
     while has_more && start.elapsed() < WORK_LIMIT {
         yield_now().await;
-        has_more = advance(&mut *shared.write_async().await, shared.now_ms());
+        has_more = shared.write_async().await.advance(shared.now_ms());
     }
-}
-
-/// Does one slice of the replica's pending work, and returns whether more is waiting.
-fn advance(engine: &mut Engine, now_ms: u64) -> bool {
-    engine.with_replica(|replica, observe| replica.advance(now_ms, &mut |op, _| observe(op)))
 }

@@ -14,6 +14,7 @@ mod dial;
 mod framing;
 mod handshake;
 mod head;
+mod heartbeat;
 mod link;
 mod outbox;
 mod seeds;
@@ -21,12 +22,11 @@ mod trace;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use anyhow::Context;
-use bytes::BytesMut;
 use causeway_commands::engine::Info;
 use causeway_commands::replica::{LinkId, Replica};
 use causeway_commands::settings::Settings;
@@ -38,6 +38,7 @@ use tokio::time::{sleep, timeout};
 use crate::server::Shared;
 use complaints::Complaints;
 pub use handshake::FIRST_BYTE;
+use heartbeat::Heartbeats;
 use outbox::Outbox;
 use seeds::Hosts;
 use trace::TraceFile;
@@ -46,8 +47,8 @@ use trace::TraceFile;
 const DRAIN_LIMIT: Duration = Duration::from_secs(1);
 
 /// A connection, with or without TLS.
-pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
-impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
 
 /// What the tasks of all links share.
 #[derive(Default)]
@@ -57,11 +58,14 @@ pub struct Mesh {
     /// On their way from [`Mesh::publish`], which any thread may call, to [`run`].
     dials: Mutex<Vec<(LinkId, String)>>,
     has_dials: Notify,
+    heartbeats: Arc<Heartbeats>,
+    /// The group's feature level, below which a dialler is refused.
+    lowest_version: AtomicU32,
     hosts: Hosts,
     complaints: Complaints,
     trace: TraceFile,
     /// Of frames, as they are on the wire.
-    sent_bytes: AtomicU64,
+    sent_bytes: Arc<AtomicU64>,
     received_bytes: AtomicU64,
 }
 
@@ -74,12 +78,17 @@ impl Mesh {
             mesh.trace = opened.with_context(|| format!("cannot open {}", path.display()))?;
             replica.set_tracing(true);
         }
+        mesh.heartbeats.start().context("cannot start a thread")?;
         Ok(mesh)
     }
 
     /// Hands the replica's output to the links. Called whenever the engine lock is released.
     pub fn publish(&self, replica: &mut Replica) {
         self.trace.append(replica);
+        self.heartbeats.note_progress();
+        // A node that is looking for a group may yet find one at a lower level.
+        let lowest_version = if replica.is_loading() { 1 } else { replica.level().0.into() };
+        self.lowest_version.store(lowest_version, Relaxed);
         for outbox in self.outboxes.lock().iter() {
             outbox.fill(replica, &self.trace);
         }
@@ -119,11 +128,10 @@ pub async fn run(shared: Arc<Shared>) {
 
 /// Serves a connection whose [`FIRST_BYTE`] has been read, until it ends.
 pub async fn accept(shared: Arc<Shared>, mut stream: impl Stream, remote: SocketAddr) {
-    let mut input = BytesMut::from(&[FIRST_BYTE][..]);
-    match admission::admit(&shared, &mut stream, &mut input, remote).await {
-        Ok(()) => {
+    match admission::admit(&shared, &mut stream, remote).await {
+        Ok(admitted) => {
             let link = shared.write_async().await.replica_io().accept_link();
-            link::serve(&shared, link, stream, input).await;
+            link::serve(&shared, link, stream, admitted).await;
         }
         Err(failure) => {
             shared.mesh.complaints.warn(format!("refused a peer at {}: {failure}", remote.ip()));

@@ -73,10 +73,7 @@ impl Shared {
             has_peers: !settings.peers.is_empty(),
             logged: settings.appendonly,
             backlog_limit: settings.mesh_backlog_limit,
-            level_limit: match settings.mesh_level_limit {
-                0 => replica::FeatureLevel::LATEST,
-                limit => replica::FeatureLevel(limit).min(replica::FeatureLevel::LATEST),
-            },
+            level_limit: replica::FeatureLevel::limit(settings.mesh_level_limit),
             ..Default::default()
         };
         let seed = [random()?, random()?, random()?, random()?];

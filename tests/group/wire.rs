@@ -14,7 +14,8 @@ pub const GREETING: &[u8] = b"\xCAUSEWAY 1 0123456789abcdef0123456789abcdef";
 #[test]
 fn a_peer_of_version_1_is_greeted_and_sent_the_state() {
     let port = Port::reserve();
-    let node = Node::start(CAUSEWAY, &[WITH_SECRET, &["--name", "a"]].concat());
+    let node =
+        Node::start(CAUSEWAY, &[WITH_SECRET, &["--name", "a", "--mesh-level-limit", "1"]].concat());
     node.ok("SET key sample-value");
     let mut peer = proven_peer(&node);
 
@@ -52,7 +53,7 @@ fn a_peer_of_version_1_is_greeted_and_sent_the_state() {
 
 #[test]
 fn a_peer_that_sends_nonsense_loses_its_link_and_disturbs_nobody() {
-    let group = Group::start(CAUSEWAY, "ab", WITH_SECRET);
+    let group = Group::start(CAUSEWAY, "ab", &[WITH_SECRET, &["--mesh-level-limit", "1"]].concat());
     let over_the_limit = &b"\xff\xff\xff\xff\x0f"[..];
     for nonsense in [over_the_limit, &[0xff; 10], b"\x05\xfe\xfe\xfe\xfe\xfe", b"\x01\0"] {
         let mut peer = proven_peer(&group["a"]);

@@ -6,7 +6,7 @@ use causeway_polog::{Op, Store};
 use causeway_trcb::{Application, Node};
 
 use super::data::{self, Aborted, Data, Recipient};
-use super::{Corrupt, Fetch, LinkId, LogMark, Notice, Refusal, Replica, Tag, Trace};
+use super::{Corrupt, FeatureLevel, Fetch, LinkId, LogMark, Notice, Refusal, Replica, Tag, Trace};
 
 /// Recovery and time.
 impl Replica {
@@ -49,6 +49,11 @@ impl Replica {
 
     pub fn set_backlog_limit(&mut self, bytes: u64) {
         self.node.set_backlog_limit(bytes);
+    }
+
+    /// Takes the value of `mesh-level-limit`, in which 0 is no limit.
+    pub fn set_level_limit(&mut self, limit: u8) {
+        self.node.set_level_limit(FeatureLevel::limit(limit));
     }
 
     pub fn set_timeout_ms(&mut self, timeout_ms: u64) {
@@ -94,6 +99,10 @@ impl Replica {
 
     pub fn receive(&mut self, link: LinkId, frame: &[u8]) {
         self.node_mut().receive(link, frame);
+    }
+
+    pub fn receive_owned(&mut self, link: LinkId, frame: Bytes) {
+        self.node_mut().receive_owned(link, frame);
     }
 
     pub fn transmit(&mut self, link: LinkId, budget_bytes: usize, out: &mut Vec<Bytes>) -> bool {

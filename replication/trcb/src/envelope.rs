@@ -2,7 +2,10 @@
 //!
 //! The order of variants and fields is the stored format: add at the end, never reorder.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::{Dot, Message, Time, Vector};
@@ -46,13 +49,24 @@ impl Body {
 }
 
 impl Envelope {
-    pub(crate) fn seal(mut self, payload: &[u8]) -> Self {
+    pub(crate) fn seal<'a>(mut self, payload: impl Into<Cow<'a, [u8]>>) -> Self {
+        let payload = payload.into();
         let header =
             (MESSAGE, self.dot, self.body.time, &self.body.kind, self.opaque, &self.context);
         let length = postcard::experimental::serialized_size(&header).unwrap_or_default();
-        let mut bytes = append(Vec::with_capacity(length + payload.len()), &header);
-        self.body.payload_at = bytes.len();
-        bytes.extend_from_slice(payload);
+        let bytes = match payload {
+            Cow::Borrowed(payload) => {
+                let mut bytes = append(Vec::with_capacity(length + payload.len()), &header);
+                bytes.extend_from_slice(payload);
+                bytes
+            }
+            Cow::Owned(mut bytes) => {
+                bytes.reserve_exact(length);
+                bytes.splice(..0, append(Vec::new(), &header));
+                bytes
+            }
+        };
+        self.body.payload_at = length;
         self.body.bytes = bytes.into();
         self
     }
@@ -79,4 +93,15 @@ pub fn record_dot(record: &[u8]) -> Option<Dot> {
 /// Appends the postcard encoding of `value`.
 pub fn append(bytes: Vec<u8>, value: &impl Serialize) -> Vec<u8> {
     postcard::to_extend(value, bytes).expect("writing to memory cannot fail")
+}
+
+/// Appends what later releases have added to a frame or a record, unless it is the default. The
+/// first release reads what it knows and ignores the rest.
+pub fn append_trailer<T: Serialize + Default + PartialEq>(bytes: Vec<u8>, trailer: &T) -> Vec<u8> {
+    if *trailer == T::default() { bytes } else { append(bytes, trailer) }
+}
+
+/// Reads the bytes that follow a frame or a record.
+pub fn read_trailer<T: DeserializeOwned + Default>(bytes: &[u8]) -> Option<T> {
+    if bytes.is_empty() { Some(T::default()) } else { postcard::from_bytes(bytes).ok() }
 }

@@ -1,12 +1,14 @@
 //! What crosses a link, apart from [messages](crate::envelope).
 //!
-//! The order of variants and fields is the wire format: add at the end, never reorder.
+//! The order of variants and fields is the wire format: add at the end, never reorder. A field
+//! that serde skips travels in a trailer, which the first release ignores.
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use crate::agreement::Poll;
-use crate::envelope::append;
+use crate::envelope::{append, append_trailer, read_trailer};
+use crate::level::Support;
 use crate::roster::{Applicant, GroupId};
 use crate::{Dot, OriginId, Time, Vector};
 
@@ -36,6 +38,8 @@ pub struct Hello {
     /// The sender's number for the link. Of two links from one dialler, the later stays.
     pub link: u64,
     pub standing: Standing,
+    #[serde(skip)]
+    pub support: Support,
 }
 
 /// Tells apart two holders of one name; the earlier keeps it.
@@ -98,6 +102,16 @@ pub struct Report {
     /// Asks for a report now, and for one after each delivery for a while.
     pub urgent: bool,
     pub echo: Option<Echo>,
+    /// How far the sender's stamps are ahead of its wall clock.
+    #[serde(skip)]
+    pub lead_ms: u64,
+}
+
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+struct ReportTrailer {
+    lead_ms: u64,
+    /// The sender's, then that of each relayed member. Empty if none of them says any.
+    support: Vec<Support>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -111,6 +125,8 @@ pub struct Progress {
     pub durable: Option<Vector>,
     /// The members that the origin has no link to.
     pub unlinked: Vec<OriginId>,
+    #[serde(skip)]
+    pub support: Support,
 }
 
 /// Answers the last report, which shows that its receiver lives and how its clock is set.
@@ -142,15 +158,47 @@ pub enum Unreadable {
 
 impl Frame {
     pub fn encode(&self) -> Bytes {
-        append(vec![VERSION], self).into()
+        let bytes = append(vec![VERSION], self);
+        Bytes::from(match self {
+            Frame::Hello(hello) => append_trailer(bytes, &hello.support),
+            Frame::Report(report) => append_trailer(bytes, &report.trailer()),
+            _ => bytes,
+        })
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, Unreadable> {
         match bytes {
-            [VERSION, rest @ ..] => postcard::from_bytes(rest).map_err(|_| Unreadable::Malformed),
+            [VERSION, rest @ ..] => Self::read(rest).ok_or(Unreadable::Malformed),
             [version @ ..0x80, ..] => Err(Unreadable::Version(*version)),
             _ => Err(Unreadable::Malformed),
         }
+    }
+
+    fn read(bytes: &[u8]) -> Option<Self> {
+        let (mut frame, trailer) = postcard::take_from_bytes(bytes).ok()?;
+        match &mut frame {
+            Frame::Hello(hello) => hello.support = read_trailer(trailer)?,
+            Frame::Report(report) => report.extend(read_trailer(trailer)?),
+            _ => {}
+        }
+        Some(frame)
+    }
+}
+
+impl Report {
+    fn trailer(&self) -> ReportTrailer {
+        let members = std::iter::once(&self.own).chain(&self.relayed);
+        let mut support: Vec<Support> = members.map(|progress| progress.support).collect();
+        if support.iter().all(|support| *support == Support::default()) {
+            support.clear();
+        }
+        ReportTrailer { lead_ms: self.lead_ms, support }
+    }
+
+    fn extend(&mut self, trailer: ReportTrailer) {
+        self.lead_ms = trailer.lead_ms;
+        let members = std::iter::once(&mut self.own).chain(&mut self.relayed);
+        members.zip(trailer.support).for_each(|(progress, support)| progress.support = support);
     }
 }
 

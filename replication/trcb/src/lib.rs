@@ -6,9 +6,11 @@
 
 mod agreement;
 mod archive;
+mod clock_offset;
 mod envelope;
 mod frame;
 mod graph;
+mod lead;
 mod level;
 mod node;
 mod peer;
@@ -23,8 +25,8 @@ pub use envelope::record_dot;
 pub use graph::{Graph, Message, Phantom, Trust};
 pub use level::FeatureLevel;
 pub use node::{
-    Application, Config, Delivery, Fetch, Level, LinkId, LinkState, LogMark, Member, Node, Notice,
-    Phase, Refusal, Status, Stranded,
+    Application, Config, Delivery, Fetch, Level, LinkId, LinkState, LogMark, Member, Merging, Node,
+    Notice, Phase, Refusal, Status, Stranded,
 };
 pub use record::Corrupt;
 pub use tag::{Class, Dot, OriginId, Tag, Time, Vector};

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use bytes::Bytes;
 
 use crate::archive::{Archive, weight};
+use crate::clock_offset::ClockOffset;
 use crate::frame::{Echo, Report};
 use crate::{Dot, OriginId, Vector};
 
@@ -40,6 +41,7 @@ pub struct Peer {
     /// The serial of our latest report that it has answered.
     pub answered: u64,
     pub clock_offset_ms: Option<i64>,
+    pub clock_samples: ClockOffset,
 
     /// The origins that we take from this link.
     pub wants: Vec<OriginId>,
@@ -92,7 +94,7 @@ impl Peer {
     }
 
     /// Takes in a report. Returns false if a later one came first.
-    pub fn hear(&mut self, report: &Report, now: u64, wall_ms: u64) -> bool {
+    pub fn hear(&mut self, report: &Report, now: u64) -> bool {
         let own = &report.own;
         if self.heard.is_some_and(|heard| heard.serial >= own.serial) {
             return false;
@@ -108,9 +110,7 @@ impl Peer {
         }
         if let Some(echo) = report.echo {
             self.answered = echo.serial;
-            let round_trip_ms = wall_ms.saturating_sub(echo.wall_ms.saturating_add(echo.held_ms));
-            let there_ms = own.wall_ms.saturating_add(round_trip_ms / 2);
-            self.clock_offset_ms = Some(there_ms.wrapping_sub(wall_ms).cast_signed());
+            self.clock_samples.note(own.wall_ms, echo);
         }
         self.subscribe(report);
         true

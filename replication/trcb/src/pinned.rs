@@ -7,9 +7,10 @@ use crate::envelope::{Body, Envelope, Kind, append};
 use crate::frame::{
     Credentials, Echo, Frame, Hello, Part, Process, Progress, Reason, Report, Standing,
 };
-use crate::record::{self, Record, State};
+use crate::level::Support;
+use crate::record::{self, Record, State, Unsent};
 use crate::roster::{Applicant, Control, GroupId};
-use crate::{Dot, OriginId, Time, Vector};
+use crate::{Dot, FeatureLevel, OriginId, Time, Vector};
 
 const ORIGIN: OriginId = OriginId(7);
 const DOT: Dot = Dot { origin: OriginId(8), seq: 300 };
@@ -21,7 +22,8 @@ fn every_format_keeps_its_bytes() {
     let frames =
         frames.iter().map(|frame| Frame::decode(&frame.encode()).unwrap().encode().to_vec());
     let records = records.iter().map(record::encode);
-    let records = records.map(|bytes| record::encode(&record::decode::<Record>(&bytes).unwrap()));
+    let records =
+        records.map(|bytes| record::encode(&record::decode::<Record, ()>(&bytes).unwrap().0));
     let controls = controls().map(|control| append(Vec::new(), &control));
     let samples =
         frames.chain(records).chain(messages()).chain(controls).chain([record::encode(&state())]);
@@ -29,6 +31,33 @@ fn every_format_keeps_its_bytes() {
         .map(|bytes| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n");
     let actual: String = lines.collect();
     assert!(actual == include_str!("pinned.txt"), "the samples are now:\n{actual}");
+}
+
+#[test]
+fn the_additions_of_level_two_keep_their_bytes() {
+    let added = |old: Frame, new: Frame| {
+        let (old, new) = (old.encode(), Frame::decode(&new.encode()).unwrap().encode());
+        new.strip_prefix(&old[..]).expect("the first release reads the start").to_vec()
+    };
+    let support = Support { build: FeatureLevel::TWO, allowed: FeatureLevel::ONE };
+    let Frame::Hello(hello) = frames().remove(0) else { panic!("a hello comes first") };
+    assert_eq!(
+        added(Frame::Hello(hello.clone()), Frame::Hello(Hello { support, ..hello })),
+        [2, 1]
+    );
+
+    let mut later = Report { lead_ms: 5, ..report() };
+    later.relayed[0].support = support;
+    let [old, new] = [report(), later].map(|report| Frame::Report(Box::new(report)));
+    assert_eq!(added(old, new), [5, 2, 1, 1, 2, 1]);
+
+    assert_eq!(append(Vec::new(), &Control::Level(FeatureLevel::TWO)), [5, 2]);
+    assert_eq!(record::encode_at(FeatureLevel::TWO, &Record::Level, &()), [2, 6]);
+    let mut raised = state();
+    raised.roster.level = FeatureLevel::TWO;
+    assert_eq!(raised.encode(), [&[2], &record::encode(&state())[1..], &[2, 0, 0]].concat());
+    let stranded = [Unsent::Message(bytes()), Unsent::Logged { first: DOT, last_seq: 301 }];
+    assert_eq!(append(Vec::new(), &stranded), b"\0\x02xy\x01\x08\xac\x02\xad\x02");
 }
 
 fn frames() -> Vec<Frame> {
@@ -45,8 +74,14 @@ fn frames() -> Vec<Frame> {
     };
     let standings = [Standing::Fresh, Standing::Joining, Standing::Member(Box::new(credentials))];
     let process = Process { started_ms: 5, id: 6 };
-    let hellos =
-        standings.map(|standing| Hello { name: "a".to_owned(), process, link: 9, standing });
+    let support = Support::default();
+    let hellos = standings.map(|standing| Hello {
+        name: "a".to_owned(),
+        process,
+        link: 9,
+        standing,
+        support,
+    });
     let accepted = Some((BALLOT, decree()));
     let steps = [
         Step::Prepare,
@@ -67,7 +102,15 @@ fn frames() -> Vec<Frame> {
 
 fn report() -> Report {
     let (applied, unlinked) = (vector(), vec![DOT.origin]);
-    let own = Progress { origin: ORIGIN, serial: 1, wall_ms: 2, applied, durable: None, unlinked };
+    let own = Progress {
+        origin: ORIGIN,
+        serial: 1,
+        wall_ms: 2,
+        applied,
+        durable: None,
+        unlinked,
+        ..Progress::default()
+    };
     Report {
         relayed: vec![Progress { durable: Some(vector()), ..own.clone() }],
         own,
@@ -78,6 +121,7 @@ fn report() -> Report {
         lacks: vec![DOT.next()],
         urgent: true,
         echo: Some(Echo { serial: 5, wall_ms: 6, held_ms: 9 }),
+        lead_ms: 0,
     }
 }
 
@@ -123,7 +167,7 @@ fn state() -> State {
 
 fn message(kind: Kind) -> Envelope {
     let (dot, body) = (Dot { origin: ORIGIN, seq: 1 }, Body::new(Time(2), kind));
-    Envelope { dot, context: vector(), opaque: false, body }.seal(&bytes())
+    Envelope { dot, context: vector(), opaque: false, body }.seal(&bytes()[..])
 }
 
 fn applicant() -> Applicant {

@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use crate::agreement::Decree;
-use crate::{Dot, OriginId, Time, Trust, Vector};
+use crate::{Dot, FeatureLevel, OriginId, Time, Trust, Vector};
 
 /// A time has room for this many places.
 pub const MAX_MEMBERS: usize = 128;
@@ -48,6 +48,8 @@ pub enum Control {
     Epoch { number: u64, decree: Decree, is_forced: bool },
     /// These settled origins end where `stable` says.
     Retire { origins: Vec<OriginId>, stable: Vector },
+    /// Every member is known to allow this level.
+    Level(FeatureLevel),
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -69,6 +71,9 @@ pub struct Roster {
     ends: BTreeMap<OriginId, End>,
     /// The number of messages from forgotten origins.
     pub forgotten_count: u64,
+    /// Stored in a trailer, as the first release has no such field.
+    #[serde(skip)]
+    pub level: FeatureLevel,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -138,6 +143,10 @@ impl Roster {
                 for &origin in origins {
                     self.retire(stable.last(origin), dot, time);
                 }
+                return Vec::new();
+            }
+            Control::Level(level) => {
+                self.level = self.level.max(*level);
                 return Vec::new();
             }
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use causeway_commands::engine::Engine;
-use causeway_commands::replica::{Config, OriginId, Replica};
+use causeway_commands::replica::{Config, FeatureLevel, OriginId, Replica};
 use causeway_commands::session::{Endpoints, Session};
 use causeway_commands::settings::Settings;
 use fastrand::Rng;
@@ -23,6 +23,8 @@ pub struct Node {
     pub engine: Option<Engine>,
     /// It has been asked to leave, so it may end outside the group.
     pub may_leave: bool,
+    /// It has stopped for good.
+    pub has_vanished: bool,
     pub host: Arc<SimulatedHost>,
 }
 
@@ -38,6 +40,7 @@ impl Node {
             backup,
             engine: None,
             may_leave: false,
+            has_vanished: false,
             host,
         }
     }
@@ -61,6 +64,7 @@ impl Node {
             has_peers: !peers.is_empty(),
             logged: self.setup.is_logged,
             memory_window: self.setup.memory_window,
+            level_limit: FeatureLevel::limit(self.setup.holds_level.into()),
             ..Config::default()
         };
         let mut replica = Replica::new(config, OriginId(random.u64(..)), [random.u64(..); 4]);

@@ -26,6 +26,8 @@ pub struct Setup {
     pub memory_window: usize,
     pub conflict_policy: &'static str,
     pub coordinate_mode: &'static str,
+    /// It holds the group at level 1, as the first release would, until it is upgraded.
+    pub holds_level: bool,
 }
 
 /// What the network does to each frame. The chances are in a hundred.
@@ -59,11 +61,15 @@ pub enum Step {
         node: usize,
         ms: i64,
     },
+    /// Lets a node allow the latest feature level.
+    Upgrade(usize),
     Snapshot(usize),
     Backup(usize),
     Stop(usize, Loss),
     /// Restarts a node, or starts one that is to join.
     Start(usize),
+    /// Stops a node for good.
+    Vanish(usize),
     Leave(usize),
     Forget {
         node: usize,
@@ -91,6 +97,10 @@ enum Fault {
     Joins,
     Leaves,
     Removals,
+    ClockJumps,
+    MixedLevels,
+    /// One member, whom the majority can do without, never comes back.
+    Absence(usize),
 }
 
 impl Plan {
@@ -99,9 +109,14 @@ impl Plan {
         let random = &mut Rng::with_seed(seed);
         let mut faults =
             vec![Partitions, Partitions, Skew, Kills, PowerLoss, DataLoss, Joins, Leaves, Removals];
+        faults.extend([ClockJumps, MixedLevels]);
         faults.retain(|_| random.u8(..3) == 0);
         let size =
             if random.u8(..8) == 0 { random.usize(5..=MOST_NODES) } else { random.usize(2..5) };
+        if size >= 3 && random.u8(..6) == 0 {
+            faults.retain(|fault| ![DataLoss, Joins, Leaves, Removals].contains(fault));
+            faults.push(Absence(random.usize(1..size)));
+        }
         let founders = if faults.contains(&Joins) { random.usize(1..size) } else { size };
         let (has_policies, is_mixed) = (random.u8(..3) == 0, random.u8(..4) == 0);
         let setup = |node| Setup {
@@ -110,6 +125,7 @@ impl Plan {
             conflict_policy: ["lww", "add-wins", "remove-wins", "multi-value"]
                 [random.usize(..4) * usize::from(has_policies)],
             coordinate_mode: ["off", "failover"][random.usize(..2)],
+            holds_level: faults.contains(&MixedLevels) && random.bool(),
         };
         let nodes = (0..size).map(setup).collect();
         let mut chance = || if random.u8(..4) == 0 { random.u8(1..10) } else { 0 };
@@ -161,6 +177,13 @@ impl Step {
             (Fault::Skew, draw) => {
                 Step::Skew { node, ms: random.i64(-100..100) * if draw == 0 { 36_000 } else { 3 } }
             }
+            (Fault::ClockJumps, 0..3) => Step::Skew { node, ms: 0 },
+            (Fault::ClockJumps, draw) => {
+                let reach_ms = [10_000, 3_600_000, 365 * 86_400_000][usize::from(draw) - 3];
+                Step::Skew { node, ms: random.i64(-reach_ms..reach_ms) }
+            }
+            (Fault::MixedLevels, _) => Step::Upgrade(node),
+            (Fault::Absence(absent), _) => Step::Vanish(absent),
             (Fault::Kills, 0..2) => Step::Stop(node, Loss::Process),
             (Fault::PowerLoss, 0..2) => Step::Stop(node, Loss::Power),
             (Fault::DataLoss, 0) => Step::Backup(mortal),

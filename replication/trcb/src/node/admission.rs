@@ -43,7 +43,8 @@ impl<A: Application> Node<A> {
             _ => Standing::Joining,
         };
         let (name, process) = (self.config.name.clone(), self.process);
-        self.queue(link, &Frame::Hello(Hello { name, process, link: link.0, standing }));
+        let hello = Hello { name, process, link: link.0, standing, support: self.support() };
+        self.queue(link, &Frame::Hello(hello));
         self.links.open.entry(link).and_modify(|link| link.has_greeted = true);
     }
 
@@ -117,6 +118,12 @@ impl<A: Application> Node<A> {
         self.refuse(link, Reason::Duplicate);
     }
 
+    pub(super) fn refuse_old_build(&mut self, link: LinkId) {
+        let (other, level) = (self.describe(link), self.level());
+        self.warn(format!("refused {other}: its build is too old for feature level {level}"));
+        self.close(link);
+    }
+
     fn judge_stranger(&mut self, link: LinkId) {
         let Some(open) = self.links.open.get(&link).filter(|open| open.has_greeted) else { return };
         let Some(hello) = open.hello.clone() else { return };
@@ -128,6 +135,7 @@ impl<A: Application> Node<A> {
             (Phase::Member, Some(its)) if its.group != self.state.roster.group => {
                 self.meet_other_group(link, &hello, its);
             }
+            (Phase::Member, _) if hello.support.build < self.level() => self.refuse_old_build(link),
             _ if hello.name == self.config.name => self.meet_namesake(link, &hello),
             (Phase::Member, Some(its))
                 if its.branch != self.state.roster.branch && self.is_invited_by(link) =>

@@ -1,10 +1,13 @@
 //! Sending and delivering messages, stability, and the end of an origin.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
 
-use super::{Application, Deliver, Delivery, Level, LinkId, Node, Phase};
+use super::{Application, Deliver, Delivery, Level, LinkId, Merging, Node, Phase};
 use crate::archive::weight;
 use crate::envelope::{Body, Envelope, Kind, append};
+use crate::record::{self, Record};
 use crate::roster::{Applicant, Control, Stage};
 use crate::{Class, Dot, OriginId, Tag, Time, Trace, Vector};
 
@@ -27,6 +30,10 @@ pub struct Intake {
     /// What was stable when the pass under way began.
     compacting: Option<Vector>,
     next_pass: u64,
+    /// The size of the messages applied since the last pass began.
+    bytes_since_pass: usize,
+    /// What the application said after the last slice.
+    merging: Merging,
     /// The origin that this node is from its first message on.
     pub becoming: Option<OriginId>,
 }
@@ -34,7 +41,9 @@ pub struct Intake {
 impl<A: Application> Node<A> {
     /// Reads the clock for the next own message.
     pub fn next_time(&mut self, wall_ms: u64, class: Class) -> Time {
-        self.state.clock = self.state.clock.next(wall_ms, class, self.place);
+        self.lead.follow(self.state.clock.as_ms(), wall_ms);
+        let led_ms = wall_ms + self.lead.at(wall_ms);
+        self.state.clock = self.state.clock.next(led_ms, class, self.place);
         self.state.clock
     }
 
@@ -49,14 +58,14 @@ impl<A: Application> Node<A> {
 
     /// Sends a payload that the application has applied itself, with the tag of
     /// [`next_dot`](Self::next_dot), `time` and all that is delivered. Nothing else may be called
-    /// between taking that tag and this.
-    pub fn broadcast(&mut self, time: Time, payload: &[u8]) {
-        self.send(time, Kind::Data, payload);
+    /// between taking that tag and this. An owned payload is not copied.
+    pub fn broadcast<'a>(&mut self, time: Time, payload: impl Into<Cow<'a, [u8]>>) {
+        self.send(time, Kind::Data, payload.into());
     }
 
     /// Logs a payload that the application, being [alone](Self::is_alone), has applied as stable.
-    pub fn broadcast_alone(&mut self, time: Time, payload: &[u8]) {
-        self.send(time, Kind::Lone, payload);
+    pub fn broadcast_alone<'a>(&mut self, time: Time, payload: impl Into<Cow<'a, [u8]>>) {
+        self.send(time, Kind::Lone, payload.into());
     }
 
     /// Stops or resumes deliveries, as while the log cannot be written.
@@ -66,22 +75,32 @@ impl<A: Application> Node<A> {
 
     pub(super) fn announce(&mut self, control: &Control) {
         let time = self.next_time(self.wall_ms, Class::Write);
-        self.send(time, Kind::Control, &append(Vec::new(), control));
+        self.send(time, Kind::Control, append(Vec::new(), control).into());
     }
 
-    pub(super) fn send(&mut self, time: Time, kind: Kind, payload: &[u8]) {
+    pub(super) fn send(&mut self, time: Time, kind: Kind, payload: Cow<[u8]>) {
         let message = self.state.graph.tag(Body::new(time, kind)).seal(payload);
         self.tracer.note(|| {
-            let payload = if message.body.kind == Kind::Control { &[] } else { payload };
-            let (context, payload) = (message.context.clone(), Bytes::copy_from_slice(payload));
+            let body = &message.body;
+            let payload = if body.kind == Kind::Control { &[] } else { body.payload() };
+            let (context, payload) = (message.context.clone(), body.bytes.slice_ref(payload));
             Trace::Send { dot: message.dot, context, time, payload }
         });
-        self.log_bytes(message.body.bytes.clone());
+        self.log_message(&message);
         self.apply(message, None);
     }
 
+    fn log_message(&mut self, message: &Envelope) {
+        // An older build must stop here, and not take what follows for damage.
+        if let Some(Control::Level(level)) = control(message) {
+            self.log_encoded(|| record::encode_at(level, &Record::Level, &()));
+        }
+        self.log_bytes(message.body.bytes.clone());
+    }
+
     /// Returns false if the bytes are no message.
-    pub(super) fn receive_message(&mut self, link: LinkId, bytes: &[u8]) -> bool {
+    pub(super) fn receive_message(&mut self, link: LinkId, bytes: Bytes) -> bool {
+        let weight = weight(&bytes);
         let message = self.open(bytes).filter(|message| message.body.kind != Kind::Lone);
         let Some(message) = message else { return false };
         let is_wanted =
@@ -89,13 +108,13 @@ impl<A: Application> Node<A> {
         let has_room = self.intake.undelivered_bytes < UNDELIVERED_BYTES
             || self.state.graph.delivered().contains(message.dot.previous());
         if is_wanted && has_room && self.state.graph.receive(message) {
-            self.intake.undelivered_bytes += weight(bytes);
+            self.intake.undelivered_bytes += weight;
         }
         true
     }
 
-    pub(super) fn open(&self, bytes: &[u8]) -> Option<Envelope> {
-        let mut message = Envelope::open(Bytes::copy_from_slice(bytes))?;
+    pub(super) fn open(&self, bytes: Bytes) -> Option<Envelope> {
+        let mut message = Envelope::open(bytes)?;
         message.context.retain(|dot| !self.state.roster.is_forgotten(dot.origin));
         let is_readable = match &message.body.kind {
             Kind::Control => control(&message).is_some(),
@@ -105,7 +124,10 @@ impl<A: Application> Node<A> {
     }
 
     pub(super) fn has_deliveries(&self) -> bool {
-        self.phase == Phase::Member && !self.intake.is_held && self.state.graph.has_ready()
+        self.phase == Phase::Member
+            && !self.intake.is_held
+            && matches!(self.intake.merging, Merging::Done | Merging::Deferred)
+            && self.state.graph.has_ready()
     }
 
     pub(super) fn deliver_slice(&mut self, deliver: Deliver<A>) {
@@ -117,13 +139,11 @@ impl<A: Application> Node<A> {
             self.intake.undelivered_bytes = self.intake.undelivered_bytes.saturating_sub(weight);
             if self.is_deliverable(&message) {
                 self.news.delivered_bytes += weight as u64;
-                self.log_bytes(message.body.bytes.clone());
+                self.log_message(&message);
                 self.apply(message, Some(deliver));
             }
         }
-        if bytes > 0 {
-            self.application.settle();
-        }
+        self.intake.merging = self.application.merge_slice(self.now);
     }
 
     /// Whether a message whose predecessors are delivered comes from an origin that may send.
@@ -165,6 +185,7 @@ impl<A: Application> Node<A> {
         }
         self.state.clock = self.state.clock.max(time);
         self.news.changes += 1;
+        self.intake.bytes_since_pass += message.body.bytes.len();
         let past = self.state.graph.deliver(&message);
         if let Some(deliver) = deliver {
             self.tracer.note(|| Trace::Deliver { dot, past: past.clone() });
@@ -202,6 +223,7 @@ impl<A: Application> Node<A> {
     }
 
     fn enact(&mut self, control: &Control, dot: Dot, time: Time) {
+        let level = self.level();
         let closed = self.state.roster.apply(control, dot, time);
         if let Control::Retire { origins, stable } = control {
             let ended = origins.iter().filter(|&&origin| self.state.roster.has_ended(origin));
@@ -219,6 +241,9 @@ impl<A: Application> Node<A> {
             return;
         }
         self.tell_operator(control, &closed);
+        if self.level() > level {
+            self.notify(Level::Info, format!("the feature level is now {}", self.level()));
+        }
         if !closed.is_empty() {
             // From here on, a closed origin's messages may come only from live ones.
             self.drop_undelivered();
@@ -292,11 +317,20 @@ impl<A: Application> Node<A> {
     /// Returns whether more remains.
     pub(super) fn compact_slice(&mut self) -> bool {
         let intake = &mut self.intake;
-        let may_begin =
-            self.now >= intake.next_pass || self.is_alone || self.phase == Phase::Recovering;
+        match intake.merging {
+            Merging::Deferred => return false,
+            Merging::UnderWay => return true,
+            Merging::Done | Merging::Yielding => {}
+        }
+        let may_begin = self.is_alone
+            || match self.phase {
+                // No time passes in a replay, so the messages pay for the next pass.
+                Phase::Recovering => intake.bytes_since_pass >= self.application.unstable_len() * 8,
+                _ => self.now >= intake.next_pass,
+            };
         if intake.compacting.is_none() && intake.owes_compaction && may_begin {
             intake.compacting = Some(self.state.graph.stable().clone());
-            intake.owes_compaction = false;
+            (intake.owes_compaction, intake.bytes_since_pass) = (false, 0);
         }
         let Some(stable) = intake.compacting.take_if(|stable| !self.application.stabilize(stable))
         else {
@@ -341,5 +375,9 @@ impl<A: Application> Node<A> {
 
 fn control(message: &Envelope) -> Option<Control> {
     let payload = (message.body.kind == Kind::Control).then(|| message.body.payload())?;
-    postcard::from_bytes(payload).ok()
+    let is_known = |control: &Control| match control {
+        Control::Level(level) => level.checked().is_ok(),
+        _ => true,
+    };
+    postcard::from_bytes(payload).ok().filter(is_known)
 }

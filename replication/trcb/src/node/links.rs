@@ -95,14 +95,19 @@ impl<A: Application> Node<A> {
 
     /// Takes in a frame. An empty one only shows that the link lives.
     pub fn receive(&mut self, link: LinkId, bytes: &[u8]) {
+        self.receive_owned(link, Bytes::copy_from_slice(bytes));
+    }
+
+    /// Like [`receive`](Self::receive), and keeps a message without copying it.
+    pub fn receive_owned(&mut self, link: LinkId, bytes: Bytes) {
         let Some(open) = self.links.open.get_mut(&link) else { return };
         open.heard_at = self.now;
         if bytes.is_empty() {
             return;
         }
-        let outcome = match record_dot(bytes) {
+        let outcome = match record_dot(&bytes) {
             Some(_) => self.receive_message(link, bytes).then_some(()).ok_or(Unreadable::Malformed),
-            None => Frame::decode(bytes).and_then(|frame| self.receive_frame(link, frame)),
+            None => Frame::decode(&bytes).and_then(|frame| self.receive_frame(link, frame)),
         };
         if let Err(fault) = outcome {
             self.warn(format!("closed the link to {}: {fault}", self.describe(link)));

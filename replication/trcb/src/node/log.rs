@@ -6,10 +6,11 @@ use std::collections::{BTreeSet, VecDeque};
 
 use bytes::Bytes;
 
+use super::stranded::plain_messages;
 use super::{Application, Deliver, Node, Phase, Refusal, is_valid_name};
-use crate::record::{self, Record};
+use crate::record::{self, Record, StateTrailer, Unsent};
 use crate::roster::{Applicant, Control};
-use crate::{Corrupt, Dot, OriginId, Phantom, Trace, Vector, record_dot};
+use crate::{Corrupt, Dot, FeatureLevel, OriginId, Phantom, Trace, Vector, record_dot};
 
 const FETCH_BYTES: usize = 2 << 20;
 /// Promises are logged this often, so that a replay can compact as it goes.
@@ -58,6 +59,10 @@ impl Log {
     /// Asks for all records so far to be synced, and returns their position.
     pub fn hurry(&mut self) -> u64 {
         self.awaited = self.position;
+        self.position
+    }
+
+    pub fn position(&self) -> u64 {
         self.position
     }
 
@@ -116,7 +121,10 @@ impl<A: Application> Node<A> {
         let is_needed = |dot: Dot| {
             !self.log.synced.stable.contains(dot) && self.state.roster.get(dot.origin).is_some()
         };
-        self.phase != Phase::Recovering && self.log.knows_origin() && !highest.dots().any(is_needed)
+        self.phase != Phase::Recovering
+            && self.log.knows_origin()
+            && !self.salvage.needs(highest, &self.log)
+            && !highest.dots().any(is_needed)
     }
 
     pub fn has_fetch(&self) -> bool {
@@ -141,12 +149,22 @@ impl<A: Application> Node<A> {
     /// What a snapshot of this instant needs besides the application's data; `None` if this is no
     /// time for one.
     pub fn checkpoint(&self) -> Option<Vec<u8>> {
-        let checkpoint = (&self.state, &self.removals.vote, &self.salvage.stranded);
-        (self.phase == Phase::Member).then(|| record::encode(&checkpoint))
+        let (level, stranded) = (self.level(), self.salvage.waiting());
+        let (needed, plain, stranded) = match plain_messages(&stranded) {
+            Some(plain) => (level, plain, Vec::new()),
+            None => (level.max(FeatureLevel::TWO), Vec::new(), stranded),
+        };
+        let checkpoint = (&self.state, &self.removals.vote, plain);
+        let trailer = StateTrailer { level, lead: self.lead, stranded };
+        (self.phase == Phase::Member).then(|| record::encode_at(needed, &checkpoint, &trailer))
     }
 
     pub fn load_checkpoint(&mut self, bytes: &[u8]) -> Result<(), Corrupt> {
-        (self.state, self.removals.vote, self.salvage.stranded) = record::decode(bytes)?;
+        let (plain, trailer): (Vec<Bytes>, StateTrailer);
+        ((self.state, self.removals.vote, plain), trailer) = record::decode(bytes)?;
+        (self.state.roster.level, self.lead) = (trailer.level.checked()?, trailer.lead);
+        self.salvage
+            .reset(plain.into_iter().map(Unsent::Message).chain(trailer.stranded).collect());
         self.take_place();
         Ok(())
     }
@@ -156,7 +174,10 @@ impl<A: Application> Node<A> {
         let was_tracing = std::mem::take(&mut self.tracer.is_on);
         let outcome = match record_dot(bytes) {
             Some(_) => self.replay_message(bytes, deliver),
-            None => record::decode(bytes).and_then(|record| self.replay_record(record)),
+            None => record::decode(bytes).and_then(|(record, lead)| {
+                self.lead.merge(lead);
+                self.replay_record(record)
+            }),
         };
         self.tracer.is_on = was_tracing;
         outcome
@@ -186,6 +207,7 @@ impl<A: Application> Node<A> {
         }
         let is_fresh = stored_name.is_none() || is_unattached;
         self.enter(if is_fresh && self.config.has_peers { Phase::Seeking } else { Phase::Member });
+        self.raise_level();
         self.restart_compaction();
         Ok(())
     }
@@ -212,8 +234,12 @@ impl<A: Application> Node<A> {
     }
 
     pub(super) fn log_record(&mut self, record: &Record) {
+        self.log_encoded(|| record::encode(record));
+    }
+
+    pub(super) fn log_encoded(&mut self, encode: impl FnOnce() -> Vec<u8>) {
         if self.config.logged {
-            self.log_bytes(record::encode(record).into());
+            self.log_bytes(encode().into());
         }
     }
 
@@ -235,7 +261,8 @@ impl<A: Application> Node<A> {
         if promises != self.log.promises || *graph.stable() != self.log.stable {
             self.log.stable = graph.stable().clone();
             self.log.promises.clone_from(&promises);
-            self.log_record(&Record::Promises(promises, self.log.stable.clone()));
+            let (record, lead) = (Record::Promises(promises, self.log.stable.clone()), self.lead);
+            self.log_encoded(|| record::encode_at(FeatureLevel::ONE, &record, &lead));
         }
     }
 
@@ -259,7 +286,8 @@ impl<A: Application> Node<A> {
     }
 
     fn replay_message(&mut self, bytes: &[u8], deliver: Deliver<A>) -> Result<(), Corrupt> {
-        let message = self.open(bytes).ok_or(Corrupt("malformed message"))?;
+        let message =
+            self.open(Bytes::copy_from_slice(bytes)).ok_or(Corrupt("malformed message"))?;
         let delivered = self.delivered();
         if delivered.contains(message.dot) || self.state.roster.is_forgotten(message.dot.origin) {
             // It came with a state transfer, and is logged only to be relayed.
@@ -270,7 +298,6 @@ impl<A: Application> Node<A> {
         }
         self.apply(message, Some(deliver));
         if self.is_alone {
-            self.application.settle();
             while self.compact_slice() {}
         }
         self.state.archive.spill(self.config.memory_window, self.state.graph.delivered());
@@ -283,7 +310,11 @@ impl<A: Application> Node<A> {
             Record::Vote(vote) => self.removals.vote = vote,
             Record::Transfer(state) => self.begin_incoming(&state)?,
             Record::Chunk(chunk) => self.application.load_chunk(&chunk)?,
-            Record::Joined { origin, stranded } => self.install(origin, stranded.into())?,
+            Record::Joined { origin, stranded } => {
+                self.install(origin, stranded.into_iter().map(Unsent::Message).collect())?;
+            }
+            Record::Returned { origin, stranded } => self.install(origin, stranded)?,
+            Record::Level => {}
             Record::Promises(promises, stable) => {
                 for (origin, mut context) in promises {
                     context.retain(|dot| !self.state.roster.is_forgotten(dot.origin));
@@ -292,7 +323,6 @@ impl<A: Application> Node<A> {
                 self.state.graph.declare_stable(&stable);
                 self.stabilize();
                 self.stable_grew();
-                self.application.settle();
                 while self.compact_slice() {}
             }
         }

@@ -10,11 +10,13 @@
 //! | `seeking` | Founding a group or getting into one |
 //! | `transfer` | State transfer, from both ends |
 //! | `removal` | Epochs: leaving, forgetting, the backlog limit |
+//! | `levels` | Raising the feature level |
 //! | `stranded` | The writes of a removed member |
 //! | `status` | What operators and waiting clients ask |
 
 mod admission;
 mod delivery;
+mod levels;
 mod links;
 mod log;
 mod removal;
@@ -34,6 +36,8 @@ pub use status::{LinkState, Member, Status};
 pub use stranded::Stranded;
 
 use crate::frame::Process;
+use crate::lead::Lead;
+use crate::level::ExpectedFounders;
 use crate::peer::{HEARTBEAT_MS, News, Peer};
 use crate::record::State;
 use crate::roster::Applicant;
@@ -72,9 +76,18 @@ pub struct Config {
 pub trait Application {
     /// Whether a payload can be delivered. See [`Delivery::is_lone`].
     fn accepts(payload: &[u8], is_lone: bool) -> bool;
+    /// The feature level that a group needs to be sent this payload.
+    fn level_of(_payload: &[u8]) -> FeatureLevel {
+        FeatureLevel::ONE
+    }
     fn is_empty(&self) -> bool;
-    /// Ends a run of deliveries.
+    /// Finishes all merging at once, however long that takes.
     fn settle(&mut self);
+    /// Follows each slice of deliveries, also an empty one. `now_ms` never jumps.
+    fn merge_slice(&mut self, _now_ms: u64) -> Merging {
+        self.settle();
+        Merging::Done
+    }
     /// Compacts one slice of what is stable. Returns whether more remains.
     fn stabilize(&mut self, stable: &Vector) -> bool;
     /// How many entries a pass of compaction has to visit.
@@ -92,6 +105,19 @@ pub trait Application {
     fn load_chunk(&mut self, chunk: &[u8]) -> Result<(), Corrupt>;
     fn finish_load(&mut self);
     fn abort_load(&mut self);
+}
+
+/// How far the application is with merging what has been delivered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Merging {
+    #[default]
+    Done,
+    /// Some is put off while more is likely to come. Compaction waits.
+    Deferred,
+    /// What was put off is being done in slices. Deliveries and compaction wait.
+    UnderWay,
+    /// That has just ended. Deliveries wait, so that whoever needed the result gets a turn.
+    Yielding,
 }
 
 pub struct Delivery<'a> {
@@ -148,6 +174,7 @@ pub struct Node<A> {
     succession: Vec<(Time, OriginId)>,
 
     wall_ms: u64,
+    lead: Lead,
     /// Milliseconds since the start. Timers use it, as it never jumps.
     now: u64,
     next_tick: u64,
@@ -164,6 +191,7 @@ pub struct Node<A> {
     transfers: transfer::Transfers,
     removals: removal::Removals,
     salvage: stranded::Salvage,
+    expected_founders: ExpectedFounders,
 
     notices: Vec<Notice>,
     warned: BTreeMap<String, u64>,
@@ -199,6 +227,7 @@ impl<A: Application> Node<A> {
             is_alone: false,
             succession: Vec::new(),
             wall_ms: 0,
+            lead: Lead::default(),
             now: 0,
             next_tick: 0,
             timeout_ms: DEFAULT_TIMEOUT_MS,
@@ -212,6 +241,7 @@ impl<A: Application> Node<A> {
             transfers: Default::default(),
             removals: Default::default(),
             salvage: Default::default(),
+            expected_founders: Default::default(),
             notices: Vec::new(),
             warned: BTreeMap::new(),
             tracer: Tracer::default(),
@@ -228,6 +258,7 @@ impl<A: Application> Node<A> {
         self.now += wall_ms.saturating_sub(self.wall_ms).min(1000);
         self.wall_ms = wall_ms;
         self.deliver_slice(deliver);
+        self.lead.follow(self.state.clock.as_ms(), wall_ms);
         if self.now >= self.next_tick {
             self.next_tick = self.now + TICK_MS;
             self.tick();
@@ -236,14 +267,9 @@ impl<A: Application> Node<A> {
         self.compact_slice() || self.has_deliveries() || self.now >= self.next_tick
     }
 
-    /// The level of the operations that may be sent now.
-    pub fn level(&self) -> FeatureLevel {
-        self.config.level_limit
-    }
-
     /// The milliseconds of the time that a message sent at `wall_ms` would have, at least.
     pub fn stamp_ms(&self, wall_ms: u64) -> u64 {
-        wall_ms.max(self.state.clock.as_ms())
+        (wall_ms + self.lead.at(wall_ms)).max(self.state.clock.as_ms())
     }
 
     pub fn set_backlog_limit(&mut self, bytes: u64) {
@@ -278,6 +304,7 @@ impl<A: Application> Node<A> {
     }
 
     fn tick(&mut self) {
+        self.compare_clocks();
         self.tend_links();
         self.judge_strangers();
         match self.phase {
@@ -287,6 +314,7 @@ impl<A: Application> Node<A> {
                 self.choose_sources();
                 self.log_promises();
                 self.retire_settled();
+                self.raise_level();
                 self.serve_applicants();
                 self.govern();
             }

@@ -27,6 +27,8 @@ pub struct Hearsay {
     pub members: BTreeMap<OriginId, Word>,
     /// When this node last began to listen, or a member last joined.
     pub since: u64,
+    /// The highest reading of a peer's stamp clock that the own clock has yet to follow.
+    latest_stamp_ms: u64,
     sources: BTreeMap<OriginId, Source>,
     /// The other members to which a path of links leads.
     reachable: Vec<OriginId>,
@@ -88,6 +90,7 @@ impl<A: Application> Node<A> {
             applied: applied.clone(),
             durable: (durable != applied).then(|| durable.clone()),
             unlinked: others.filter(|&origin| self.link_to(origin).is_none()).collect(),
+            support: self.support(),
         };
 
         let peer = self.peers.get_mut(&link)?;
@@ -99,6 +102,7 @@ impl<A: Application> Node<A> {
             own,
             relayed: words.map(|word| &word.progress).filter(is_new).cloned().collect(),
             wants: peer.wants.iter().map(|&origin| self.state.graph.received(origin)).collect(),
+            lead_ms: self.lead.at(self.wall_ms),
             ..Report::default()
         };
         peer.complete(&mut report, self.now, self.news);
@@ -113,7 +117,7 @@ impl<A: Application> Node<A> {
             return self.close(link);
         }
         let was_connected = peer.is_connected();
-        if !peer.hear(&report, self.now, self.wall_ms) {
+        if !peer.hear(&report, self.now) {
             return;
         }
         let is_lost = |sent: &Dot| {
@@ -122,15 +126,31 @@ impl<A: Application> Node<A> {
         if report.serving_round == peer.round && report.sent.iter().any(is_lost) {
             peer.start_over();
         }
-        let (name, offset_ms) = (peer.name.clone(), peer.clock_offset_ms.unwrap_or(0));
         if !was_connected {
+            let name = peer.name.clone();
             self.welcome(link, &name);
         }
-        if offset_ms.unsigned_abs() > SKEW_WARNING_MS {
-            self.warn(format!("the clock of {name} differs from this one; see MESH STATUS"));
+        if report.lead_ms > 0 {
+            let stamp_ms = report.own.wall_ms.saturating_add(report.lead_ms);
+            self.hearsay.latest_stamp_ms = self.hearsay.latest_stamp_ms.max(stamp_ms);
         }
         self.note_progress(report.own, false);
         report.relayed.into_iter().for_each(|progress| self.note_progress(progress, true));
+    }
+
+    /// Sets the clocks in the last reports against the wall clock, which has just been read. When a
+    /// report arrives, the last reading may be as old as the slowest command.
+    pub(super) fn compare_clocks(&mut self) {
+        self.lead.follow(std::mem::take(&mut self.hearsay.latest_stamp_ms), self.wall_ms);
+        let mut skewed = Vec::new();
+        for peer in self.peers.values_mut() {
+            let Some(offset_ms) = peer.clock_samples.update(self.wall_ms) else { continue };
+            peer.clock_offset_ms = Some(offset_ms);
+            skewed.extend((offset_ms.unsigned_abs() > SKEW_WARNING_MS).then(|| peer.name.clone()));
+        }
+        for name in skewed {
+            self.warn(format!("the clock of {name} differs from this one; see MESH STATUS"));
+        }
     }
 
     fn welcome(&mut self, link: LinkId, name: &str) {

@@ -6,6 +6,7 @@
 use super::links::Link;
 use super::{Application, HANDSHAKE_MS, Level, LinkId, Node, Phase, Refusal};
 use crate::frame::{Credentials, Hello, Standing};
+use crate::level::ExpectedFounders;
 use crate::roster::{Control, MAX_MEMBERS};
 
 /// How long a returning member waits for the donor that it prefers.
@@ -130,8 +131,7 @@ impl<A: Application> Node<A> {
             let text = "every other member has lost its data; founded a group with this one's";
             self.notify(Level::Warning, text.to_owned());
             self.search.returning = None;
-            let stranded = std::mem::take(&mut self.salvage.stranded);
-            self.salvage.reset(stranded);
+            self.salvage.reset(self.salvage.waiting());
             self.stand_alone();
         }
     }
@@ -195,10 +195,14 @@ impl<A: Application> Node<A> {
 
     fn stand_alone(&mut self) {
         self.search.leads.clear();
+        let hellos = self.links.open.values().filter_map(|link| link.hello.as_ref());
+        let nodes = hellos.map(|hello| (hello.name.clone(), hello.support)).collect();
+        self.expected_founders = ExpectedFounders::new(nodes, self.now);
         if !self.is_alone {
             self.found(false);
         }
         self.enter(Phase::Member);
+        self.raise_level();
     }
 
     /// Two groups never merge. Only a lone master with no data goes over to another.

@@ -9,11 +9,12 @@ use std::collections::{BTreeMap, VecDeque};
 use bytes::Bytes;
 
 use super::admission::Name;
+use super::stranded::plain_messages;
 use super::{Application, Level, LinkId, Node, Phase};
 use crate::frame::{Frame, Part, Unreadable};
-use crate::record::{self, Record, State};
+use crate::record::{self, Record, State, Unsent};
 use crate::roster::{Applicant, Control, MAX_MEMBERS};
-use crate::{Corrupt, OriginId, record_dot};
+use crate::{Corrupt, FeatureLevel, OriginId, record_dot};
 
 const PROGRESS_MS: u64 = 2000;
 
@@ -107,7 +108,7 @@ impl<A: Application> Node<A> {
             } else if self.log.is_synced(position) && self.application.begin_snapshot() {
                 let outgoing = Outgoing {
                     index: 0,
-                    state: Some(record::encode(&self.state).into()),
+                    state: Some(self.state.encode().into()),
                     has_chunks: true,
                     messages: self.state.archive.in_memory().cloned().collect(),
                 };
@@ -117,6 +118,9 @@ impl<A: Application> Node<A> {
     }
 
     fn sponsor(&mut self, link: LinkId, applicant: Applicant) {
+        if self.hello_on(link).is_some_and(|hello| hello.support.build < self.level()) {
+            return self.refuse_old_build(link);
+        }
         match self.check_name(link) {
             Name::Free => {}
             Name::Taken => return self.refuse_duplicate(link),
@@ -257,7 +261,12 @@ impl<A: Application> Node<A> {
         let stranded = self.salvage.all();
         let is_first_join = self.state.roster.is_solitary || self.delivered().is_empty();
         self.install(origin, stranded.clone())?;
-        self.log_record(&Record::Joined { origin, stranded: stranded.into() });
+        match plain_messages(&stranded) {
+            Some(stranded) => self.log_record(&Record::Joined { origin, stranded }),
+            None => self.log_encoded(|| {
+                record::encode_at(FeatureLevel::TWO, &Record::Returned { origin, stranded }, &())
+            }),
+        }
         for message in self.state.archive.in_memory().cloned().collect::<Vec<_>>() {
             self.log_bytes(message);
         }
@@ -272,7 +281,7 @@ impl<A: Application> Node<A> {
     }
 
     pub(super) fn begin_incoming(&mut self, state: &[u8]) -> Result<(), Corrupt> {
-        self.transfers.incoming = Some(record::decode(state)?);
+        self.transfers.incoming = Some(State::decode(state)?);
         self.application.begin_load();
         Ok(())
     }
@@ -286,7 +295,7 @@ impl<A: Application> Node<A> {
     pub(super) fn install(
         &mut self,
         origin: OriginId,
-        stranded: VecDeque<Bytes>,
+        stranded: Vec<Unsent>,
     ) -> Result<(), Corrupt> {
         let state = self.transfers.incoming.take_if(|state| state.roster.is_live(origin));
         let mut state = state.ok_or(Corrupt("a state transfer that is not for this node"))?;

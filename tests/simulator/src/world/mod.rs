@@ -1,5 +1,6 @@
 //! Runs the nodes: moves frames and records between them, their disks and the network.
 
+mod recovery;
 mod steps;
 
 use std::collections::BTreeSet;
@@ -34,6 +35,7 @@ pub struct World {
     ledger: Ledger,
     /// Some node has restarted with less than it had synced.
     has_lost_data: bool,
+    has_wrong_clocks: bool,
     random: Rng,
 }
 
@@ -57,6 +59,7 @@ impl World {
             judge: Some(Judge::default()),
             ledger: Ledger::default(),
             has_lost_data: false,
+            has_wrong_clocks: false,
             random,
         }
     }
@@ -137,7 +140,7 @@ impl World {
     fn advance(&mut self, index: usize) -> Verdict {
         let wall_ms = self.nodes[index].read_clock(self.now_ms);
         let engine = self.engine(index);
-        engine.with_replica(|replica, observe| replica.advance(wall_ms, &mut |op, _| observe(op)));
+        engine.advance(wall_ms);
         if engine.replica_io().take_replaced().is_some() {
             engine.keyspace_replaced();
         }

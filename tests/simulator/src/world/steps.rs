@@ -1,19 +1,13 @@
-//! Plays a plan, then ends every fault and expects the group to converge and compact.
+//! Plays the steps of a plan.
 
-use causeway_commands::replica::Replica;
+use causeway_commands::replica::FeatureLevel;
 use causeway_commands::table;
 use fastrand::Rng;
 
 use super::{Verdict, World};
+use crate::ledger;
 use crate::node::{Node, name_of};
 use crate::plan::{ANCHOR, Loss, Step};
-use crate::{data, ledger};
-
-/// Simulated time in which a group without faults must come to rest.
-const PATIENCE_MS: u64 = 120_000;
-
-/// A state transfer starts over after a lost or overtaken frame, so a long one needs those to end.
-const STORM_MS: u64 = 20_000;
 
 impl World {
     pub fn play(&mut self, steps: &[Step]) -> Verdict {
@@ -35,7 +29,11 @@ impl World {
                 && world.nodes[ANCHOR].disk.is_synced()
         })?;
         self.network.weather = weather;
-        Ok(())
+        let is_held = self.nodes[..size].iter().any(|node| node.setup.holds_level);
+        match self.replicas().find(|replica| is_held && replica.level() > FeatureLevel::ONE) {
+            Some(replica) => Err(format!("{} has risen above a founder's limit", replica.name())),
+            None => Ok(()),
+        }
     }
 
     pub fn step(&mut self, step: Step) -> Verdict {
@@ -55,7 +53,14 @@ impl World {
             }
             Step::Cut(one, other) => self.network.blocked.extend([(one, other), (other, one)]),
             Step::Heal => self.network.blocked.clear(),
-            Step::Skew { node, ms } => self.nodes[node].skew_ms = ms,
+            Step::Skew { node, ms } => {
+                (self.nodes[node].skew_ms, self.has_wrong_clocks) = (ms, true)
+            }
+            Step::Upgrade(node) => self.upgrade(node),
+            Step::Vanish(node) => {
+                self.stop(node, Loss::Disk)?;
+                self.nodes[node].has_vanished = true;
+            }
             Step::Snapshot(node) => {
                 if let Node { engine: Some(engine), disk, setup, .. } = &mut self.nodes[node]
                     && setup.is_logged
@@ -121,7 +126,7 @@ impl World {
         self.call(node, &Vec::from_iter(commands.iter().map(Vec::as_slice))).map(drop)
     }
 
-    fn deposit(&mut self, index: usize) -> Verdict {
+    pub(super) fn deposit(&mut self, index: usize) -> Verdict {
         let (db, field) = (ledger::DB.to_string(), self.ledger.next_field());
         let increment: &[&[u8]] = &[b"HINCRBY", ledger::KEY.as_bytes(), field.as_bytes(), b"1"];
         if self.call(index, &[&[b"SELECT", db.as_bytes()], increment])? == b":1\r\n"
@@ -133,8 +138,8 @@ impl World {
         self.examine(index)
     }
 
-    fn start(&mut self, index: usize) -> Verdict {
-        if self.nodes[index].engine.is_some() {
+    pub(super) fn start(&mut self, index: usize) -> Verdict {
+        if self.nodes[index].engine.is_some() || self.nodes[index].has_vanished {
             return Ok(());
         }
         // A lone founder starts as a plain server does. Those that join are given one address.
@@ -144,6 +149,12 @@ impl World {
         node.start(peers, self.now_ms, &mut self.random)
             .map_err(|fault| format!("{} {fault}", node.name))?;
         self.examine(index)
+    }
+
+    fn upgrade(&mut self, index: usize) {
+        let Node { engine, setup, .. } = &mut self.nodes[index];
+        setup.holds_level = false;
+        engine.iter_mut().for_each(|engine| engine.replica_io().set_level_limit(0));
     }
 
     fn stop(&mut self, index: usize, loss: Loss) -> Verdict {
@@ -169,75 +180,5 @@ impl World {
             }
         }
         Ok(())
-    }
-
-    pub fn recover(&mut self) -> Verdict {
-        self.network.blocked.clear();
-        self.network.weather.lose = 0;
-        (0..self.nodes.len()).try_for_each(|node| self.start(node))?;
-        self.wait_until("come to rest", World::is_at_rest)?;
-        let anchor = self.nodes[ANCHOR].replica().expect("every node runs");
-        for member in self.replicas().filter(|replica| replica.group() == anchor.group()) {
-            let differs =
-                |fault| format!("{} differs from {} {fault}", member.name(), anchor.name());
-            data::compare(&data::of(anchor.store()), &data::of(member.store())).map_err(differs)?;
-        }
-        self.ledger.audit(anchor.store(), self.writers.contains("flushall"))
-    }
-
-    fn is_at_rest(&self) -> bool {
-        let Some(anchor) = self.nodes[ANCHOR].replica() else { return false };
-        let size = self.replicas().filter(|replica| replica.group() == anchor.group()).count();
-        let is_idle =
-            |replica: &Replica| !replica.is_loading() && replica.store().polog_entries() == 0;
-        let is_in_step = |replica: &Replica| {
-            replica.applied() == anchor.applied()
-                && replica.status().stranded_messages == 0
-                && replica.status().unstable_messages == 0
-                && replica.members().len() == size
-        };
-        self.replicas().all(is_idle)
-            && self.nodes.iter().zip(self.replicas()).all(|(node, replica)| {
-                if replica.group() == anchor.group() { is_in_step(replica) } else { node.may_leave }
-            })
-    }
-
-    fn wait_until(&mut self, goal: &str, is_reached: impl Fn(&World) -> bool) -> Verdict {
-        let (mut waited_ms, mut pause_ms) = (0, 50);
-        while !is_reached(self) {
-            if waited_ms > STORM_MS {
-                (self.network.weather.lose, self.network.weather.reorder) = (0, 0);
-                self.forget_departed()?;
-            }
-            if waited_ms > PATIENCE_MS {
-                if self.is_verbose {
-                    self.replicas().for_each(|replica| {
-                        eprintln!("{}: {:?}", replica.name(), replica.status())
-                    });
-                }
-                return Err(format!("the nodes do not {goal}"));
-            }
-            self.wait(pause_ms)?;
-            (waited_ms, pause_ms) = (waited_ms + pause_ms, (pause_ms * 3 / 2).min(5000));
-        }
-        Ok(())
-    }
-
-    /// A lost disk can take the only word of a departure with it. The operator then frees the seat.
-    fn forget_departed(&mut self) -> Verdict {
-        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.group());
-        for member in 0..self.nodes.len() {
-            let node = &self.nodes[member];
-            let is_outside =
-                |replica: &Replica| !replica.is_loading() && Some(replica.group()) != group;
-            if self.has_lost_data && node.may_leave && node.replica().is_some_and(is_outside) {
-                self.step(Step::Forget { node: ANCHOR, member })?;
-            }
-        }
-        Ok(())
-    }
-
-    fn replicas(&self) -> impl Iterator<Item = &Replica> {
-        self.nodes.iter().filter_map(Node::replica)
     }
 }

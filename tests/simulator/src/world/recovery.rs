@@ -1,0 +1,165 @@
+//! Ends every fault, and expects the group to converge and compact.
+
+use std::collections::BTreeSet;
+
+use causeway_commands::replica::{FeatureLevel, Replica};
+
+use super::{Verdict, World};
+use crate::data;
+use crate::node::Node;
+use crate::plan::{ANCHOR, Step, Weather};
+
+/// Simulated time in which a group without faults must come to rest.
+const PATIENCE_MS: u64 = 120_000;
+/// A state transfer starts over after a lost or overtaken frame, so a long one needs those to end.
+const STORM_MS: u64 = 20_000;
+/// Time for a few reports to cross every link.
+const CLOCK_SETTLING_MS: u64 = 2000;
+/// A report can wait for two of the longest ticks between its making and its reading.
+const MOST_SPREAD_MS: u64 = 450;
+
+impl World {
+    pub fn recover(&mut self) -> Verdict {
+        self.network.blocked.clear();
+        self.network.weather.lose = 0;
+        (0..self.nodes.len()).try_for_each(|node| self.start(node))?;
+        if self.nodes.iter().any(|node| node.has_vanished) {
+            self.outlast_absence()?;
+        }
+        self.wait_until("come to rest", World::is_at_rest)?;
+        self.compare_members()?;
+        self.wait_until("reach the level that all allow", World::has_right_level)?;
+        if self.has_wrong_clocks {
+            self.correct_clocks()?;
+        }
+        let anchor = self.nodes[ANCHOR].replica().expect("the anchor runs");
+        self.ledger.audit(anchor.store(), self.writers.contains("flushall"))
+    }
+
+    /// The others must agree while a member is away, and remove it once it costs too much.
+    fn outlast_absence(&mut self) -> Verdict {
+        self.wait_until("agree without the absent member", |world| {
+            let applied = world.nodes[ANCHOR].replica().map(Replica::applied);
+            world.replicas().all(|it| !it.is_loading() && Some(it.applied()) == applied)
+        })?;
+        self.compare_members()?;
+        self.deposit(ANCHOR)?;
+        self.engine(ANCHOR).replica_io().set_backlog_limit(0);
+        let size = self.replicas().count();
+        self.wait_until("remove the absent member", |world| {
+            world.nodes[ANCHOR].replica().is_some_and(|anchor| anchor.members().len() <= size)
+        })?;
+        self.engine(ANCHOR).replica_io().set_backlog_limit(u64::MAX);
+        Ok(())
+    }
+
+    /// Once the clocks are right, stamps must tick alike on all members, whatever they were before.
+    fn correct_clocks(&mut self) -> Verdict {
+        self.nodes.iter_mut().for_each(|node| node.skew_ms = 0);
+        self.network.weather = Weather::default();
+        self.wait(CLOCK_SETTLING_MS)?;
+        let before = self.stamp_clocks();
+        self.wait(1000)?;
+        let after = self.stamp_clocks();
+        let spread_ms = after.iter().max().zip(after.iter().min()).map(|(max, min)| max - min);
+        let do_tick = before.iter().zip(&after).all(|(before, after)| after - before > 500);
+        if spread_ms > Some(MOST_SPREAD_MS) || !do_tick {
+            return Err(format!("the stamp clocks go from {before:?} to {after:?} in a second"));
+        }
+        Ok(())
+    }
+
+    fn stamp_clocks(&self) -> Vec<u64> {
+        let wall_ms = self.nodes[ANCHOR].read_clock(self.now_ms);
+        self.members().map(|(_, replica)| replica.stamp_ms(wall_ms)).collect()
+    }
+
+    fn has_right_level(&self) -> bool {
+        let may_rise = self.members().all(|(node, _)| !node.setup.holds_level);
+        let levels = BTreeSet::from_iter(self.members().map(|(_, replica)| replica.level()));
+        levels.len() == 1 && (!may_rise || levels.contains(&FeatureLevel::LATEST))
+    }
+
+    /// The running nodes of the anchor's group.
+    fn members(&self) -> impl Iterator<Item = (&Node, &Replica)> {
+        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.group());
+        let running = self.nodes.iter().filter_map(|node| Some((node, node.replica()?)));
+        running.filter(move |(_, replica)| Some(replica.group()) == group)
+    }
+
+    fn compare_members(&self) -> Verdict {
+        let anchor = self.nodes[ANCHOR].replica().expect("the anchor runs");
+        for (_, member) in self.members() {
+            let differs =
+                |fault| format!("{} differs from {} {fault}", member.name(), anchor.name());
+            data::compare(&data::of(anchor.store()), &data::of(member.store())).map_err(differs)?;
+        }
+        Ok(())
+    }
+
+    fn is_at_rest(&self) -> bool {
+        let Some(anchor) = self.nodes[ANCHOR].replica() else { return false };
+        let size = self.members().count();
+        let is_idle =
+            |replica: &Replica| !replica.is_loading() && replica.store().polog_entries() == 0;
+        let is_in_step = |replica: &Replica| {
+            replica.applied() == anchor.applied()
+                && replica.status().stranded_messages == 0
+                && replica.status().unstable_messages == 0
+                && replica.members().len() == size
+        };
+        self.replicas().all(is_idle)
+            && self.nodes.iter().filter(|node| !node.has_vanished).zip(self.replicas()).all(
+                |(node, replica)| {
+                    if replica.group() == anchor.group() {
+                        is_in_step(replica)
+                    } else {
+                        node.may_leave
+                    }
+                },
+            )
+    }
+
+    pub(super) fn wait_until(
+        &mut self,
+        goal: &str,
+        is_reached: impl Fn(&World) -> bool,
+    ) -> Verdict {
+        let (mut waited_ms, mut pause_ms) = (0, 50);
+        while !is_reached(self) {
+            if waited_ms > STORM_MS {
+                (self.network.weather.lose, self.network.weather.reorder) = (0, 0);
+                self.forget_departed()?;
+            }
+            if waited_ms > PATIENCE_MS {
+                if self.is_verbose {
+                    self.replicas().for_each(|replica| {
+                        eprintln!("{}: {:?}", replica.name(), replica.status())
+                    });
+                }
+                return Err(format!("the nodes do not {goal}"));
+            }
+            self.wait(pause_ms)?;
+            (waited_ms, pause_ms) = (waited_ms + pause_ms, (pause_ms * 3 / 2).min(5000));
+        }
+        Ok(())
+    }
+
+    /// A lost disk can take the only word of a departure with it. The operator then frees the seat.
+    fn forget_departed(&mut self) -> Verdict {
+        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.group());
+        for member in 0..self.nodes.len() {
+            let node = &self.nodes[member];
+            let is_outside =
+                |replica: &Replica| !replica.is_loading() && Some(replica.group()) != group;
+            if self.has_lost_data && node.may_leave && node.replica().is_some_and(is_outside) {
+                self.step(Step::Forget { node: ANCHOR, member })?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn replicas(&self) -> impl Iterator<Item = &Replica> {
+        self.nodes.iter().filter_map(Node::replica)
+    }
+}
