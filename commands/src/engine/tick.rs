@@ -47,6 +47,7 @@ impl Engine {
         let wall_ms = host.now_us() / 1000;
         let reports = replica.reported_clocks().take_while(|_| !audience.channels.is_empty());
         audience.lateness.hear(wall_ms, reports, replica.delivered());
+        replica.node_mut().application.announcer.now_ms = wall_ms;
         let has_more =
             replica.advance(now_ms, &mut |op, tag| audience.observe_delivered(op, tag, settings));
         self.attend_to_all();
