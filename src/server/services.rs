@@ -69,11 +69,26 @@ pub(super) fn carry_out(shared: Arc<Shared>, runtime: &Handle, task: Task, respo
         Task::Migrate(keys) => {
             runtime.spawn_blocking(move || responder.finish(migrate::send_keys(&shared, &keys)));
         }
+        Task::RunScripts => {
+            runtime.spawn_blocking(move || run_forwarded_scripts(&shared));
+        }
         Task::PurgeMemory => {
             runtime.spawn_blocking(|| {
                 memory::purge();
                 responder.finish(Ok(()));
             });
+        }
+    }
+}
+
+/// Takes the lock for each script anew, so that its answer leaves before the next one starts.
+fn run_forwarded_scripts(shared: &Shared) {
+    loop {
+        let mut engine = shared.write();
+        // Replies that are ready must not wait behind the script.
+        shared.publish(&mut engine);
+        if shared.is_stopping() || !engine.run_forwarded_script() {
+            return;
         }
     }
 }

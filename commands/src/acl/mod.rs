@@ -106,11 +106,15 @@ impl Lobby {
 
     /// Checks a blocked command again, since the rules may have changed while it waited.
     pub(crate) fn reauthorize(&self, client: &Client, row: &Row, words: &[&[u8]]) -> Result {
-        let user = self.users.get(client.profile.lock().user.as_bytes());
-        let Some(user) = user else { return Ok(()) };
+        let Some(user) = self.user_of(client) else { return Ok(()) };
         user.permits(row, words).map_err(|denial| {
             Error::new(format!("NOPERM {}", self.deny(client, &user, row, denial, Place::TopLevel)))
         })
+    }
+
+    /// The client's user as it is now. `None` if that is deleted, or the client is the server's own.
+    pub(crate) fn user_of(&self, client: &Client) -> Option<Arc<User>> {
+        self.users.get(client.profile.lock().user.as_bytes())
     }
 
     #[cold]
@@ -159,10 +163,11 @@ impl Engine {
         change(&mut self.lobby.users.by_name.write());
         self.lobby.users.edition.fetch_add(1, Ordering::Release);
         for client in self.lobby.clients() {
-            let user = self.lobby.users.get(client.profile.lock().user.as_bytes());
+            let user = self.lobby.user_of(&client);
             if !user.is_some_and(|user| user.may_hear(&self.audience, client.id)) {
                 self.kill(&client);
             }
         }
+        self.reauthorize_forwarded();
     }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use super::give_back::Taken;
 use super::note::{Caller, Job, Note, Question, Ticket, unpack};
+use super::scripts::{OUTCOME_UNKNOWN, ScriptQueue};
 use crate::acl::User;
-use crate::engine::{Context, Engine, Next, Request};
+use crate::engine::{Context, Engine, Next, Request, Responder, Task};
 use crate::reply::Protocol;
 use crate::session::transaction::Transaction;
 use crate::session::{ClientId, Endpoints, Session};
@@ -15,7 +16,7 @@ use crate::{Error, Reply, Result};
 /// An older question was probably stuck behind a cut, and its caller has gone elsewhere. One that
 /// only seems old, because clocks differ, is asked again with that allowed for.
 const STALE_MS: u64 = 2000;
-const REMEMBERED_ANSWERS: usize = 4096;
+const REMEMBERED_TICKETS: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Deciding {
@@ -25,32 +26,83 @@ pub(super) struct Deciding {
     watchers: BTreeMap<Caller, (Session, u32)>,
     /// The latest tickets that any lead has answered, so that a successor does not run them again.
     answered: VecDeque<Ticket>,
+    /// The latest tickets that any lead has returned, and that have not been asked again since.
+    returned: VecDeque<Ticket>,
+    pub scripts: ScriptQueue,
 }
 
 impl Deciding {
     pub fn remember_answered(&mut self, ticket: Ticket) {
-        self.answered.truncate(REMEMBERED_ANSWERS - 1);
+        self.answered.truncate(REMEMBERED_TICKETS - 1);
         self.answered.push_front(ticket);
+    }
+
+    pub fn remember_returned(&mut self, ticket: Ticket) {
+        self.returned.truncate(REMEMBERED_TICKETS - 1);
+        self.returned.push_front(ticket);
+    }
+
+    /// Returns whether the ticket had been returned.
+    fn forget_returned(&mut self, ticket: Ticket) -> bool {
+        let at = self.returned.iter().position(|returned| *returned == ticket);
+        at.and_then(|at| self.returned.remove(at)).is_some()
     }
 }
 
 impl Engine {
     /// `is_current` is false if a later note has already overtaken the question.
     pub(super) fn consider(&mut self, question: Question, is_current: bool, now_ms: u64) {
-        let Question { ticket, lead, ref job, .. } = question;
-        let late_ms = now_ms.saturating_sub(question.sent_ms);
-        let is_answered =
-            question.is_repeat && self.coordinator.deciding.answered.contains(&ticket);
-        if lead == self.replica.origin() && is_current && !is_answered {
-            let is_reachable =
-                self.coordinator.succession.reachable.contains(&ticket.caller.origin);
-            if late_ms > STALE_MS || !is_reachable {
-                return self.coordinator.outbox.push(Note::Return { ticket, lead, late_ms });
+        let Question { ticket, lead, is_repeat, .. } = question;
+        let deciding = &mut self.coordinator.deciding;
+        let is_answered = is_repeat && deciding.answered.contains(&ticket);
+        let may_be_running = is_repeat && !deciding.forget_returned(ticket);
+        if lead != self.replica.origin() || !is_current || is_answered {
+            self.dismiss(&question);
+        } else if !question.job.has_script() {
+            self.decide_or_return(&question, now_ms);
+        } else if may_be_running {
+            // Only a member of the first release asks this.
+            let mut reply = Reply::default();
+            reply.error(&OUTCOME_UNKNOWN);
+            let reply = reply.bytes.into();
+            self.coordinator.outbox.push(Note::Answer { ticket, reply, taken: None });
+            self.dismiss(&question);
+        } else {
+            if deciding.scripts.is_empty() {
+                self.host.start(Task::RunScripts, Responder(None));
             }
-            self.decide(&question, now_ms);
+            deciding.scripts.push(question);
         }
-        if job.transaction.is_some() {
-            self.drop_watcher(ticket.caller);
+    }
+
+    /// Runs the script that has waited longest. Returns whether more wait.
+    pub(crate) fn decide_script(&mut self, now_ms: u64) -> bool {
+        match self.coordinator.deciding.scripts.pop() {
+            Some(question) if question.lead == self.replica.origin() && !self.is_loading() => {
+                self.decide_or_return(&question, now_ms);
+            }
+            // A state transfer has begun since, so the caller finds its lead gone.
+            Some(question) => self.dismiss(&question),
+            None => {}
+        }
+        !self.coordinator.deciding.scripts.is_empty()
+    }
+
+    fn decide_or_return(&mut self, question: &Question, now_ms: u64) {
+        let Question { ticket, lead, sent_ms, .. } = *question;
+        let late_ms = now_ms.saturating_sub(sent_ms);
+        let is_reachable = self.coordinator.succession.reachable.contains(&ticket.caller.origin);
+        if late_ms > STALE_MS || !is_reachable {
+            self.coordinator.outbox.push(Note::Return { ticket, lead, late_ms });
+        } else {
+            self.decide(question, now_ms);
+        }
+    }
+
+    /// A transaction that does not run here ends its caller's watches all the same.
+    fn dismiss(&mut self, question: &Question) {
+        if question.job.transaction.is_some() {
+            self.drop_watcher(question.ticket.caller);
         }
     }
 
@@ -121,6 +173,9 @@ impl Engine {
     pub(super) fn stop_serving(&mut self, ticket: Ticket) {
         if let Some(id) = self.coordinator.deciding.blocked.remove(&ticket) {
             self.audience.blocked.remove_client(id);
+        }
+        if let Some(question) = self.coordinator.deciding.scripts.remove(ticket) {
+            self.dismiss(&question);
         }
     }
 

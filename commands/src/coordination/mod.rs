@@ -14,6 +14,7 @@ mod asking;
 mod deciding;
 mod give_back;
 mod note;
+mod scripts;
 mod succession;
 #[cfg(test)]
 mod tests;
@@ -78,10 +79,11 @@ impl Engine {
                 Note::Answer { ticket, reply, taken } => {
                     self.stop_serving(ticket);
                     self.coordinator.deciding.remember_answered(ticket);
-                    self.take_answer(ticket, &reply, taken);
+                    self.take_answer(ticket, &reply, taken, now_ms);
                 }
                 Note::Return { ticket, lead, late_ms } => {
-                    self.ask_again(ticket, lead, late_ms, now_ms)
+                    self.coordinator.deciding.remember_returned(ticket);
+                    self.ask_again(ticket, lead, late_ms, now_ms);
                 }
                 Note::Withdrawal(ticket) => self.stop_serving(ticket),
                 Note::Unwatch(caller) => self.drop_watcher(caller),
@@ -95,10 +97,14 @@ impl Engine {
     pub(crate) fn follow_lead(&mut self, now_ms: u64) -> Lead {
         let (succession, mode) = (&mut self.coordinator.succession, self.settings.coordinate_mode);
         let old_lead = succession.lead;
-        if succession.review(&self.replica, mode, now_ms) {
+        let has_changed = succession.review(&self.replica, mode, now_ms);
+        let lead = succession.lead;
+        if has_changed {
             self.return_unreachable();
         }
-        let lead = self.coordinator.succession.lead;
+        if (has_changed || lead != old_lead) && lead != Lead::Awaited {
+            self.give_up_unreachable_scripts();
+        }
         if lead != old_lead {
             self.readdress(now_ms);
         }

@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use super::give_back::Taken;
+use crate::acl::User;
 use crate::session::ClientId;
+use crate::table;
 
 /// A client of some member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -66,6 +68,27 @@ pub(super) struct Job {
     pub words: Vec<ByteBuf>,
     /// For EXEC: the queued commands, and how many WATCH commands the lead must have seen.
     pub transaction: Option<(Vec<Vec<ByteBuf>>, u32)>,
+}
+
+impl Job {
+    /// Whether it may run Lua.
+    pub fn has_script(&self) -> bool {
+        let queued = self.transaction.iter().flat_map(|(queued, _)| queued);
+        let mut rows = queued.chain([&self.words]).filter_map(|words| table::find(words.first()?));
+        rows.any(|row| row.group == "scripting")
+    }
+
+    pub fn set_user(&mut self, user: &User) {
+        self.user = (!user.is_unrestricted()).then(|| (user.name.clone(), user.permissions()));
+    }
+
+    /// Lets an EVAL take the place of an EVALSHA that the user may send. The script's own commands
+    /// are still checked, and none of them can be an EVAL.
+    pub fn permit_eval(&mut self) {
+        if let Some((_, rules)) = &mut self.user {
+            rules.push_str(" (~* +eval +eval_ro)");
+        }
+    }
 }
 
 impl Note {

@@ -112,6 +112,14 @@ impl Engine {
         result
     }
 
+    /// Runs one script that this member has been sent as the lead, which may take for ever. Returns
+    /// whether more wait. [`Task::RunScripts`] says when to call this.
+    pub fn run_forwarded_script(&mut self) -> bool {
+        let has_more = self.decide_script(self.now_ms());
+        self.attend_to_all();
+        has_more
+    }
+
     /// Tells clients that any key may have changed, as after a state transfer.
     pub fn keyspace_replaced(&mut self) {
         self.audience.observe_replacement(&self.settings);

@@ -20,6 +20,8 @@ pub enum Task {
     PurgeMemory,
     /// Sends keys to another server, then calls `Engine::finish_migration`.
     Migrate(Box<Migration>),
+    /// Calls `Engine::run_forwarded_script` until none is left, on a thread that serves no client.
+    RunScripts,
 }
 
 /// Answers the client that waits for a [`Task`], if one does. Needs no lock.

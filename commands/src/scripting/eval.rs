@@ -10,6 +10,7 @@ use super::shebang::{self, Declared};
 use super::shelf::Shelf;
 use super::{is_flush_mode, with_compiled};
 use crate::engine::Context;
+use crate::table::Row;
 use crate::{Args, Error, Reply, Result};
 
 /// How many scripts stay compiled, beyond the number that were loaded.
@@ -74,12 +75,39 @@ pub fn debug(_: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
+/// Does to this member's cache what a request would do, for one that another member runs.
+pub fn cache_forwarded(context: &mut Context, row: &Row, words: &[&[u8]]) {
+    match (row.full_name.as_str(), words) {
+        ("eval" | "eval_ro", [_, source, ..]) => with_compiled(context, |context, compiled| {
+            // The member that runs it reports a script that does not compile.
+            if let Ok((_, script)) = compiled.scripts.compile(context, Digest::of(source), source) {
+                script.sent_source.get_or_insert_with(|| source.to_vec());
+            }
+        }),
+        ("evalsha" | "evalsha_ro", [_, digest, ..]) => {
+            if let Some(digest) = Digest::parse(digest) {
+                context.parts().scripting.scripts.mark_used(digest);
+            }
+        }
+        ("script|flush", _) if is_flush_mode(Args::new(words, row.name_len())) => {
+            context.parts().scripting.scripts = Cache::default();
+        }
+        _ => {}
+    }
+}
+
+/// Whether a reply says that EVALSHA did not find its script.
+pub fn is_no_script(reply: &[u8]) -> bool {
+    let error = reply.strip_prefix(b"-").and_then(|line| line.strip_suffix(b"\r\n"));
+    error == Some(NO_SCRIPT.text().as_bytes())
+}
+
 fn run_source(context: &mut Context, mut args: Args, read_only: bool, reply: &mut Reply) -> Result {
     let (source, run) = (args.word()?, Run::parse(args, read_only, Error::NOT_INTEGER)?);
     let digest = Digest::of(source);
     with_compiled(context, |context, compiled| {
         let (interpreter, script) = compiled.scripts.compile(context, digest, source)?;
-        script.sent_here = true;
+        script.sent_source.get_or_insert_with(|| source.to_vec());
         run.call(context, script.callee(interpreter, &digest), reply)
     })
 }
@@ -109,7 +137,7 @@ impl Digest {
         str::from_utf8(&self.0).unwrap_or_default()
     }
 
-    fn parse(word: &[u8]) -> Option<Self> {
+    pub fn parse(word: &[u8]) -> Option<Self> {
         <[u8; 40]>::try_from(word).ok().map(|text| Self(text.map(|b| b.to_ascii_lowercase())))
     }
 }
@@ -125,8 +153,8 @@ pub struct Cache {
 struct Script {
     code: Compiled,
     declared: Option<Declared>,
-    /// By EVAL, so EVALSHA finds it here even if it was never loaded.
-    sent_here: bool,
+    /// The source is kept if EVAL sent it, so that EVALSHA works even if it was never loaded.
+    sent_source: Option<Vec<u8>>,
     last_use: u64,
 }
 
@@ -134,7 +162,7 @@ impl Cache {
     /// The number of scripts that EVALSHA would find.
     pub fn len(&self, store: &Store) -> usize {
         let only_here = |(digest, script): &(&Digest, &Script)| {
-            script.sent_here && Shelf::SCRIPTS.get(store, &digest.0).is_none()
+            script.sent_source.is_some() && Shelf::SCRIPTS.get(store, &digest.0).is_none()
         };
         Shelf::SCRIPTS.len(store) + self.scripts.iter().filter(only_here).count()
     }
@@ -143,10 +171,23 @@ impl Cache {
         self.interpreter.used_memory()
     }
 
-    /// Empty for a script that is only known compiled.
+    pub fn sent_source(&self, digest: Digest) -> Option<&[u8]> {
+        self.scripts.get(&digest)?.sent_source.as_deref()
+    }
+
+    /// Empty for a script that EVAL has cached, which is compiled already.
     fn source<'a>(&self, store: &'a Store, digest: Digest) -> Result<&'a [u8]> {
-        let sent_here = self.scripts.get(&digest).is_some_and(|script| script.sent_here);
-        if sent_here { Ok(&[]) } else { Shelf::SCRIPTS.get(store, &digest.0).ok_or(NO_SCRIPT) }
+        match self.sent_source(digest) {
+            Some(_) => Ok(&[]),
+            None => Shelf::SCRIPTS.get(store, &digest.0).ok_or(NO_SCRIPT),
+        }
+    }
+
+    fn mark_used(&mut self, digest: Digest) {
+        if let Some(script) = self.scripts.get_mut(&digest) {
+            self.uses += 1;
+            script.last_use = self.uses;
+        }
     }
 
     /// Reads `source` only if the script is not compiled yet.
@@ -165,7 +206,7 @@ impl Cache {
                 let oldest = self.scripts.iter().min_by_key(|(_, script)| script.last_use);
                 oldest.map(|(&digest, _)| digest).and_then(|digest| self.scripts.remove(&digest));
             }
-            self.scripts.insert(digest, Script { code, declared, sent_here: false, last_use: 0 });
+            self.scripts.insert(digest, Script { code, declared, sent_source: None, last_use: 0 });
         }
         let script = self.scripts.get_mut(&digest).ok_or(NO_SCRIPT)?;
         self.uses += 1;

@@ -1,9 +1,9 @@
 //! Lua scripts and functions.
 //!
-//! A script runs once, on the member that received it, and only the effects of its commands
-//! travel, as one atomic unit. Loaded scripts and function libraries are stored in the system
-//! database, so they reach the disk and the other members as any write does; each member compiles
-//! them on first use.
+//! A script runs once, on the member that received it or on the lead, and only the effects of its
+//! commands travel, as one atomic unit. Loaded scripts and function libraries are stored in the
+//! system database, so they reach the disk and the other members as any write does; each member
+//! compiles them on first use.
 
 mod eval;
 mod function;
@@ -15,6 +15,7 @@ mod shelf;
 
 use causeway_polog::Store;
 
+pub(crate) use eval::{cache_forwarded, is_no_script};
 pub use library::{import_library, library_sources};
 
 use crate::engine::Context;
@@ -92,6 +93,11 @@ pub struct Scripting {
 }
 
 impl Scripting {
+    /// The source of a script that EVAL has cached here, which other members may lack.
+    pub(crate) fn cached_source(&self, digest: &[u8]) -> Option<&[u8]> {
+        self.scripts.sent_source(eval::Digest::parse(digest)?)
+    }
+
     /// Lines of INFO's memory section.
     pub fn figures(&self, store: &Store) -> [(&'static str, usize); 5] {
         [
