@@ -44,11 +44,10 @@ async fn tick(shared: Arc<Shared>) {
 /// Does a slice of the work that time calls for, and says whether more is due.
 fn advance(engine: &mut Engine, now_ms: u64) -> bool {
     let &Settings { mesh_backlog_limit, mesh_timeout_ms, .. } = engine.settings();
-    let has_more = engine.with_replica(|replica, observe| {
-        replica.set_backlog_limit(mesh_backlog_limit);
-        replica.set_timeout_ms(mesh_timeout_ms);
-        replica.advance(now_ms, &mut |op, _| observe(op))
-    });
+    let replica = engine.replica_io();
+    replica.set_backlog_limit(mesh_backlog_limit);
+    replica.set_timeout_ms(mesh_timeout_ms);
+    let has_more = engine.advance(now_ms);
     engine.tick() || has_more
 }
 

@@ -383,11 +383,7 @@ impl Trio {
 
     fn advance(&mut self, at: usize) {
         let now_ms = self.engines[at].now_ms();
-        let engine = &mut self.engines[at];
-        while engine
-            .with_replica(|replica, observe| replica.advance(now_ms, &mut |op, _| observe(op)))
-        {
-        }
+        while self.engines[at].advance(now_ms) {}
     }
 
     fn dial(&mut self, from: usize) {
