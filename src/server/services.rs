@@ -43,9 +43,10 @@ async fn tick(shared: Arc<Shared>) {
 
 /// Does a slice of the work that time calls for, and says whether more is due.
 fn advance(engine: &mut Engine, now_ms: u64) -> bool {
-    let &Settings { mesh_backlog_limit, mesh_timeout_ms, .. } = engine.settings();
+    let &Settings { mesh_backlog_limit, mesh_level_limit, mesh_timeout_ms, .. } = engine.settings();
     let replica = engine.replica_io();
     replica.set_backlog_limit(mesh_backlog_limit);
+    replica.set_level_limit(mesh_level_limit);
     replica.set_timeout_ms(mesh_timeout_ms);
     let has_more = engine.advance(now_ms);
     engine.tick() || has_more
