@@ -24,6 +24,8 @@ pub struct Context<'a> {
     pub(super) meter: Meter,
     /// As found before the current top-level command.
     pub(super) out_of_memory: bool,
+    /// What the message leaves for the answer, if the current top-level command was forwarded.
+    pub(super) reply_room_bytes: usize,
     /// The latest error of a script's command, which is not counted again if it ends the script.
     pub(super) script_error: Option<Error>,
 }
@@ -52,6 +54,7 @@ impl<'a> Context<'a> {
             nesting: Nesting::TopLevel,
             meter,
             out_of_memory: false,
+            reply_room_bytes: usize::MAX,
             script_error: None,
         }
     }
@@ -196,7 +199,7 @@ impl<'a> Context<'a> {
         })
     }
 
-    fn admit_from_script(&self, request: &Request, rules: ScriptRules) -> Result<&'static Row> {
+    fn admit_from_script(&mut self, request: &Request, rules: ScriptRules) -> Result<&'static Row> {
         let row =
             request.row.ok_or(Error::fixed("ERR Unknown Redis command called from script"))?;
         if !row.accepts(request.words.len()) {
@@ -212,6 +215,10 @@ impl<'a> Context<'a> {
         if rules.read_only && row.has(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
         }
+        if row.has(Flags::WRITE | Flags::MAY_REPLICATE) {
+            self.check_effects(row, request.words)?;
+        }
+        let lobby = &self.engine.lobby;
         // A script that has begun to write must finish, or it would not be atomic.
         if row.has(Flags::WRITE) && !lobby.script.has_written() {
             if let Some(refusal) = self.write_refusal() {

@@ -104,7 +104,7 @@ impl Context<'_> {
             self.engine.monitor(self.session, row, words, in_script);
         }
         if self.nesting != Nesting::Transaction {
-            reply.begin(self.engine.settings.client_reply_limit);
+            reply.begin(self.engine.settings.client_reply_limit.min(self.reply_room_bytes));
         }
         self.engine.finish_merges(row, words);
         let result = self.call_handler(row, words, reply);
@@ -140,11 +140,7 @@ impl Context<'_> {
             Handler::Write(write) => {
                 let mark = reply.bytes.len();
                 let mut writer = self.writer();
-                if row.has(Flags::READONLY) {
-                    reply.bounded(|reply| write(&mut writer, args, reply))?;
-                } else {
-                    write(&mut writer, args, reply)?;
-                }
+                bound_if_read(row, reply, |reply| write(&mut writer, args, reply))?;
                 if let Some(wait) = writer.wait.take().filter(|_| self.can_wait()) {
                     reply.bytes.truncate(mark);
                     self.block(row, words, wait, reply.protocol);
@@ -222,6 +218,16 @@ impl Context<'_> {
             }
         }
     }
+}
+
+/// A read that may block, such as XREAD, has the handler of a write and the limit of a read.
+#[inline]
+pub(super) fn bound_if_read(
+    row: &Row,
+    reply: &mut Reply,
+    run: impl FnOnce(&mut Reply) -> Result,
+) -> Result {
+    if row.has(Flags::READONLY) { reply.bounded(run) } else { run(reply) }
 }
 
 impl Engine {

@@ -36,7 +36,8 @@ const SUBCOMMANDS: &[Command] = &[
         .flags(Flags::LOADING)
         .summary("Lists the members, their links, their lag and their clocks."),
     Command::control("digest", 2, digest::digest)
-        .summary("Returns a hash of the visible data, equal on members that have converged."),
+        .summary("Returns a hash of the visible data, equal on members that have converged.")
+        .differs("Writes go on meanwhile, except inside a transaction or a script."),
     Command::control("sync", -3, waiting::sync)
         .flags(WAITS)
         .summary("ms [member ...]: waits until they have applied all that this member has."),

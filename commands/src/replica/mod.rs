@@ -4,6 +4,10 @@
 //! message. Its tag says that it has seen exactly what is delivered, so the batch is closed before
 //! anything else reaches the node. That is why the node can be read through a `Replica`, but
 //! changed only by the methods in `driver`.
+//!
+//! At feature level 1 a message must fit one frame. Commands ask [`Replica::check_room`] before they
+//! have any effect. A unit that passes the limit all the same goes on in a second message, because
+//! one that no peer can receive would end this member's replication.
 
 mod data;
 mod driver;
@@ -26,6 +30,8 @@ use crate::Error;
 
 /// A batch this large takes no further unit.
 const BATCH_BYTES: usize = 64 << 10;
+/// A frame holds 2 GiB. The rest is for the units before in the batch, and for the message's tag.
+const MAX_UNIT_BYTES: usize = 2047 << 20;
 
 pub struct Replica {
     node: Node<Data>,
@@ -35,6 +41,7 @@ pub struct Replica {
     unit_ms: u64,
     is_unit_placed: bool,
     pub unit: unit::Unit,
+    unit_limit_bytes: usize,
     unreclaimed_bytes: u64,
     is_reissuing: bool,
     replay_file: replay_file::ReplayFile,
@@ -46,6 +53,8 @@ struct Open {
     wall_ms: u64,
     class: Class,
     route: Route,
+    /// Where the current unit starts in the batch. `None` for a stranded message that is reissued.
+    unit_start: Option<usize>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,6 +86,7 @@ impl Replica {
             unit_ms: 0,
             is_unit_placed: false,
             unit: Default::default(),
+            unit_limit_bytes: MAX_UNIT_BYTES,
             unreclaimed_bytes: 0,
             is_reissuing: false,
             replay_file: Default::default(),
@@ -120,6 +130,25 @@ impl Replica {
 
     pub fn has_unit_written(&self) -> bool {
         self.is_unit_placed
+    }
+
+    /// Whether a unit must fit one frame, as the group cannot yet send a message in pieces.
+    #[inline]
+    pub fn limits_units(&self) -> bool {
+        self.node.level() < FeatureLevel::TWO && !self.is_alone()
+    }
+
+    pub fn set_unit_limit(&mut self, bytes: usize) {
+        self.unit_limit_bytes = bytes;
+    }
+
+    /// Returns the room that the current unit would have left after `bytes` more of operations.
+    pub fn check_room(&self, bytes: usize) -> crate::Result<usize> {
+        let refusal = self.limits_units().then(|| self.node.require_level(FeatureLevel::TWO));
+        let Some(Err(refusal)) = refusal else { return Ok(usize::MAX) };
+        self.unit_limit_bytes.checked_sub(bytes.saturating_add(self.unit_bytes())).ok_or_else(
+            || Error::new(format!("ERR the effects could exceed mesh-message-limit; {refusal}")),
+        )
     }
 
     /// The stamp that the next operation will have. Marks the unit as a write, not a delete.
@@ -178,6 +207,9 @@ impl Replica {
     #[inline]
     fn tag_and_apply(&mut self, op: &Op) -> bool {
         let is_delete = matches!(op.action, Action::Delete(Reach::Earlier) | Action::Flush);
+        if self.is_unit_placed && self.is_message_full(op) {
+            self.split_unit();
+        }
         let open = self.place_unit(if is_delete { Class::Delete } else { Class::Write });
         let (stamp, route) = (open.next, open.route);
         open.next.index = stamp.index.saturating_add(1);
@@ -193,6 +225,32 @@ impl Replica {
         }
     }
 
+    #[inline]
+    fn is_message_full(&self, op: &Op) -> bool {
+        let Some(Open { route: Route::Group, unit_start: Some(_), next, .. }) = self.open else {
+            return false;
+        };
+        let is_too_long = || {
+            let action_bytes = postcard::experimental::serialized_size(&op.action).unwrap_or(0);
+            let so_far = self.unit_bytes();
+            so_far > 0 && so_far + op.key.len() + action_bytes > self.unit_limit_bytes
+        };
+        // Operations that shared an index would share a stamp.
+        next.index == u32::MAX || (self.node.level() < FeatureLevel::TWO && is_too_long())
+    }
+
+    #[cold]
+    fn split_unit(&mut self) {
+        self.close_batch();
+        let text = "a write was too large for one message, so peers may show a part of it first";
+        self.node.notify(Level::Warning, text.to_owned());
+    }
+
+    fn unit_bytes(&self) -> usize {
+        let start = self.open.as_ref().and_then(|open| open.unit_start);
+        start.filter(|_| self.is_unit_placed).map_or(0, |start| self.batch.bytes().len() - start)
+    }
+
     /// Units of one class and one millisecond share a message, and so a time.
     #[inline]
     fn place_unit(&mut self, class: Class) -> &mut Open {
@@ -203,6 +261,7 @@ impl Replica {
                 self.open_batch(class, self.route());
             }
             self.is_unit_placed = true;
+            self.open.iter_mut().for_each(|open| open.unit_start = Some(self.batch.bytes().len()));
         }
         self.open.as_mut().expect("a placed unit has an open batch")
     }
@@ -210,7 +269,7 @@ impl Replica {
     fn open_batch(&mut self, class: Class, route: Route) {
         let time = self.node.next_time(self.unit_ms, class);
         let next = Stamp { time, dot: self.node.next_dot(), index: 0 };
-        self.open = Some(Open { next, wall_ms: self.unit_ms, class, route });
+        self.open = Some(Open { next, wall_ms: self.unit_ms, class, route, unit_start: None });
     }
 
     fn route(&self) -> Route {

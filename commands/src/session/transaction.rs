@@ -114,6 +114,14 @@ fn run_queued(context: &mut Context, transaction: &Transaction, reply: &mut Repl
         let words = borrow_words(words);
         match context.engine.lobby.authorize(context.session, row, &words, Place::Transaction) {
             Ok(()) => {
+                // Nobody could foresee what a script would add to the unit, or do to these keys.
+                if transaction.has_script
+                    && row.has(Flags::WRITE | Flags::MAY_REPLICATE)
+                    && let Err(error) = context.check_effects(row, &words)
+                {
+                    reply.error(&error);
+                    continue;
+                }
                 let is_refused = context.invoke(row, &words, reply) == Err(Error::REPLY_TOO_LARGE);
                 if is_refused && !context.replica().has_unit_written() {
                     return Err(Error::REPLY_TOO_LARGE.aborting_transaction());

@@ -99,7 +99,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// The indexes from `start` to `stop`, both included; negative ones count from the end.
-pub(super) fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
+pub(crate) fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
     let resolve = |index: i64| if index < 0 { index + len as i64 } else { index };
     let start = resolve(start).clamp(0, len as i64);
     start as usize..resolve(stop).saturating_add(1).clamp(start, len as i64) as usize

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use causeway_polog::value::SortedSet;
 use causeway_polog::value::sorted_set::Direction;
 use causeway_polog::{Cell, Kind, Space};
 use smallvec::SmallVec;
@@ -38,6 +39,16 @@ pub fn interval(writer: &mut Writer, mut args: Args, reply: &mut Reply, axis: Ax
         Axis::Lex => Event::Zremrangebylex,
     };
     remove_ranks(writer, key, ranks, event)
+}
+
+/// The ranks that a request for this ZREMRANGEBY command would remove, unless it is malformed.
+pub fn ranks_of(command: &str, words: &[&[u8]], set: &SortedSet) -> Option<Range<usize>> {
+    let axis = match command {
+        "zremrangebyrank" => Axis::Rank,
+        "zremrangebyscore" => Axis::Score,
+        _ => Axis::Lex,
+    };
+    Some(Interval::parse(axis, Direction::Forward, words[2], words[3]).ok()?.ranks(set))
 }
 
 pub fn pop(writer: &mut Writer, mut args: Args, reply: &mut Reply, direction: Direction) -> Result {

@@ -1,8 +1,13 @@
 //! The checks between looking a command up and running it, in Redis's order.
 
-use super::{Context, Lobby, Request};
+mod forecast;
+
+use self::forecast::Forecast;
+use super::{Context, Engine, Lobby, Request, borrow_words};
 use crate::acl::Place;
+use crate::audience::Waiter;
 use crate::eviction::Room;
+use crate::keyspace::Call;
 use crate::session::Session;
 use crate::table::{Flags, Row};
 use crate::{Error, Reply, Result};
@@ -16,10 +21,10 @@ impl Context<'_> {
             return Ok(row);
         }
         let flags = self.session.effective_flags(row);
+        let is_queued = self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE);
         if self.engine.settings.maxmemory > 0 {
             self.out_of_memory = self.engine.make_room(self.frame.now_ms) == Room::Full;
             // Even a read takes memory while it waits in a transaction.
-            let is_queued = self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE);
             if self.out_of_memory && (is_queued || flags.contains(Flags::DENY_OOM)) {
                 return Err(Error::OUT_OF_MEMORY);
             }
@@ -39,7 +44,64 @@ impl Context<'_> {
         if self.engine.is_loading() && !row.has(Flags::LOADING) {
             return Err(LOADING);
         }
+        self.reply_room_bytes = usize::MAX;
+        if self.engine.replica.limits_units() && !is_queued {
+            self.engine.replica.begin(self.frame.now_ms);
+            let room_bytes = self.check_effects(row, request.words)?;
+            // The answer to a forwarded command travels in one message with its effects.
+            if self.session.stands_in_for.is_some() {
+                self.reply_room_bytes = room_bytes;
+            }
+        }
         Ok(row)
+    }
+
+    /// Refuses a command, or the transaction that it runs, if the message might not hold its
+    /// effects. Returns the room that is left.
+    pub(crate) fn check_effects(&mut self, row: &Row, words: &[&[u8]]) -> Result<usize> {
+        let (call, db) = (&self.frame, self.session.db);
+        match &self.session.transaction {
+            Some(transaction) if row.name == "exec" && !transaction.is_doomed => {
+                let queued = transaction.requests.iter();
+                self.engine.check_effects(
+                    call,
+                    db,
+                    queued.map(|(row, it)| (*row, borrow_words(it))),
+                )
+            }
+            _ => self.engine.check_effects(call, db, [(row, words)]),
+        }
+    }
+}
+
+impl Engine {
+    /// Prepares for a blocked command to run again, in a unit that has begun.
+    pub(super) fn readmit(
+        &mut self,
+        call: &Call,
+        waiter: &Waiter,
+        words: &[&[u8]],
+        reply: &mut Reply,
+    ) -> Result {
+        let room_bytes = self.check_effects(call, waiter.db, [(waiter.row, words)])?;
+        let room_bytes = if waiter.ticket.is_some() { room_bytes } else { usize::MAX };
+        reply.begin(self.settings.client_reply_limit.min(room_bytes));
+        Ok(())
+    }
+
+    fn check_effects<'a>(
+        &mut self,
+        call: &Call,
+        db: u8,
+        commands: impl IntoIterator<Item = (&'a Row, impl AsRef<[&'a [u8]]>)>,
+    ) -> Result<usize> {
+        if !self.replica.limits_units() {
+            return Ok(usize::MAX);
+        }
+        self.replica.set_unit_limit(self.settings.mesh_message_limit);
+        let mut forecast = Forecast::new(self.view(call, db));
+        commands.into_iter().for_each(|(row, words)| forecast.add(row, words.as_ref()));
+        self.replica.check_room(forecast.bytes())
     }
 }
 
