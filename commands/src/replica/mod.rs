@@ -15,6 +15,8 @@ mod reissue;
 mod replay_file;
 mod unit;
 
+use std::borrow::Cow;
+use std::mem;
 use std::ops::Deref;
 
 use causeway_polog::batch::Batch;
@@ -30,6 +32,8 @@ use crate::Error;
 
 /// A batch this large takes no further unit.
 const BATCH_BYTES: usize = 64 << 10;
+/// The buffer of a longer batch becomes its message, and is not used again.
+const KEPT_BATCH_BYTES: usize = 16 * BATCH_BYTES;
 /// A frame holds 2 GiB. The rest is for the units before in the batch, and for the message's tag.
 const MAX_UNIT_BYTES: usize = 2047 << 20;
 
@@ -166,10 +170,15 @@ impl Replica {
     /// Turns the open batch into a message. Never call it within a unit.
     pub fn close_batch(&mut self) {
         let Some(Open { next, route, .. }) = self.open.take() else { return };
+        let payload = if self.batch.bytes().len() > KEPT_BATCH_BYTES {
+            Cow::Owned(mem::take(&mut self.batch).into_bytes())
+        } else {
+            Cow::Borrowed(self.batch.bytes())
+        };
         match route {
-            _ if !self.has_operations() => {}
-            Route::Group => self.node.broadcast(next.time, self.batch.bytes()),
-            Route::Log | Route::Nowhere => self.node.broadcast_alone(next.time, self.batch.bytes()),
+            _ if payload.is_empty() => {}
+            Route::Group => self.node.broadcast(next.time, payload),
+            Route::Log | Route::Nowhere => self.node.broadcast_alone(next.time, payload),
         }
         self.clear_batch();
     }
@@ -289,7 +298,7 @@ impl Replica {
     }
 
     fn clear_batch(&mut self) {
-        if self.batch.bytes().len() > 16 * BATCH_BYTES {
+        if self.batch.bytes().len() > KEPT_BATCH_BYTES {
             self.batch = Batch::default();
         }
         self.batch.clear();
