@@ -139,8 +139,11 @@ impl Engine {
         let call = Call { is_retry: true, ..self.begin(now_ms) };
         let result = self.lobby.reauthorize(&waiter.client, waiter.row, &words).and_then(|()| {
             self.write_refusal().filter(|_| waiter.row.has(Flags::WRITE)).map_or(Ok(()), Err)?;
+            self.readmit(&call, &waiter, &words, &mut reply)?;
             let mut writer = self.writer(&call, waiter.db);
-            write(&mut writer, Args::new(&words, 1), &mut reply).map(|()| writer.wait.is_some())
+            let run = |reply: &mut Reply| write(&mut writer, Args::new(&words, 1), reply);
+            super::dispatch::bound_if_read(waiter.row, &mut reply, run)?;
+            Ok(writer.wait.is_some())
         });
         match result {
             Ok(true) => return self.audience.blocked.put_back(turn, waiter),
