@@ -2,13 +2,13 @@
 
 use std::mem;
 
-use causeway_polog::Target;
+use causeway_polog::{Store, Target};
 
 use super::stats::Meter;
-use super::{Context, Engine, Request};
+use super::{Context, Engine, Request, borrow_words};
 use crate::Args;
 use crate::session::Session;
-use crate::table::Handler;
+use crate::table::{Categories, Handler, Keys, Row};
 
 /// A batch stops once this much output waits, so that the server sends it before making more.
 const OUTPUT_SLICE_BYTES: usize = 1 << 20;
@@ -42,6 +42,7 @@ impl Engine {
             context.session.catch_up(&context.engine.lobby, &mut reply);
             if context.session.next != Next::Continue
                 || (done > 0 && reply.bytes.len() > OUTPUT_SLICE_BYTES)
+                || context.engine.holds_for_merge(context.session, request)
                 || !context.dispatch(request, &mut reply)
             {
                 break;
@@ -80,7 +81,10 @@ impl Engine {
                 break;
             }
             let admitted = row.filter(|row| {
-                can_share && row.accepts(words.len()) && session.user.permits(row, words).is_ok()
+                can_share
+                    && row.accepts(words.len())
+                    && session.user.permits(row, words).is_ok()
+                    && !meets_merge(self.replica.store(), row, words)
             });
             let Some((row, Handler::Read(read))) = admitted.map(|row| (row, row.handler)) else {
                 progress.next = Next::Exclusive;
@@ -117,11 +121,41 @@ impl Engine {
         mem::take(&mut session.reply.bytes)
     }
 
-    /// Completes the merges whose keys a command may read, for a caller that cannot wait for them.
+    /// Makes the session wait if the request needs a key whose merge is put off. Finishing the merge
+    /// for each such request would make a heal quadratic.
     #[inline]
-    pub(super) fn finish_merges(&mut self, _row: &crate::table::Row, _words: &[&[u8]]) {
-        if !self.replica.store().is_settled() {
-            self.replica.store_mut().settle();
+    fn holds_for_merge(&mut self, session: &mut Session, request: &Request) -> bool {
+        let store = self.replica.store();
+        if store.is_settled() || session.is_internal || self.is_loading() {
+            return false;
+        }
+        let row = request.row.filter(|row| row.accepts(request.words.len()));
+        let is_held = row.is_some_and(|row| match &session.transaction {
+            None => meets_merge(store, row, request.words),
+            Some(transaction) => {
+                let mut queued = transaction.requests.iter();
+                row.name == "exec"
+                    && queued.any(|(row, words)| meets_merge(store, row, &borrow_words(words)))
+            }
+        });
+        if is_held {
+            self.held.paused.push(session.client.clone());
+            session.next = Next::Wait;
+        }
+        is_held
+    }
+
+    /// Finishes the merges of the keys that a command may read. Every command passes here, so one
+    /// that could not wait, such as a script's on a key that it did not declare, is still right.
+    #[inline]
+    pub(super) fn finish_merges(&mut self, row: &Row, words: &[&[u8]]) {
+        if meets_merge(self.replica.store(), row, words) {
+            let store = self.replica.store_mut();
+            if reads_unnamed_keys(row, words) {
+                store.settle();
+            } else {
+                row.keys_of(words).for_each(|key| store.settle_key(key));
+            }
         }
     }
 
@@ -148,6 +182,21 @@ impl Engine {
             session.next = Next::Close;
             self.stats().output_limit_disconnections.add(1);
         }
+    }
+}
+
+/// Whether the command may read a key that does not show all that is delivered.
+#[inline]
+fn meets_merge(store: &Store, row: &Row, words: &[&[u8]]) -> bool {
+    !store.is_settled()
+        && (reads_unnamed_keys(row, words) || row.keys_of(words).any(|key| store.is_merging(key)))
+}
+
+fn reads_unnamed_keys(row: &Row, words: &[&[u8]]) -> bool {
+    match row.full_name.as_str() {
+        "mesh|digest" => true,
+        "sort" | "sort_ro" => words.iter().skip(2).any(|word| word.contains(&b'*')),
+        _ => matches!(row.keys, Keys::None) && row.categories.contains(Categories::KEYSPACE),
     }
 }
 

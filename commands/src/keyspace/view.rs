@@ -57,6 +57,7 @@ impl<'a> View<'a> {
 
     /// Looks a key up, which counts as a use of it.
     pub fn entry(self, key: &[u8]) -> Option<&'a Entry> {
+        debug_assert!(!self.store.is_merging(key), "a key was read before its merge had ended");
         let entry = self.peek(key);
         let counter = if entry.is_some() { &self.call.hits } else { &self.call.misses };
         counter.set(counter.get() + 1);

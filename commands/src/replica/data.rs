@@ -1,7 +1,7 @@
 //! The store, as the broadcast sees it.
 
 use causeway_polog::{Action, Op, SYSTEM_DB, Stamp, Store, Target, batch};
-use causeway_trcb::{Application, Corrupt, Delivery, Tag, Vector};
+use causeway_trcb::{Application, Corrupt, Delivery, FeatureLevel, Merging, Tag, Vector};
 use smallvec::SmallVec;
 
 use super::reissue::Claims;
@@ -70,7 +70,7 @@ impl Data {
     }
 
     pub(super) fn begin_snapshot_for(&mut self, recipient: Recipient) -> bool {
-        let is_free = self.snapshot.is_none();
+        let is_free = self.snapshot.is_none() && self.store.prepare_for_snapshot();
         if is_free {
             self.snapshot = Some(recipient);
             self.store.begin_snapshot();
@@ -85,6 +85,10 @@ impl Application for Data {
         batch::decode(payload).all(|op| op.is_ok_and(|op| is_lone || !needs_solitude(op)))
     }
 
+    fn level_of(payload: &[u8]) -> FeatureLevel {
+        batch::decode(payload).flatten().map(|op| op.action.level()).max().unwrap_or_default()
+    }
+
     fn is_empty(&self) -> bool {
         (0..SYSTEM_DB).all(|db| self.store.db(db).is_empty())
     }
@@ -93,12 +97,18 @@ impl Application for Data {
         self.store.settle();
     }
 
+    fn merge_slice(&mut self, now_ms: u64) -> Merging {
+        self.store.merge_slice(now_ms)
+    }
+
     fn stabilize(&mut self, stable: &Vector) -> bool {
         self.store.stabilize(stable)
     }
 
     fn unstable_len(&self) -> usize {
-        self.store.polog_entries()
+        // A pass begins by settling, which visits the edits that are packed into one entry.
+        let packed = if self.store.is_settled() { 0 } else { self.store.polog_bytes() / 16 };
+        self.store.polog_entries() + packed
     }
 
     fn begin_snapshot(&mut self) -> bool {

@@ -1,12 +1,12 @@
 //! The replicated state of one member: the keyspace and the POLog beside it.
 
-use causeway_trcb::{Tag, Vector};
+use causeway_trcb::{Merging, Tag, Vector};
 use smallvec::SmallVec;
 
 use crate::batch::Malformed;
 use crate::conflict::Conflicts;
 use crate::keyspace::{Database, Hasher};
-use crate::log::{Arrival, Polog, Size};
+use crate::log::{Arrival, Backlog, Polog, Size, Slot};
 use crate::snapshot::{self, Capture};
 use crate::{Action, Cell, Garbage, Op, Space, Stamp};
 
@@ -22,6 +22,9 @@ pub struct Store {
     seed: [u64; 4],
     pub(crate) databases: [Database; DATABASES],
     pub(crate) logs: [Polog; DATABASES],
+    pub(crate) backlog: Backlog,
+    /// Kept apart, because every command asks.
+    is_settled: bool,
     sweep: Sweep,
     capture: Option<Box<Capture>>,
     conflicts: Conflicts,
@@ -67,6 +70,8 @@ impl Store {
             seed,
             databases: std::array::from_fn(|_| Database::new(seed)),
             logs: std::array::from_fn(|_| Polog::new(Hasher::new(seed))),
+            backlog: Backlog::default(),
+            is_settled: true,
             sweep: Sweep::default(),
             capture: None,
             conflicts: Conflicts::default(),
@@ -139,8 +144,8 @@ impl Store {
     }
 
     /// Merges an operation, local or delivered, in causal order. After delivered ones, call
-    /// [`settle`](Self::settle) before any read or local write. Returns, for a local one, whether
-    /// the cell that it writes existed.
+    /// [`merge_slice`](Self::merge_slice) or [`settle`](Self::settle). Returns, for a local one,
+    /// whether the cell that it writes existed.
     pub fn apply(&mut self, op: &Op, stamp: Stamp, tag: &Tag) -> bool {
         if let Action::Move { .. } | Action::Swap(_) = op.action {
             // Its origin was alone, so all before it is stable and nothing is concurrent with it.
@@ -162,11 +167,13 @@ impl Store {
         if !matches!(op.action, Action::Flush) {
             let existed = log.apply(op.action, &mut arrival);
             record(&arrival);
+            self.is_settled &= !log.has_new_stale_keys();
             return existed;
         }
         if log.flushed < Some(stamp) {
             let mut old = std::mem::replace(arrival.db, Database::new(self.seed));
             log.flush(&mut old, arrival, record);
+            self.is_settled &= !log.has_new_stale_keys();
             self.garbage.discard(old.len(), old);
         }
         false
@@ -185,13 +192,45 @@ impl Store {
     }
 
     /// Whether the keyspace shows every operation applied so far.
+    #[inline]
     pub fn is_settled(&self) -> bool {
-        self.logs.iter().all(Polog::is_settled)
+        self.is_settled
     }
 
-    /// Makes the keyspace show every operation applied so far.
+    /// Whether a key of this name, in any database, does not show all yet, and so must not be read.
+    pub fn is_merging(&self, key: &[u8]) -> bool {
+        !self.is_settled && self.logs.iter().any(|log| log.get(key).is_some_and(Slot::is_stale))
+    }
+
+    /// Follows a slice of deliveries, also an empty one, and does a bounded part of the merging that
+    /// is due. `now_ms` must not jump.
+    pub fn merge_slice(&mut self, now_ms: u64) -> Merging {
+        let merging = self.backlog.slice(&mut self.logs, &mut self.databases, now_ms);
+        self.is_settled = self.backlog.is_empty();
+        merging
+    }
+
+    /// Makes the keys of this name show every operation applied so far, however long that takes.
+    pub fn settle_key(&mut self, key: &[u8]) {
+        for (log, db) in self.logs.iter_mut().zip(&mut self.databases) {
+            log.settle_key(db, key);
+        }
+    }
+
+    /// Makes the keyspace show every operation applied so far, however long that takes.
     pub fn settle(&mut self) {
-        self.logs.iter_mut().zip(&mut self.databases).for_each(|(log, db)| log.settle(db));
+        if !std::mem::replace(&mut self.is_settled, true) {
+            self.logs.iter_mut().zip(&mut self.databases).for_each(|(log, db)| log.settle(db));
+            self.backlog.rebuild(&mut self.logs, &mut self.databases, &mut { usize::MAX });
+        }
+    }
+
+    /// Whether a snapshot could begin without a long merge. If not, it can when it asks again soon.
+    pub fn prepare_for_snapshot(&mut self) -> bool {
+        if !self.backlog.is_empty() {
+            self.backlog.hurry();
+        }
+        self.backlog.is_empty()
     }
 
     /// Forgets a bounded slice of what is stable. Returns true until all of `stable` is forgotten.

@@ -55,17 +55,29 @@ impl Delta<'_> {
         self.try_apply(content, existed).is_some()
     }
 
-    /// The bytes of a content of length `len` that [`apply`](Self::apply) may overwrite, for edits
-    /// that otherwise only add to the end. `None` if it may rewrite the whole content.
-    pub fn footprint(&self, len: usize) -> Option<Range<usize>> {
+    /// The bytes of `content` that [`apply`](Self::apply) may overwrite, for edits that otherwise
+    /// only add to the end. `None` if it may rewrite the whole content.
+    pub fn footprint(&self, content: &[u8]) -> Option<Range<usize>> {
+        let len = content.len();
         let written = match *self {
             Delta::Append(_) => len..len,
             Delta::SetRange { offset, bytes } => span(offset, bytes),
             Delta::SetBits { field, .. } | Delta::AddBits { field, .. } => field.bytes(),
             Delta::Add(_) | Delta::AddScore(_) | Delta::AddFloat(_) => return None,
-            Delta::Max(_) | Delta::Raise(_) => return None,
+            Delta::Max(_) => return None,
+            Delta::Raise(raise) => raise.footprint(content)?,
         };
         Some(written.start.min(len)..written.end.min(len))
+    }
+
+    /// Roughly the work of applying this to a content of length `len`, where an increment takes 1.
+    pub fn effort(&self, len: usize) -> usize {
+        match *self {
+            Delta::AddFloat(_) => 16,
+            Delta::Append(bytes) | Delta::SetRange { bytes, .. } => 1 + bytes.len() / 256,
+            Delta::Raise(raise) => raise.effort(len),
+            _ => 1,
+        }
     }
 
     fn try_apply(&self, content: &mut Vec<u8>, existed: bool) -> Option<()> {
@@ -173,7 +185,7 @@ mod tests {
                     continue;
                 }
                 existed = true;
-                if let Some(footprint) = delta.footprint(before.len()) {
+                if let Some(footprint) = delta.footprint(&before) {
                     let mut undone = content[..before.len()].to_vec();
                     undone[footprint.clone()].copy_from_slice(&before[footprint]);
                     prop_assert_eq!(undone, before);

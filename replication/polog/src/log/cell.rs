@@ -10,18 +10,19 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::lane::Lane;
+use super::rebuild::Rebuild;
 use super::undo::Undo;
 use crate::delta::number::parse_integer;
 use crate::encoding::append;
 use crate::keyspace::Database;
-use crate::{Cell, Change, Delta, Stamp};
+use crate::{Cell, Change, Delta, Space, Stamp};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Write {
     pub stamp: Stamp,
     /// An encoded [`Change`].
-    change: SmallVec<[u8; 16]>,
-    undo: Undo,
+    pub(super) change: SmallVec<[u8; 16]>,
+    pub(super) undo: Undo,
 }
 
 impl Write {
@@ -37,23 +38,35 @@ impl Write {
         decode(&self.change)
     }
 
-    /// Applies the write on top of `content`. Returns whether it took effect.
-    fn apply(&mut self, content: &mut Vec<u8>, existed: bool) -> bool {
-        match decode(&self.change) {
-            Change::Set(new) => new.clone_into(content),
-            Change::Edit(delta) => return self.undo.edit(delta, content, existed),
-            Change::Remove | Change::Revoke => return false,
-        }
-        true
-    }
-
     pub fn is_set(&self) -> bool {
         matches!(self.change(), Change::Set(_))
     }
 
-    fn bytes(&self) -> usize {
+    /// Applies the write on top of `content`, with no way back if the cell [is free](Order::is_free).
+    /// Returns the [effort](Delta::effort), and whether it took effect.
+    pub(super) fn redo(
+        &mut self,
+        content: &mut Vec<u8>,
+        existed: bool,
+        is_free: bool,
+    ) -> (usize, bool) {
+        self.undo = Undo::Nothing;
+        match decode(&self.change) {
+            Change::Set(new) => {
+                new.clone_into(content);
+                (1, true)
+            }
+            Change::Edit(delta) if is_free => (1, delta.apply(content, existed)),
+            Change::Edit(delta) => {
+                (delta.effort(content.len()), self.undo.edit(delta, content, existed))
+            }
+            _ => (1, false),
+        }
+    }
+
+    pub(super) fn heap_bytes(&self) -> usize {
         let spilled = if self.change.spilled() { self.change.len() } else { 0 };
-        size_of::<Write>() + spilled + self.undo.heap_bytes()
+        spilled + self.undo.heap_bytes()
     }
 }
 
@@ -63,14 +76,46 @@ fn decode(change: &[u8]) -> Change<'_> {
 }
 
 /// How far the content in the keyspace is behind the writes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Default)]
 enum Staleness {
-    /// The base is cancelled.
-    Whole,
-    /// The writes from this time on must be undone and applied again.
-    From(Time),
     #[default]
     Fresh,
+    /// The writes from this time on must be undone and applied again.
+    From(Time),
+    /// The base is cancelled.
+    Whole,
+    /// The new content is being made apart from the keyspace, which keeps the old one meanwhile.
+    Rebuilding(Box<Rebuild>),
+}
+
+/// What is known about the writes that lets some of them apply out of stamp order.
+#[derive(Debug, Default)]
+pub(super) struct Order {
+    /// After this time there are only increments that succeeded.
+    increments_after: Time,
+    largest_increment: u64,
+    /// There has been an edit other than a maximum that kept no way back.
+    has_undo: bool,
+}
+
+impl Order {
+    /// Whether the cell's edits are all maxima, which commute, and may be applied twice. Only in a
+    /// stream is it certain that no edit of another kind will come between them.
+    pub fn is_free(&self, space: Space) -> bool {
+        space == Space::Stream && !self.has_undo
+    }
+
+    pub fn note(&mut self, write: &Write) {
+        match write.undo {
+            Undo::Subtract(by) => {
+                self.largest_increment = by.unsigned_abs().max(self.largest_increment)
+            }
+            _ => self.increments_after = write.stamp.time.max(self.increments_after),
+        }
+        self.has_undo = self.has_undo
+            || write.undo != Undo::Nothing
+            || !matches!(write.change(), Change::Set(_) | Change::Edit(Delta::Max(_)));
+    }
 }
 
 #[derive(Debug, Default)]
@@ -78,23 +123,24 @@ pub(crate) struct CellLog {
     /// One queue per origin, none empty. Cancelling and folding both take from the fronts.
     lanes: SmallVec<[Lane; 1]>,
     staleness: Staleness,
-    /// After this time there are only increments that succeeded.
-    increments_after: Time,
-    largest_increment: u64,
-    bytes: usize,
+    order: Order,
 }
 
 impl CellLog {
     pub fn len(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.len()).sum()
+        self.lanes.iter().map(Lane::len).sum()
+    }
+
+    pub fn entries(&self) -> usize {
+        self.lanes.iter().map(Lane::entries).sum()
     }
 
     pub fn bytes(&self) -> usize {
-        self.bytes
+        self.lanes.iter().map(Lane::bytes).sum()
     }
 
     pub fn is_stale(&self) -> bool {
-        self.staleness != Staleness::Fresh
+        !matches!(self.staleness, Staleness::Fresh)
     }
 
     /// The oldest write of each origin.
@@ -103,25 +149,18 @@ impl CellLog {
     }
 
     pub fn newest(&self) -> Option<&Write> {
-        self.lanes.iter().filter_map(|lane| lane.last()).max_by_key(|write| write.stamp)
+        self.lanes.iter().filter_map(Lane::last).max_by_key(|write| write.stamp)
     }
 
     /// In stamp order within each origin.
-    pub fn writes(&self) -> impl Iterator<Item = &Write> {
-        self.lanes.iter().flat_map(|lane| lane.iter())
-    }
-
-    /// In stamp order within each origin.
-    pub fn for_each_write(&self, visit: impl FnMut(&Write)) {
-        self.writes().for_each(visit);
+    pub fn for_each_write(&self, mut visit: impl FnMut(&Write)) {
+        self.lanes.iter().for_each(|lane| lane.for_each(&mut visit));
     }
 
     /// Drops the base and the writes that `cancels` picks, which must be a prefix of each origin's.
     pub fn cancel(&mut self, mut cancels: impl FnMut(Stamp) -> bool) {
         for lane in &mut self.lanes {
-            while let Some(write) = lane.pop_front_if(|write| cancels(write.stamp)) {
-                self.bytes -= write.bytes();
-            }
+            while lane.drop_first_if(&mut cancels) {}
         }
         self.lanes.retain(|lane| !lane.is_empty());
         self.staleness = Staleness::Whole;
@@ -137,88 +176,120 @@ impl CellLog {
         key: &[u8],
         cell: Cell,
     ) -> bool {
-        let is_last = self.newest().is_none_or(|newest| newest.stamp < stamp);
+        if let Staleness::Rebuilding(_) = self.staleness {
+            self.rebuild(db, key, cell);
+        }
+        if let Change::Edit(Delta::Raise(raise)) = change
+            && let Some(singles) = raise.singles()
+        {
+            let mut add = |one| self.add(stamp, Change::Edit(Delta::Raise(one)), db, key, cell);
+            return singles.map(&mut add).fold(true, |all, existed| all & existed);
+        }
+        let is_last = self.newest().is_none_or(|newest| newest.stamp <= stamp);
         let mut write = Write::new(stamp, change);
+        let floor = match change {
+            Change::Edit(Delta::Max(floor)) if self.order.is_free(cell.space) => Some(floor),
+            _ => None,
+        };
         let existed = match change {
             Change::Set(content) if is_last => {
                 self.staleness = Staleness::Fresh;
                 db.set_cell(key, cell, content)
             }
             Change::Edit(delta)
-                if !self.is_stale() && (is_last || self.commutes(&write, delta, db, key, cell)) =>
+                if !self.is_stale() && (is_last || self.commutes(stamp, delta, db, key, cell)) =>
             {
-                db.edit_cell(key, cell, |content, existed| write.undo.edit(delta, content, existed))
+                db.edit_cell(key, cell, |content, existed| match floor {
+                    Some(_) => delta.apply(content, existed),
+                    None => write.undo.edit(delta, content, existed),
+                })
             }
             _ => {
-                self.staleness = self.staleness.min(Staleness::From(write.stamp.time));
+                self.staleness = match self.staleness {
+                    Staleness::Fresh => Staleness::From(stamp.time),
+                    Staleness::From(time) => Staleness::From(time.min(stamp.time)),
+                    _ => Staleness::Whole,
+                };
                 true
             }
         };
-        self.push(write);
+        // Whatever cancels a maximum cancels its origin's earlier ones, so the lower of them can go.
+        self.append(write, |old| {
+            floor.is_some_and(
+                |floor| matches!(old.change(), Change::Edit(Delta::Max(old)) if old <= floor),
+            )
+        });
         existed
     }
 
-    /// Whether `write` is an increment among increments that cannot overflow in any order.
-    fn commutes(&self, write: &Write, delta: Delta, db: &Database, key: &[u8], cell: Cell) -> bool {
+    /// Whether this is an increment among increments that cannot overflow in any order.
+    fn commutes(&self, stamp: Stamp, delta: Delta, db: &Database, key: &[u8], cell: Cell) -> bool {
         let Delta::Add(by) = delta else { return false };
         let sum = db.get(key).and_then(|entry| parse_integer(&entry.cell(cell)?));
-        let swing = u128::from(self.largest_increment) * self.len() as u128;
+        let swing = u128::from(self.order.largest_increment) * self.len() as u128;
         let reach =
             |sum: i64| u128::from(sum.unsigned_abs()) + u128::from(by.unsigned_abs()) + swing;
-        write.stamp.time > self.increments_after
+        stamp.time > self.order.increments_after
             && sum.is_some_and(|sum| reach(sum) <= i64::MAX as u128)
     }
 
     /// Appends a write as it is, applied or not.
     pub fn push(&mut self, write: Write) {
-        self.bytes += write.bytes();
-        note_order(&write, &mut self.increments_after, &mut self.largest_increment);
+        self.append(write, |_| false);
+    }
+
+    fn append(&mut self, write: Write, supersedes: impl Fn(&Write) -> bool) {
+        self.order.note(&write);
         let origin = write.stamp.dot.origin;
-        match self.lanes.iter_mut().find(|lane| lane[0].stamp.dot.origin == origin) {
-            Some(lane) => lane.push_back(write),
+        let is_own = |lane: &&mut Lane| lane.last().is_some_and(|it| it.stamp.dot.origin == origin);
+        match self.lanes.iter_mut().find(is_own) {
+            Some(lane) => lane.push_back(write, supersedes),
             None => self.lanes.push(Lane::new(write)),
         }
     }
 
-    /// Brings the content in the keyspace up to date.
-    pub fn rebuild(&mut self, db: &mut Database, key: &[u8], cell: Cell) {
-        let (from, mut keeps_base) = match std::mem::take(&mut self.staleness) {
-            Staleness::Fresh => return,
+    /// An estimate of the [effort](Delta::effort) of a rebuild.
+    pub fn rebuild_effort(&self, db: &Database, key: &[u8], cell: Cell) -> usize {
+        let Some((start, _)) = self.rebuild_start() else { return 0 };
+        let count: usize = self.lanes.iter().map(|lane| lane.count_from(start)).sum();
+        let Some(Change::Edit(delta)) = self.newest().map(Write::change) else { return count };
+        let len = db.get(key).and_then(|entry| Some(entry.cell(cell)?.len()));
+        count * (1 + delta.effort(len.unwrap_or(0)))
+    }
+
+    /// Where a rebuild starts to apply writes, and whether it needs what the cell held there.
+    fn rebuild_start(&self) -> Option<(Stamp, bool)> {
+        let (time, has_base) = match self.staleness {
+            Staleness::Fresh => return None,
             Staleness::From(time) => (time, true),
-            Staleness::Whole => (Time(0), false),
+            Staleness::Whole | Staleness::Rebuilding(_) => (Time(0), false),
         };
-        let mut writes: Vec<&mut Write> = Vec::new();
-        for lane in &mut self.lanes {
-            let start = lane.partition_point(|write| write.stamp.time < from);
-            writes.extend(&mut lane[start..]);
+        // A set cancels all that its origin wrote before, so it is the first in its lane.
+        let fronts = self.lanes.iter().filter_map(Lane::first);
+        let sets = fronts.filter(|write| write.stamp.time >= time && write.is_set());
+        Some(match sets.map(|write| write.stamp).max() {
+            Some(set) => (set, false),
+            None => (Stamp { time, ..Stamp::default() }, has_base),
+        })
+    }
+
+    /// Brings the content in the keyspace up to date at once, in place.
+    pub fn rebuild(&mut self, db: &mut Database, key: &[u8], cell: Cell) {
+        if self.is_stale()
+            && let Some(Change::Set(content)) = self.newest().map(Write::change)
+        {
+            db.set_cell(key, cell, content);
+            self.staleness = Staleness::Fresh;
         }
-        // The stable sort merges the lanes, which are sorted runs, in linear time.
-        writes.sort_by_key(|write| write.stamp);
-        if let Some(last_set) = writes.iter().rposition(|write| write.is_set()) {
-            writes.drain(..last_set);
-            keeps_base = false;
+        if !self.is_stale() {
+            return;
         }
-        if self.increments_after >= from {
-            self.increments_after = from;
-        }
-        let mut exists = false;
+        let (mut exists, mut budget) = (false, usize::MAX);
         db.edit_cell(key, cell, |content, existed| {
-            exists = existed;
-            for write in writes.iter_mut().rev() {
-                self.bytes -= write.undo.heap_bytes();
-                let undo = std::mem::take(&mut write.undo);
-                if keeps_base {
-                    undo.revert(content, &mut exists);
-                }
-            }
-            if !keeps_base {
-                Undo::Remove.revert(content, &mut exists);
-            }
-            for write in writes {
-                exists |= write.apply(content, exists);
-                self.bytes += write.undo.heap_bytes();
-                note_order(write, &mut self.increments_after, &mut self.largest_increment);
-            }
+            let base = || existed.then(|| std::mem::take(content));
+            let Some(mut rebuild) = self.take_rebuild(cell, base) else { return false };
+            rebuild.advance(&mut self.lanes, &mut self.order, &mut budget);
+            (*content, exists) = (rebuild.content, rebuild.exists);
             exists
         });
         if !exists {
@@ -226,25 +297,47 @@ impl CellLog {
         }
     }
 
+    /// Works towards the same until `budget` is spent. The keyspace changes only at the end.
+    pub fn rebuild_slice(&mut self, db: &mut Database, key: &[u8], cell: Cell, budget: &mut usize) {
+        let base = || Some(db.get(key)?.cell(cell)?.into_owned());
+        let Some(mut rebuild) = self.take_rebuild(cell, base) else { return };
+        if !rebuild.advance(&mut self.lanes, &mut self.order, budget) {
+            self.staleness = Staleness::Rebuilding(Box::new(rebuild));
+        } else if rebuild.exists {
+            db.set_cell(key, cell, &rebuild.content);
+        } else {
+            db.remove_cell(key, cell);
+        }
+    }
+
+    /// The rebuild under way, or a new one. The cell counts as fresh until it is put back.
+    fn take_rebuild(
+        &mut self,
+        cell: Cell,
+        content: impl FnOnce() -> Option<Vec<u8>>,
+    ) -> Option<Rebuild> {
+        let (start, has_base) = self.rebuild_start()?;
+        if let Staleness::Rebuilding(rebuild) = std::mem::take(&mut self.staleness) {
+            return Some(*rebuild);
+        }
+        self.order.increments_after = self.order.increments_after.min(start.time);
+        Some(match has_base {
+            true => Rebuild::from_content(&self.lanes, start, cell.space, content()),
+            false => Rebuild::from_nothing(&self.lanes, start, cell.space),
+        })
+    }
+
     /// Forgets stable writes in stamp order, up to the first that is not stable.
     pub fn fold(&mut self, stable: &Vector, budget: &mut usize) {
+        let front = |lane: &Lane| lane.first().map(|write| write.stamp);
         while *budget > 0
-            && let Some(at) = (0..self.lanes.len()).min_by_key(|&at| self.lanes[at][0].stamp)
-            && let Some(write) =
-                self.lanes[at].pop_front_if(|write| stable.contains(write.stamp.dot))
+            && let Some(at) = (0..self.lanes.len()).min_by_key(|&at| front(&self.lanes[at]))
+            && self.lanes[at].drop_first_if(|stamp| stable.contains(stamp.dot))
         {
-            self.bytes -= write.bytes();
             *budget -= 1;
             if self.lanes[at].is_empty() {
                 self.lanes.swap_remove(at);
             }
         }
-    }
-}
-
-fn note_order(write: &Write, increments_after: &mut Time, largest_increment: &mut u64) {
-    match write.undo {
-        Undo::Subtract(by) => *largest_increment = by.unsigned_abs().max(*largest_increment),
-        _ => *increments_after = write.stamp.time.max(*increments_after),
     }
 }

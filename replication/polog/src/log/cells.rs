@@ -182,7 +182,7 @@ fn end_of(origin: OriginId) -> Front {
 }
 
 fn size_of_cell(cell: Cell, log: &CellLog) -> Size {
-    match log.len() {
+    match log.entries() {
         0 => Size::default(),
         entries => {
             Size { entries, bytes: log.bytes() + size_of::<(CellId, CellLog)>() + cell.name.len() }

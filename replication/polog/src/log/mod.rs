@@ -7,12 +7,15 @@
 //! million times while a member is away still costs one entry.
 
 mod arrival;
+mod backlog;
 mod cell;
 mod cells;
 mod field_witnesses;
 mod key;
 mod lane;
 mod pushes;
+mod rebuild;
+mod run;
 mod size;
 mod slot;
 #[cfg(test)]
@@ -25,6 +28,7 @@ mod witnesses;
 use causeway_trcb::Vector;
 
 pub(crate) use arrival::Arrival;
+pub(crate) use backlog::Backlog;
 pub(crate) use cell::Write;
 pub(crate) use cells::CellId;
 pub(crate) use field_witnesses::Witnessed;
@@ -39,14 +43,19 @@ use crate::conflict::Cause;
 use crate::keyspace::{Database, Hasher, Table};
 use crate::{Action, Garbage, Reach, Stamp};
 
+/// A rebuild of this little effort is paid for by the write that made the cell stale.
+const SMALL_EFFORT: usize = 8;
+
 /// The POLog of one database.
 pub(crate) struct Polog {
     hasher: Hasher,
     slots: Table<Slot>,
     /// The latest flush, until it is stable.
     pub flushed: Option<Stamp>,
-    /// Keys that await [`settle`](Self::settle).
+    /// Keys that have become stale, until they are settled or the [`Backlog`] takes them.
     stale: Vec<Vec<u8>>,
+    /// Whether a write has reached a stale key since the [`Backlog`] last looked.
+    has_late_edits: bool,
     size: Size,
 }
 
@@ -57,6 +66,7 @@ impl Polog {
             slots: Table::default(),
             flushed: None,
             stale: vec![],
+            has_late_edits: false,
             size: Size::default(),
         }
     }
@@ -124,6 +134,7 @@ impl Polog {
             log.header.unstable.note(flush.dot);
         }
         self.size += slot.size();
+        self.has_late_edits |= was_stale;
         if slot.is_stale() && !was_stale {
             self.stale.push(key.to_vec());
         }
@@ -154,16 +165,62 @@ impl Polog {
         });
     }
 
-    pub fn is_settled(&self) -> bool {
-        self.stale.is_empty()
+    pub fn has_new_stale_keys(&self) -> bool {
+        !self.stale.is_empty()
     }
 
-    /// Rebuilds the cells that late operations have left stale. Doing this once after many
-    /// deliveries keeps the healing of a hot key linear.
+    /// Rebuilds the keys that have become stale.
     pub fn settle(&mut self, db: &mut Database) {
         while let Some(key) = self.stale.pop() {
-            self.change(&key, |log| log.settle(db, &key));
+            self.settle_key(db, &key);
         }
+    }
+
+    pub fn settle_key(&mut self, db: &mut Database, key: &[u8]) {
+        self.change(key, |log| log.settle(db, key));
+    }
+
+    /// Rebuilds the key's stale cells that fit into `budget`. Returns the effort of any others.
+    fn settle_if_cheap(
+        &mut self,
+        db: &mut Database,
+        key: &[u8],
+        budget: &mut usize,
+    ) -> Option<usize> {
+        let mut left = None;
+        self.change(key, |log| {
+            log.stale.retain(|id| {
+                log.cells.update(id.cell(), |cell| {
+                    let effort = cell.rebuild_effort(db, key, id.cell());
+                    if effort <= SMALL_EFFORT.max(*budget) {
+                        *budget = budget.saturating_sub(effort);
+                        cell.rebuild(db, key, id.cell());
+                    } else {
+                        *left.get_or_insert(0) += effort;
+                    }
+                    cell.is_stale()
+                })
+            });
+            after_rebuilds(log, db, key);
+        });
+        left
+    }
+
+    /// Rebuilds the key's stale cells until `budget` is spent. Returns whether none is left.
+    fn settle_slice(&mut self, db: &mut Database, key: &[u8], budget: &mut usize) -> bool {
+        let mut is_done = true;
+        self.change(key, |log| {
+            while let Some(id) = log.stale.last().filter(|_| *budget > 0) {
+                let is_fresh = log.cells.update(id.cell(), |cell| {
+                    cell.rebuild_slice(db, key, id.cell(), budget);
+                    !cell.is_stale()
+                });
+                log.stale.pop_if(|_| is_fresh);
+            }
+            after_rebuilds(log, db, key);
+            is_done = !log.is_stale();
+        });
+        is_done
     }
 
     /// Runs `change` on the key's log, if it has one.
@@ -217,5 +274,15 @@ impl Polog {
         }
         *budget = budget.saturating_sub(visited);
         (next != 0).then_some(next)
+    }
+}
+
+/// Does what follows a rebuild, such as giving a key that came back its deadline, and leaves the
+/// cells that are still stale for later.
+fn after_rebuilds(log: &mut KeyLog, db: &mut Database, key: &[u8]) {
+    let stale = std::mem::take(&mut log.stale);
+    log.settle(db, key);
+    if !stale.is_empty() {
+        log.stale = stale;
     }
 }

@@ -1,10 +1,11 @@
 //! Taking an edit back, so that a latecomer can be applied at its place in stamp order.
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use crate::Delta;
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Undo {
     /// The edit has not been applied, failed at its place, or changed nothing.
     #[default]
@@ -17,7 +18,7 @@ pub(crate) enum Undo {
 }
 
 /// The `len` bytes at `offset` replaced `old`, and the content was `old_len` long.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Splice {
     offset: usize,
     len: usize,
@@ -39,16 +40,12 @@ impl Undo {
         if let Delta::Add(by) = delta {
             return delta.apply(content, true).then_some(Undo::Subtract(by));
         }
-        let old_len = content.len();
-        let splice = if let Some(footprint) = delta.footprint(old_len) {
-            let offset = footprint.start.min(old_len);
-            let old = content[offset..footprint.end.clamp(offset, old_len)].to_vec();
-            let splice = Splice { offset, len: old.len(), old, old_len };
-            delta.apply(content, true).then_some(splice)?
-        } else {
-            let old = content.clone();
-            delta.apply(content, true).then(|| Splice::between(&old, content))?
-        };
+        let (old_len, footprint) = (content.len(), delta.footprint(content));
+        let span = |len| footprint.clone().unwrap_or(0..len);
+        let old = SmallVec::<[u8; 32]>::from_slice(&content[span(old_len)]);
+        delta.apply(content, true).then_some(())?;
+        let splice = Splice::between(&old, &content[span(content.len())]);
+        let splice = Splice { offset: span(0).start + splice.offset, old_len, ..splice };
         let unchanged = splice.old.is_empty() && old_len == content.len();
         Some(if unchanged { Undo::Nothing } else { Undo::Splice(Box::new(splice)) })
     }

@@ -5,6 +5,8 @@
 
 mod sparse;
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 pub use sparse::Run;
@@ -19,6 +21,8 @@ const SPARSE: u8 = 1;
 /// Set in the header's last byte when the cached count is out of date.
 const STALE: u8 = 0x80;
 const EMPTY: &[u8] = b"HYLL\x01\0\0\0\0\0\0\0\0\0\0\0\x7f\xff";
+/// Up to this many entries cost the POLog less one by one than the sketch that they might change.
+const FEW_ENTRIES: usize = 512;
 
 /// Why a string is no sketch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,6 +99,28 @@ impl Raise<'_> {
         [high, low, value]
     }
 
+    /// The same edit as one for each entry, if it has several but few. Each changes a few bytes,
+    /// while together they may change both ends of the sketch.
+    pub(crate) fn singles(self) -> Option<impl Iterator<Item = Self>> {
+        let entries = self.entries.as_chunks::<3>().0;
+        let singles = entries.iter().map(move |entry| Self { entries: entry, ..self });
+        (2..=FEW_ENTRIES).contains(&entries.len()).then_some(singles)
+    }
+
+    /// The bytes that hold the register, if there is one only, and nothing else can change.
+    pub(super) fn footprint(self, text: &[u8]) -> Option<Range<usize>> {
+        let &[high, low, _] = self.entries else { return None };
+        let at = HEADER_BYTES + register_index(high, low) / 4 * 3;
+        let is_dense = text.len() == DENSE_BYTES && text[ENCODING_AT] == DENSE;
+        (is_dense && text[HEADER_BYTES - 1] & STALE != 0).then_some(at..at + 3)
+    }
+
+    /// A sparse sketch is searched from its start for each entry.
+    pub(super) fn effort(self, len: usize) -> usize {
+        let each = if len == DENSE_BYTES { 1 } else { 1 + len / 32 };
+        each * (self.entries.len() / 3).max(1)
+    }
+
     pub(super) fn apply(self, text: &mut Vec<u8>, existed: bool) -> bool {
         if !existed {
             text.extend_from_slice(EMPTY);
@@ -106,8 +132,7 @@ impl Raise<'_> {
             make_dense(text);
         }
         for &[high, low, value] in self.entries.as_chunks().0 {
-            let index = usize::from(u16::from_be_bytes([high, low])) % REGISTERS;
-            changed |= self.raise(text, index, value.min(63));
+            changed |= self.raise(text, register_index(high, low), value.min(63));
         }
         if changed {
             text[HEADER_BYTES - 1] |= STALE;
@@ -129,6 +154,10 @@ impl Raise<'_> {
         }
         changed
     }
+}
+
+fn register_index(high: u8, low: u8) -> usize {
+    usize::from(u16::from_be_bytes([high, low])) % REGISTERS
 }
 
 fn make_dense(text: &mut Vec<u8>) {
