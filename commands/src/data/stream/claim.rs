@@ -164,7 +164,11 @@ impl<'a> Claim<'a> {
     fn commit(self, writer: &mut Writer) -> Result {
         let Self { group, consumer, delivered_ms, .. } = self;
         let mut editor = Editor::new(writer, self.key);
-        editor.touch_consumer(group, consumer, !self.claimed.is_empty())?;
+        if self.claimed.is_empty() {
+            editor.touch_idle_consumer(group, consumer)?;
+        } else {
+            editor.touch_consumer(group, consumer, true)?;
+        }
         for (id, deliveries) in self.new_deliveries {
             let pending = Pending { consumer, delivered_ms, deliveries };
             editor.set(Part::Pending(group, id), &pending.to_bytes())?;

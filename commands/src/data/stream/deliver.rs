@@ -29,7 +29,7 @@ impl Reader<'_> {
         let entries: Vec<_> = group.undelivered().take(self.count).collect();
         let delivered: Vec<_> = entries.iter().map(|entry| entry.id).collect();
         let Some(&newest) = delivered.last() else {
-            return Editor::new(writer, self.key).touch_consumer(self.group, self.consumer, false);
+            return Editor::new(writer, self.key).touch_idle_consumer(self.group, self.consumer);
         };
         open_reply().bounded(|reply| {
             write_entries(entries.into_iter(), reply);
@@ -79,6 +79,9 @@ impl Reader<'_> {
             Ok(())
         })?;
         let mut editor = Editor::new(writer, self.key);
+        if repeated.is_empty() {
+            return editor.touch_idle_consumer(self.group, self.consumer);
+        }
         editor.touch_consumer(self.group, self.consumer, false)?;
         for (id, deliveries) in repeated {
             let pending = Pending { consumer: self.consumer, delivered_ms, deliveries };

@@ -6,6 +6,9 @@ use causeway_polog::{Cell, Delta, Space};
 use super::require_group;
 use crate::{Event, Result, Writer};
 
+/// In a group, a consumer that keeps finding nothing is noted as seen no more often than this.
+const IDLE_NOTE_MS: u64 = 10_000;
+
 pub struct Editor<'a, 'w> {
     writer: &'a mut Writer<'w>,
     key: &'a [u8],
@@ -62,6 +65,20 @@ impl<'a, 'w> Editor<'a, 'w> {
             None => self.remove(part),
         }
         Ok(())
+    }
+
+    /// Notes a read or a claim that found nothing. Each new entry wakes every blocked consumer, so
+    /// those write nothing. One that polls must still show that it is alive.
+    pub fn touch_idle_consumer(&mut self, group: &[u8], name: &[u8]) -> Result {
+        if self.writer.call.is_retry {
+            return Ok(());
+        }
+        let old = require_group(self.writer.view(), self.key, group)?.consumer(name);
+        let is_recent = |old: Consumer| self.writer.now_ms().abs_diff(old.seen_ms) < IDLE_NOTE_MS;
+        if !self.writer.is_alone() && old.is_some_and(is_recent) {
+            return Ok(());
+        }
+        self.touch_consumer(group, name, false)
     }
 
     /// Notes that a consumer was seen, creating it if need be. An active one is always written, so

@@ -11,6 +11,8 @@ use crate::{Args, Error, Event, Reply, Result, Writer};
 const DEFAULT_STEPS: usize = 100;
 /// The step of `~` when `stream-node-max-entries` is 0.
 const FALLBACK_STEP: usize = 100;
+/// A wide trim lists this many entries at a time.
+const REMOVED_TOGETHER: usize = 1024;
 
 /// The trimming options of XADD and XTRIM.
 #[derive(Default)]
@@ -101,12 +103,16 @@ impl Trim {
         let Some(goal) = self.goal else { return Ok(0) };
         let Some(stream) = writer.view().stream(key)? else { return Ok(0) };
         let count = self.excess(goal, stream, step(writer.settings.stream_node_max_entries));
-        if count > 0 {
-            let oldest = stream.range(Id::MIN..=Id::MAX, Direction::Forward).take(count);
-            let doomed: Vec<_> = oldest.map(|entry| entry.id).collect();
+        for removed in (0..count).step_by(REMOVED_TOGETHER) {
+            let Some(stream) = writer.view().stream(key)? else { break };
+            let oldest = stream.range(Id::MIN..=Id::MAX, Direction::Forward);
+            let doomed = oldest.take(REMOVED_TOGETHER.min(count - removed)).map(|entry| entry.id);
+            let doomed: Vec<_> = doomed.collect();
             let mut editor = Editor::new(writer, key);
             doomed.into_iter().for_each(|id| editor.remove(Part::Entry(id)));
-            editor.notify(Event::Xtrim);
+        }
+        if count > 0 {
+            writer.notify(key, Event::Xtrim);
         }
         Ok(count)
     }
