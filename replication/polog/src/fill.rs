@@ -67,6 +67,12 @@ impl Fills {
         }
     }
 
+    pub fn for_each(&self, mut visit: impl FnMut(Cell, &[u8])) {
+        for (space, cells) in &self.fills {
+            Fill { space: *space, total: 0, cells }.for_each(&mut visit);
+        }
+    }
+
     /// Frees each fill once it is visited.
     pub fn drain(self, mut visit: impl FnMut(Fill)) {
         let mut total = self.cell_count;

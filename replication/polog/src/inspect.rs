@@ -12,7 +12,11 @@ pub enum Unstable<'a> {
     /// A write of a type that the key no longer has.
     KindCut,
     Write(Cell<'a>, Change<'a>),
+    /// Set every cell that no other write names.
+    Fill,
     Deadline(Option<u64>),
+    /// The deadline that a write saw: that of a field, or else of the key.
+    NotedDeadline(Option<&'a [u8]>, u64),
     /// A remove-wins removal of a cell or the key. Only its dot is kept, so its time is zero.
     Revocation(Option<Cell<'a>>),
 }
@@ -31,11 +35,17 @@ impl Store {
             Some(State::Trail(trail)) => Some(&trail.replay(log.hasher())),
             Some(State::Merging(log)) => Some(&**log),
         };
-        if let Some(KeyLog { header, .. }) = merging {
+        if let Some(KeyLog { header, filled, witnesses, fields, .. }) = merging {
             cuts.extend([(header.key_cut, Unstable::KeyCut), (header.kind_cut, Unstable::KindCut)]);
             cuts.extend(
                 header.deadlines.iter().map(|&(stamp, at)| (stamp, Unstable::Deadline(at))),
             );
+            cuts.extend(filled.map(|stamp| (stamp, Unstable::Fill)));
+            let fields = fields.iter().map(|(name, field)| (Some(name), &field.witnesses));
+            for (field, witnesses) in fields.chain([(None, witnesses)]) {
+                let noted = witnesses.noted();
+                cuts.extend(noted.map(|(stamp, at)| (stamp, Unstable::NotedDeadline(field, at))));
+            }
         }
         let revocations =
             merging.iter().flat_map(|log| &log.header.revocations).flat_map(|(id, dots)| {

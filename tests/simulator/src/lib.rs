@@ -7,6 +7,7 @@
 pub mod data;
 mod disk;
 mod host;
+pub mod issuing;
 mod judge;
 mod ledger;
 pub mod model;

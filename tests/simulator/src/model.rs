@@ -1,11 +1,12 @@
 //! The definition of what a set of messages means.
 //!
 //! It keeps every operation for ever with a full version vector, and evaluates from scratch: strike
-//! out what is cancelled, then apply the rest in stamp order.
+//! out what is cancelled, then apply the rest in stamp order. A key or a field that is left with no
+//! write to its deadline gets the deadline that its latest writes saw.
 
 use std::collections::BTreeMap;
 
-use causeway_polog::{Action, Cell, Change, Kind, Op, Reach, Stamp, batch};
+use causeway_polog::{Action, Cell, Change, Kind, Op, Reach, Space, Stamp, batch};
 use causeway_trcb::{Dot, Time, Vector};
 
 use crate::data::{Data, Text, Value};
@@ -18,6 +19,8 @@ pub struct Model {
 struct Message {
     past: Vector,
     payload: Vec<u8>,
+    /// The names and contents in each fill, by the index of its operation.
+    fills: BTreeMap<u32, Vec<(Vec<u8>, Vec<u8>)>>,
 }
 
 #[derive(Clone, Copy)]
@@ -30,7 +33,14 @@ struct Write<'a> {
 impl Model {
     /// `past` is all that the origin had applied.
     pub fn record(&mut self, dot: Dot, time: Time, past: Vector, payload: &[u8]) {
-        self.messages.insert((time, dot), Message { past, payload: payload.into() });
+        let mut fills = BTreeMap::<_, Vec<_>>::new();
+        for (index, op) in (0..).zip(batch::decode(payload).flatten()) {
+            if let Action::Fill(fill) = op.action {
+                let cells = fills.entry(index).or_default();
+                fill.for_each(|cell, content| cells.push((cell.name.to_vec(), content.to_vec())));
+            }
+        }
+        self.messages.insert((time, dot), Message { past, payload: payload.into(), fills });
     }
 
     /// The data of a member that holds these messages.
@@ -49,6 +59,12 @@ impl Model {
                         writes.push(write(Action::Write(Cell::TEXT, Change::Set(text))));
                         writes.extend(deadline_ms.map(|_| write(Action::Expire(deadline_ms))));
                     }
+                    Action::Fill(fill) => {
+                        let cells = message.fills[&index].iter();
+                        writes.extend(cells.map(|(name, content)| {
+                            write(Action::Write(Cell::new(fill.space, name), Change::Set(content)))
+                        }));
+                    }
                     Action::Event(_) | Action::Signal { .. } => {}
                     Action::Move { .. } | Action::Swap(_) => {
                         writes = renamed(survivors(&writes), op)
@@ -66,13 +82,54 @@ impl Model {
     }
 }
 
-/// A cancelled write still cancels others.
+/// A cancelled write still cancels others. The only notes that are left are those that count.
 fn survivors<'a>(writes: &[Write<'a>]) -> Vec<Write<'a>> {
     let is_cancelled = |write: &Write| writes.iter().rev().any(|other| other.cancels(write));
-    writes.iter().filter(|write| !is_cancelled(write)).copied().collect()
+    let (notes, mut left): (Vec<Write>, Vec<Write>) =
+        writes.iter().filter(|it| !is_cancelled(it)).partition(|it| it.op.action.is_note());
+    let mut subjects =
+        Vec::from_iter(notes.iter().map(|note| (note.op.db, note.op.key, note.cell())));
+    subjects.sort();
+    subjects.dedup();
+    for (db, key, field) in subjects {
+        let is_on_key = |it: &&Write| (it.op.db, it.op.key) == (db, key);
+        let is_about = |it: &&Write| is_on_key(it) && it.cell() == field;
+        let is_written = left.iter().filter(is_on_key).any(|it| match field {
+            None => matches!(it.op.action, Action::Expire(_)),
+            Some(field) => it.cell() == Some(Cell::new(Space::FieldDeadline, field.name)),
+        });
+        let witnesses: Vec<&Write> = if field.is_some() {
+            left.iter().filter(is_about).collect()
+        } else {
+            // What cancels only a write's content leaves it a witness to the key's deadline.
+            let cuts = writes
+                .iter()
+                .filter(|it| matches!(it.op.action, Action::Delete(_) | Action::Flush));
+            let adds = writes.iter().filter(|it| is_on_key(it) && it.op.action.adds());
+            adds.filter(|it| !cuts.clone().any(|cut| cut.cancels(it))).collect()
+        };
+        let notes = Vec::from_iter(notes.iter().filter(is_about));
+        let note = latest_note(&witnesses, &notes).filter(|_| !is_written);
+        left.extend(note);
+    }
+    left
 }
 
-impl Write<'_> {
+/// Of the witnesses that no other has seen, the note with the latest deadline, if all have a note.
+/// The last note in a message holds for all its writes.
+fn latest_note<'a>(witnesses: &[&Write<'a>], notes: &[&Write<'a>]) -> Option<Write<'a>> {
+    let latest = witnesses.iter().filter(|it| !witnesses.iter().any(|other| other.has_seen(it)));
+    let note_of = |witness: &&Write| notes.iter().rfind(|it| it.stamp.dot == witness.stamp.dot);
+    let notes: Vec<_> = latest.map(note_of).collect::<Option<_>>()?;
+    notes.into_iter().map(|note| **note).max_by_key(|note| match note.op.action {
+        Action::NoteDeadline(deadline_ms) | Action::NoteFieldDeadline { deadline_ms, .. } => {
+            deadline_ms
+        }
+        _ => 0,
+    })
+}
+
+impl<'a> Write<'a> {
     fn cancels(&self, other: &Write) -> bool {
         let in_scope = self.op.key == other.op.key || self.op.action == Action::Flush;
         if self.op.db != other.op.db || !in_scope || self.stamp == other.stamp {
@@ -105,10 +162,11 @@ impl Write<'_> {
         if same_origin { other.stamp < self.stamp } else { self.past.contains(other.stamp.dot) }
     }
 
-    /// The cell that it adds or changes.
-    fn cell(&self) -> Option<Cell<'_>> {
+    /// The cell that it adds or changes. The note of an edit goes with that edit.
+    fn cell(&self) -> Option<Cell<'a>> {
         match self.op.action {
             Action::Write(cell, Change::Set(_) | Change::Edit(_)) => Some(cell),
+            Action::NoteFieldDeadline { field, .. } => Some(Cell::new(Space::Field, field)),
             _ => None,
         }
     }
@@ -120,6 +178,17 @@ impl Write<'_> {
 
 /// Only a lone master renames, so nothing is concurrent: what survives simply changes its name.
 fn renamed<'a>(mut writes: Vec<Write<'a>>, rename: Op<'a>) -> Vec<Write<'a>> {
+    for Write { op, .. } in &mut writes {
+        match op.action {
+            Action::NoteDeadline(deadline_ms) => op.action = Action::Expire(Some(deadline_ms)),
+            Action::NoteFieldDeadline { field, deadline_ms } => {
+                let content = deadline_ms.to_be_bytes().to_vec().leak();
+                op.action =
+                    Action::Write(Cell::new(Space::FieldDeadline, field), Change::Set(content));
+            }
+            _ => {}
+        }
+    }
     writes.retain(|write| write.cell().is_some() || matches!(write.op.action, Action::Expire(_)));
     writes.retain_mut(|Write { op, .. }| {
         match rename.action {
@@ -139,6 +208,11 @@ fn renamed<'a>(mut writes: Vec<Write<'a>>, rename: Op<'a>) -> Vec<Write<'a>> {
 fn apply(action: Action, value: &mut Value) {
     match action {
         Action::Expire(deadline_ms) => value.deadline_ms = deadline_ms,
+        Action::NoteDeadline(deadline_ms) => value.deadline_ms = Some(deadline_ms),
+        Action::NoteFieldDeadline { field, deadline_ms } => {
+            let name = (Space::FieldDeadline, Text(field.into()));
+            value.cells.insert(name, Text(deadline_ms.to_be_bytes().into()));
+        }
         Action::Write(cell, change) => {
             let name = (cell.space, Text(cell.name.into()));
             let old = value.cells.get(&name);

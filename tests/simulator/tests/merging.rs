@@ -4,14 +4,16 @@
 use causeway_polog::batch::{self, Batch};
 use causeway_polog::value::Value;
 use causeway_polog::value::list::{End, position};
-use causeway_polog::{Action, Cell, Change, Delta, Op, Reach, Space, Stamp, Store};
-use causeway_simulator::data::{self, Data};
+use causeway_polog::{Action, Cell, Change, Delta, Fill, Op, Reach, Space, Stamp, Store};
+use causeway_simulator::data::{self, Data, Text};
+use causeway_simulator::issuing::{as_issued, fill};
 use causeway_simulator::model::Model;
-use causeway_trcb::{Dot, OriginId, Tag, Time, Vector};
+use causeway_trcb::{Dot, FeatureLevel, OriginId, Tag, Time, Vector};
 use fastrand::Rng;
 
 const NAMES: [&[u8]; 12] = [b"a", b"b", b"c", b"d", b"e", b"f", b"g", b"h", b"i", b"j", b"k", b"l"];
 const TEXTS: [&[u8]; 4] = [b"1", b"-7", b"text", b"9223372036854775800"];
+const DEADLINES: [&[u8]; 2] = [&7u64.to_be_bytes(), &9u64.to_be_bytes()];
 /// In place of a list position, until [`placed`] knows it.
 const NEW: &[u8] = b"new";
 const ANY: &[u8] = b"any";
@@ -27,6 +29,7 @@ struct Member {
     store: Store,
     applied: Vector,
     clock: u64,
+    level: FeatureLevel,
     /// What a snapshot under way must show, and the store that it is loaded into.
     snapshot: Option<(Data, Store)>,
 }
@@ -57,10 +60,11 @@ impl World {
             store: Store::new([seed; 4]),
             applied: Vector::default(),
             clock: 0,
+            level: FeatureLevel::ONE,
             snapshot: None,
         };
         let members = (0..random.usize(2..5)).map(member).collect();
-        let mix = (0..random.usize(1..12)).map(|_| random.u8(..25)).collect();
+        let mix = (0..random.usize(1..12)).map(|_| random.u8(..32)).collect();
         let names = [1, 2, NAMES.len()][random.usize(..3)];
         World { random, members, messages: Vec::new(), model: Model::default(), mix, names }
     }
@@ -100,20 +104,28 @@ impl World {
         let member = &mut self.members[at];
         let origin = OriginId(at as u64);
         member.clock += self.random.u64(1..4);
+        if self.random.u8(..4) == 0 {
+            member.level = FeatureLevel::TWO;
+        }
         let dot = Dot { origin, seq: member.applied.get(origin) + 1 };
         let (time, past) = (Time(member.clock), member.applied.clone());
         let (mut batch, mut index) = (Batch::default(), 0);
         for (op, pick) in drawn {
-            let is_absent = member.store.db(0).get(op.key).is_none();
-            let fresh = match op.action {
-                Action::Expire(_) if is_absent => continue,
-                Action::Write(_, Change::Set(_) | Change::Edit(_)) => is_absent,
-                _ => false,
-            };
-            let stamp = Stamp { time, dot, index: index + u32::from(fresh) };
+            let seen = data::of(&member.store).remove(&(0, Text(op.key.into())));
+            let stamp = Stamp { time, dot, index: index + u32::from(seen.is_none()) };
             let Some(op) = placed(op, &member.store, stamp, pick) else { continue };
-            let forget = fresh.then_some(Op { action: Action::Delete(Reach::Seen), ..op });
-            for op in forget.into_iter().chain([op]) {
+            let actions = match op.action {
+                // Commands cut the key before they fill it, but the rule does not depend on that.
+                Action::Fill(fill)
+                    if member.level == FeatureLevel::TWO
+                        && (pick % 4 > 0 || fill.space == Space::Field) =>
+                {
+                    vec![Action::Delete(Reach::Earlier), op.action]
+                }
+                Action::Fill(Fill { space: Space::Field, .. }) => continue,
+                action => as_issued(action, seen.as_ref(), member.level),
+            };
+            for op in actions.into_iter().map(|action| Op { action, ..op }) {
                 member.store.apply(
                     &op,
                     Stamp { time, dot, index },
@@ -135,6 +147,7 @@ impl World {
         let (field, member) = (Cell::new(Space::Field, name), Cell::new(Space::Member, name));
         let deadline_ms = random.bool().then(|| random.u64(1..100));
         let add = Change::Edit(Delta::Add(random.i64(-5..9)));
+        let filled = NAMES.into_iter().take(random.usize(1..=NAMES.len()));
         let action = match self.mix[random.usize(..self.mix.len())] {
             0 | 1 => Action::Put { text, deadline_ms },
             2 => Action::Delete(Reach::Earlier),
@@ -154,20 +167,35 @@ impl World {
             19 => Action::Write(member, Change::Remove),
             20..23 => Action::Write(Cell::new(Space::Item, NEW), Change::Set(text)),
             23 => Action::Write(Cell::new(Space::Item, ANY), Change::Set(text)),
-            _ => Action::Write(Cell::new(Space::Item, ANY), Change::Remove),
+            24 => Action::Write(Cell::new(Space::Item, ANY), Change::Remove),
+            25 => Action::Expire(Some(random.u64(1..100))),
+            26 => Action::Put { text, deadline_ms: Some(random.u64(1..100)) },
+            27 | 28 => {
+                let deadline = Change::Set(DEADLINES[random.usize(..2)]);
+                Action::Write(Cell::new(Space::FieldDeadline, name), deadline)
+            }
+            29 => fill(filled.map(|name| (Cell::new(Space::Field, name), text))),
+            30 => fill(filled.map(|name| (Cell::new(Space::Member, name), &b""[..]))),
+            _ => {
+                let items = [1, 2, 3].map(|index| Stamp { index, ..Stamp::default() });
+                let items = items.map(|stamp| position::pushed(End::Right, None, stamp));
+                fill(items.iter().map(|position| (Cell::new(Space::Item, position), text)))
+            }
         };
         Op { db: 0, key: NAMES[usize::from(random.u8(..5) == 0)], action }
     }
 
     fn deliver(&mut self, at: usize) {
-        let Member { store, applied, clock, .. } = &mut self.members[at];
+        let Member { store, applied, clock, level, .. } = &mut self.members[at];
         let is_ready = |it: &&Message| !applied.contains(it.dot) && applied.covers(&it.past);
         let ready: Vec<_> = self.messages.iter().filter(is_ready).collect();
         let Some(&Message { dot, time, ref past, ref batch }) = self.random.choice(ready) else {
             return;
         };
         for (index, op) in (0..).zip(batch::decode(batch.bytes())) {
-            store.apply(&op.unwrap(), Stamp { time, dot, index }, &Tag { dot, time, past });
+            let op = op.unwrap();
+            *level = op.action.level().max(*level);
+            store.apply(&op, Stamp { time, dot, index }, &Tag { dot, time, past });
         }
         applied.include(dot);
         *clock = time.0.max(*clock);

@@ -6,7 +6,7 @@ use super::Hasher;
 use super::record::{Body, MAX_TEXT, Record};
 use super::text::Text;
 use crate::value::{Cells, Hash, List, Set, SortedSet, Stream, Value, Versions};
-use crate::{Cell, Kind};
+use crate::{Action, Cell, Change, Kind, Space};
 
 #[derive(Clone)]
 pub struct Entry(pub(super) Record<Stored>);
@@ -105,6 +105,30 @@ impl Entry {
             Body::Text(_) => 1,
             Body::Value(stored) => with_cells!(stored, cells => cells.cell_count()),
         }
+    }
+
+    /// Whether the key or any of its fields has a deadline.
+    #[inline]
+    pub fn has_deadlines(&self) -> bool {
+        self.deadline_ms().is_some()
+            || matches!(self.0.body(), Body::Value(Stored::Hash(hash)) if hash.has_deadlines())
+    }
+
+    /// The notes that must follow `write` at level 2, where their absence says that it saw no
+    /// deadline: that of the key, and that of the field which it edits.
+    #[inline]
+    pub fn notes_for<'a>(&self, write: Action<'a>) -> [Option<Action<'a>>; 2] {
+        let is_witness = write.adds() && !matches!(write, Action::Put { .. });
+        let of_field = if let Action::Write(Cell { space: Space::Field, name }, Change::Edit(_)) =
+            write
+            && let Value::Hash(hash) = self.value()
+            && let Some(deadline_ms) = hash.deadline_ms(name)
+        {
+            Some(Action::NoteFieldDeadline { field: name, deadline_ms })
+        } else {
+            None
+        };
+        [self.deadline_ms().filter(|_| is_witness).map(Action::NoteDeadline), of_field]
     }
 
     /// An estimate of the heap that the key and its value hold.

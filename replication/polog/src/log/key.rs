@@ -3,6 +3,9 @@
 //! Cancellation is final, because a cancelled write still cancels others. So a cancelled write is
 //! dropped at once, and all that is kept of it is a *cut*: a stamp below which latecomers are
 //! cancelled on arrival.
+//!
+//! A push and a fill are kept as a bare stamp, since the keyspace holds their content. Before
+//! another operation reaches one of their cells, the write to that cell is spelled out.
 
 use std::collections::BTreeMap;
 
@@ -13,12 +16,14 @@ use smallvec::SmallVec;
 use super::arrival::Arrival;
 use super::cell::Write;
 use super::cells::{CellId, CellLogs};
+use super::field_witnesses::FieldWitnesses;
 use super::pushes::{Push, Pushes};
 use super::size::Size;
 use super::unstable::UnstableDots;
+use super::witnesses::Witnesses;
 use crate::conflict::Cause;
 use crate::keyspace::{Database, Entry, Hasher};
-use crate::{Action, Cell, Change, Kind, Reach, Space, Stamp};
+use crate::{Action, Cell, Change, Fill, Kind, Reach, Space, Stamp};
 
 #[derive(Debug)]
 pub(crate) struct KeyLog {
@@ -26,6 +31,10 @@ pub(crate) struct KeyLog {
     pub cells: CellLogs,
     /// A cell is in these or in `cells`, never in both.
     pub pushes: Pushes,
+    /// The fill that set every cell which is in neither. While there is one, there is no base.
+    pub filled: Option<Stamp>,
+    pub witnesses: Witnesses,
+    pub fields: FieldWitnesses,
     /// Cells whose content awaits [`settle`](Self::settle).
     pub stale: Vec<CellId>,
 }
@@ -43,7 +52,7 @@ pub(crate) struct Header {
     pub kind_cut: Stamp,
     /// Whether the value may hold content that no logged write accounts for.
     pub has_base: bool,
-    /// Outlives the value, which a concurrent write may bring back.
+    /// As written, not as witnessed. Outlives the value, which a concurrent write may bring back.
     pub deadline_ms: Option<u64>,
     /// The surviving writes to the deadline, in stamp order.
     pub deadlines: SmallVec<[(Stamp, Option<u64>); 1]>,
@@ -64,7 +73,15 @@ impl Base {
 
 impl KeyLog {
     pub fn new(header: Header, hasher: Hasher) -> Self {
-        Self { header, cells: CellLogs::new(hasher), pushes: Pushes::default(), stale: Vec::new() }
+        Self {
+            header,
+            cells: CellLogs::new(hasher),
+            pushes: Pushes::default(),
+            filled: None,
+            witnesses: Witnesses::default(),
+            fields: FieldWitnesses::default(),
+            stale: Vec::new(),
+        }
     }
 
     /// The log of a key on which all so far is stable.
@@ -88,6 +105,7 @@ impl KeyLog {
         {
             let write = Write::new(stamp, Change::Set(&text));
             log.cells.update(Cell::TEXT, |cell| cell.push(write));
+            log.witnesses.infer(stamp);
             log.header.latest = Some((Kind::String, stamp));
             log.header.deadline_ms = entry.deadline_ms();
             log.header.deadlines.extend(entry.deadline_ms().map(|at| (stamp, Some(at))));
@@ -98,13 +116,20 @@ impl KeyLog {
     pub fn size(&self) -> Size {
         let revocations = self.header.revocations.len();
         let bytes = size_of::<Self>() + revocations * size_of::<(CellId, UnstableDots)>();
-        self.cells.size()
-            + self.pushes.size()
-            + Size { entries: revocations + self.header.deadlines.len(), bytes }
+        let entries = revocations + self.header.deadlines.len() + self.filled.iter().len();
+        self.cells.size() + self.pushes.size() + self.fields.size() + Size { entries, bytes }
     }
 
     pub fn is_stale(&self) -> bool {
         !self.stale.is_empty()
+    }
+
+    #[inline]
+    fn deadline_ms(&self) -> Option<u64> {
+        match self.header.deadline_ms {
+            None if self.header.deadlines.is_empty() => self.witnesses.deadline_ms(),
+            written => written,
+        }
     }
 
     /// Whether a cut made with `tag` leaves nothing here to remember.
@@ -115,7 +140,7 @@ impl KeyLog {
     /// Phase one. Returns whether the cell written existed.
     pub fn apply(&mut self, action: Action, op: &mut Arrival) -> bool {
         self.header.unstable.note(op.stamp.dot);
-        let deadline_before = self.header.deadline_ms;
+        let deadline_before = self.deadline_ms();
         let mut existed = false;
         match action {
             Action::Put { text, deadline_ms } => {
@@ -132,10 +157,22 @@ impl KeyLog {
             }
             Action::Write(cell, change) => existed = self.write(cell, change, op),
             Action::Expire(deadline_ms) => self.expire(deadline_ms, op),
+            Action::NoteDeadline(deadline_ms) => self.witness(Some(deadline_ms), op),
+            Action::NoteFieldDeadline { field, deadline_ms } => {
+                if self.holds(Kind::Hash) && !self.is_cut(Cell::new(Space::Field, field), op) {
+                    self.fields.note(field, deadline_ms, &mut self.cells, op);
+                }
+            }
+            Action::Fill(fill) => self.fill(fill, op),
             _ => {}
         }
-        if deadline_before.or(self.header.deadline_ms).is_some() {
-            op.db.set_deadline(op.key, self.header.deadline_ms);
+        if action.adds() {
+            self.witness(None, op);
+        }
+        self.fields.show(&mut self.cells, op);
+        let deadline_ms = self.deadline_ms();
+        if deadline_before.or(deadline_ms).is_some() {
+            op.db.set_deadline(op.key, deadline_ms);
         }
         existed
     }
@@ -151,6 +188,7 @@ impl KeyLog {
         let cancels = op.reaching(reach);
         self.header.deadlines.retain(|(stamp, _)| !cancels(*stamp));
         self.header.deadline_ms = self.header.deadlines.last().and_then(|(_, at)| *at);
+        self.witnesses.cancel(cancels);
         let cause = if reach == Reach::Concurrent { Cause::Revoked } else { Cause::Replaced };
         self.cancel_value(reach, cause, op);
     }
@@ -169,9 +207,55 @@ impl KeyLog {
         self.header.deadline_ms = deadlines.last().and_then(|(_, at)| *at);
     }
 
+    #[inline]
+    fn witness(&mut self, noted_ms: Option<u64>, op: &Arrival) {
+        let revoked = self.header.revocations.get(&None).and_then(|dots| dots.unseen_by(&op.tag));
+        if op.stamp >= self.header.key_cut && revoked.is_none() {
+            self.witnesses.add(op.stamp, &op.tag, noted_ms);
+        }
+    }
+
+    fn fill(&mut self, fill: Fill, op: &mut Arrival) {
+        let has_kind = self.claim_kind(fill.space.kind(), op);
+        if op.is_below(self.header.key_cut, Cause::Replaced) {
+            return;
+        }
+        op.garbage.make_room(fill.total);
+        let is_compact = has_kind
+            && op.stamp > self.header.kind_cut
+            && !self.header.has_base
+            && self.filled.is_none_or(|first| first.dot == op.stamp.dot)
+            && !self.is_revoked(None, op);
+        if is_compact {
+            self.filled.get_or_insert(op.stamp);
+        }
+        let logged = self.cells.size() + self.pushes.size() + self.fields.size();
+        let has_rivals = logged.entries > 0 || !self.header.revocations.is_empty();
+        fill.for_each(|cell, content| {
+            if !is_compact || has_rivals && self.has_rival(cell, op) {
+                self.write(cell, Change::Set(content), op);
+            } else {
+                op.db.set_cell(op.key, cell, content);
+            }
+        });
+    }
+
+    /// Whether another unstable operation than a fill has reached the cell.
+    fn has_rival(&mut self, cell: Cell, op: &mut Arrival) -> bool {
+        if let Some(push) = self.pushes.take(cell) {
+            log_push(&mut self.cells, push, op);
+        }
+        self.cells.update(cell, |log| log.len() > 0)
+            || self.fields.covers(cell)
+            || self.is_revoked(Some(cell), op)
+    }
+
     fn remove(&mut self, cell: Cell, reach: Reach, op: &mut Arrival) -> bool {
         if reach == Reach::Concurrent {
             self.header.revocations.entry(Some(CellId::new(cell))).or_default().note(op.stamp.dot);
+        }
+        if let Some(witnesses) = self.fields.hide(cell, op) {
+            witnesses.cancel(op.reaching(reach));
         }
         self.expose(cell, op);
         self.holds(cell.space.kind()) && self.cancel_cell(cell, reach, Cause::Revoked, op)
@@ -179,16 +263,18 @@ impl KeyLog {
 
     fn write(&mut self, cell: Cell, change: Change, op: &mut Arrival) -> bool {
         let is_set = matches!(change, Change::Set(_));
-        let cancelled = !self.claim_kind(cell.space.kind(), op)
-            || op.is_below(self.header.key_cut, Cause::Replaced)
-            || op.is_below(self.header.kind_cut, Cause::OtherType)
-            || self.is_revoked(Some(cell), op);
-        if cancelled {
+        if !self.claim_kind(cell.space.kind(), op) || self.is_cut(cell, op) {
             return is_set && self.remove(cell, Reach::Seen, op);
         }
         if let (Change::Set(element), Some(push)) = (change, Push::of(cell, op.stamp)) {
             self.pushes.add(push);
             return op.db.set_cell(op.key, cell, element);
+        }
+        if let Some(witnesses) = self.fields.hide(cell, op) {
+            if is_set {
+                witnesses.cancel(op.reaching(Reach::Seen));
+            }
+            witnesses.add(op.stamp, &op.tag, None);
         }
         self.expose(cell, op);
         self.cells.update(cell, |log| {
@@ -211,11 +297,19 @@ impl KeyLog {
         })
     }
 
-    /// Moves the push that made a cell, if it is unstable, to where the merge rule sees it.
+    /// Moves the push or fill that made a cell, if it is unstable, to where the merge rule sees it.
     #[inline]
     fn expose(&mut self, cell: Cell, op: &Arrival) {
         if let Some(push) = self.pushes.take(cell) {
             log_push(&mut self.cells, push, op);
+        } else if let Some(stamp) = self.filled
+            && let Some(content) = op.db.get(op.key).and_then(|entry| entry.cell(cell))
+        {
+            self.cells.update(cell, |log| {
+                if log.len() == 0 {
+                    log.push(Write::new(stamp, Change::Set(&content)));
+                }
+            });
         }
     }
 
@@ -236,6 +330,14 @@ impl KeyLog {
         self.header.latest.is_some_and(|(holder, _)| holder == kind)
     }
 
+    /// Whether an operation that came before cancels this write.
+    #[inline]
+    fn is_cut(&self, cell: Cell, op: &mut Arrival) -> bool {
+        op.is_below(self.header.key_cut, Cause::Replaced)
+            || op.is_below(self.header.kind_cut, Cause::OtherType)
+            || self.is_revoked(Some(cell), op)
+    }
+
     fn is_revoked(&self, cell: Option<Cell>, op: &mut Arrival) -> bool {
         let revocations = &self.header.revocations;
         if revocations.is_empty() {
@@ -248,7 +350,15 @@ impl KeyLog {
 
     /// Cancels the base and every write within reach, in all cells.
     fn cancel_value(&mut self, reach: Reach, cause: Cause, op: &mut Arrival) {
-        let (has_base, cancels) = (self.header.has_base, op.reaching(reach));
+        let cancels = op.reaching(reach);
+        self.fields.cancel(&cancels, op);
+        if let Some(filled) = self.filled.take_if(|filled| cancels(*filled)) {
+            if !op.tag.has_seen(filled.dot) {
+                op.note_loss(filled, op.stamp.dot.origin, cause);
+            }
+            self.header.has_base = true;
+        }
+        let has_base = self.header.has_base;
         let is_affected = |stamp| has_base || cancels(stamp);
         self.pushes.drain(is_affected, |push| log_push(&mut self.cells, push, op));
         let ids = if std::mem::take(&mut self.header.has_base) {
@@ -290,7 +400,7 @@ impl KeyLog {
         for id in std::mem::take(&mut self.stale) {
             self.cells.update(id.cell(), |log| log.rebuild(db, key, id.cell()));
         }
-        db.set_deadline(key, self.header.deadline_ms);
+        db.set_deadline(key, self.deadline_ms());
     }
 
     /// Phase two. Returns whether all is stable, so that the log can go.
@@ -301,11 +411,18 @@ impl KeyLog {
             return true;
         }
         let folded = header.deadlines.iter().take_while(|(stamp, _)| stable.contains(stamp.dot));
-        header.deadlines.drain(..folded.count());
+        self.witnesses.is_overruled |= header.deadlines.drain(..folded.count()).len() > 0;
+        self.witnesses.fold(stable);
+        self.fields.fold(stable);
         header.revocations.retain(|_, dots| {
             dots.forget(stable);
             !dots.is_empty()
         });
+        // A folded write would look like one of the fill's.
+        if self.filled.is_some_and(|filled| !stable.contains(filled.dot)) {
+            return false;
+        }
+        header.has_base |= self.filled.take().is_some();
         let may_fold = |stamp: Stamp| {
             let may = *budget > 0 && stable.contains(stamp.dot);
             *budget -= usize::from(may);

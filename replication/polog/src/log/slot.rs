@@ -44,7 +44,7 @@ impl Slot {
     pub fn apply(&mut self, action: Action, op: &mut Arrival) -> bool {
         match &mut self.state {
             State::Replaced(cut) if op.stamp < *cut && !revokes(action) => {
-                if adds(action) {
+                if action.adds() {
                     op.note_race(*cut, Cause::Replaced);
                 }
                 false
@@ -54,6 +54,15 @@ impl Slot {
                     op.note_race(*cut, Cause::Replaced);
                 }
                 self.replace(action, op)
+            }
+            // An eviction of the origin's own write leaves only that write's cut. With the later
+            // dot the cut compares the same, and stays until the eviction is stable.
+            State::Replaced(cut)
+                if action == Action::Delete(Reach::Seen)
+                    && cut.dot.origin == op.stamp.dot.origin =>
+            {
+                cut.dot = op.stamp.dot;
+                op.db.apply(op.key, action, op.garbage)
             }
             State::Replaced(cut) => {
                 let log = KeyLog::over_replaced(op.db, op.key, *cut);
@@ -114,11 +123,6 @@ impl State {
 /// A remove-wins removal also cancels later writes, so it counts even below a cut.
 pub(super) fn revokes(action: Action) -> bool {
     matches!(action, Action::Delete(Reach::Concurrent) | Action::Write(_, crate::Change::Revoke))
-}
-
-pub(super) fn adds(action: Action) -> bool {
-    use crate::Change::{Edit, Set};
-    matches!(action, Action::Put { .. } | Action::Write(_, Set(_) | Edit(_)))
 }
 
 fn replaces(action: Action) -> bool {

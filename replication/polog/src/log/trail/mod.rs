@@ -80,6 +80,7 @@ impl Trail {
             (Action::Write(_, Change::Set(_) | Change::Edit(_)), _)
             | (Action::Delete(Reach::Seen), _)
             | (Action::Expire(_), Some(_)) => None,
+            (Action::NoteDeadline(at), Some(entry)) if entry.deadline_ms() == Some(at) => None,
             _ => return None,
         };
         let Stamp { time, dot, index } = stamp;
