@@ -12,7 +12,7 @@ const TIMELINES: &str = include_str!("timelines.txt");
 #[test]
 fn every_timeline_ends_as_written() {
     let cases: Vec<Case> = TIMELINES.split("\n== ").skip(1).map(Case::parse).collect();
-    assert_eq!(cases.len(), 35);
+    assert_eq!(cases.len(), 44);
     let group = Group::start(CAUSEWAY, "abc", IN_MEMORY);
     let faults = cases
         .iter()

@@ -82,6 +82,11 @@ fn describe(what: Unstable) -> String {
         Unstable::KindCut => "is of another type: it lost, but cancels every earlier write".into(),
         Unstable::Deadline(Some(at_ms)) => format!("sets the deadline to {at_ms}"),
         Unstable::Deadline(None) => "removes the deadline".into(),
+        Unstable::NotedDeadline(field, at_ms) => {
+            let target = field.map_or("the key".into(), |name| format!("field {}", quote(name)));
+            format!("saw the deadline {at_ms} on {target}, and keeps it if it outlives a delete")
+        }
+        Unstable::Fill => "sets every element of the new value".into(),
         Unstable::Revocation(cell) => {
             let target = cell.map_or("the key".into(), name_cell);
             format!("removes {target}, cancelling every concurrent write")

@@ -3,13 +3,16 @@
 //! An operation takes effect when it is issued and cannot be taken back, so a handler makes all its
 //! checks first.
 
-use causeway_polog::{Action, Cell, Change, Delta, Kind, Op, Reach, SYSTEM_DB, Space, Stamp};
+use causeway_polog::{
+    Action, Cell, Change, Delta, Fills, Kind, Op, Reach, SYSTEM_DB, Space, Stamp,
+};
+use causeway_trcb::{FeatureLevel, Time};
 
-use super::{Call, View};
+use super::{Call, NewList, View};
 use crate::audience::Audience;
 use crate::replica::Replica;
 use crate::settings::{ConflictPolicy, Settings};
-use crate::{Error, Event, Result, glob};
+use crate::{Error, Event, Result, announcement, glob};
 
 /// A command's wish to run again when one of its keys changes.
 #[derive(Debug)]
@@ -82,7 +85,8 @@ impl Writer<'_> {
         self.expire(key, deadline_ms);
     }
 
-    /// Deletes the key, if it is live. Returns whether it was.
+    /// Deletes the key, if it is live. Returns whether it was. If it was not, the delete is sent
+    /// only if this unit goes on to write to the key.
     pub fn delete(&mut self, key: &[u8]) -> bool {
         let live = self.view().peek(key).is_some();
         if live {
@@ -92,6 +96,8 @@ impl Writer<'_> {
                 ConflictPolicy::RemoveWins => Reach::Concurrent,
             };
             self.issue(key, Action::Delete(reach));
+        } else if !self.is_alone() {
+            self.replica.unit.add_deleted(self.db, key);
         }
         live
     }
@@ -102,6 +108,45 @@ impl Writer<'_> {
         self.issue(key, Action::Delete(Reach::Earlier));
     }
 
+    /// Starts a list for [`replace`](Self::replace), which must be the next write.
+    pub fn new_list(&mut self) -> NewList {
+        let next = self.next_stamp();
+        NewList::new(if self.replica.level() >= FeatureLevel::TWO {
+            // A fill has one stamp for all its elements. They take positions that no push has, just
+            // before those of this message.
+            Stamp { time: Time(next.time.0.saturating_sub(1)), index: 0, ..next }
+        } else {
+            Stamp { index: next.index.saturating_add(1), ..next }
+        })
+    }
+
+    /// Replaces the key, live or not, with a collection.
+    pub fn replace(&mut self, key: &[u8], cells: Fills, deadline_ms: Option<u64>) {
+        self.clear(key);
+        let may_fill = self.replica.level() >= FeatureLevel::TWO && !self.is_alone();
+        cells.drain(|fill| {
+            if may_fill {
+                self.send(key, Action::Fill(fill));
+            } else {
+                fill.for_each(|cell, it| _ = self.send(key, Action::Write(cell, Change::Set(it))));
+            }
+        });
+        if deadline_ms.is_some() {
+            self.expire(key, deadline_ms);
+        }
+        self.notify(key, Event::New);
+    }
+
+    /// Replaces the key with the result of a STORE form, or deletes it if that is empty.
+    pub fn store(&mut self, key: &[u8], cells: Fills, event: Event) {
+        if cells.cell_count() > 0 {
+            self.replace(key, cells, None);
+            self.notify(key, event);
+        } else if self.delete(key) {
+            self.notify(key, Event::Del);
+        }
+    }
+
     /// Sets the deadline of a live key.
     pub fn expire(&mut self, key: &[u8], deadline_ms: Option<u64>) {
         self.issue(key, Action::Expire(deadline_ms));
@@ -109,8 +154,7 @@ impl Writer<'_> {
 
     /// Sets a cell, creating the key if need be. Returns whether the cell existed.
     pub fn set(&mut self, key: &[u8], cell: Cell, content: &[u8]) -> Result<bool> {
-        self.prepare(key, cell)?;
-        Ok(self.set_in_live(key, cell, content))
+        self.write(key, cell, Change::Set(content))
     }
 
     /// Like [`set`](Self::set), less a lookup, for a key just found live and of the cell's kind.
@@ -120,8 +164,7 @@ impl Writer<'_> {
 
     /// Edits a cell, creating it and the key if need be. Returns whether the cell existed.
     pub fn edit(&mut self, key: &[u8], cell: Cell, delta: Delta) -> Result<bool> {
-        self.prepare(key, cell)?;
-        Ok(self.issue(key, Action::Write(cell, Change::Edit(delta))))
+        self.write(key, cell, Change::Edit(delta))
     }
 
     /// Removes a cell that the handler has found. The key goes with its last cell.
@@ -145,8 +188,40 @@ impl Writer<'_> {
     }
 
     /// Applies an operation here and queues it for the log and the peers.
+    #[inline]
     pub fn issue(&mut self, key: &[u8], action: Action) -> bool {
+        let database = self.view().database();
+        let may_see_deadline = matches!(action, Action::Write(..) | Action::Fill(_))
+            && database.expiring_len() + database.expiring_hashes_len() > 0;
+        match may_see_deadline.then(|| database.get(key)).flatten() {
+            Some(entry) if entry.has_deadlines() => self.send_with_notes(key, action),
+            _ => self.send(key, action),
+        }
+    }
+
+    /// Follows a write with the deadlines that it saw, which it keeps if it outlives a delete.
+    fn send_with_notes(&mut self, key: &[u8], write: Action) -> bool {
+        let entry = self.view().database().get(key);
+        let notes = entry.map(|entry| entry.notes_for(write)).unwrap_or_default();
+        let (existed, level) = (self.send(key, write), self.replica.level());
+        for note in notes.into_iter().flatten().filter(|note| note.level() <= level) {
+            match note {
+                Action::NoteDeadline(at_ms) if !self.replica.unit.add_note(self.db, key, at_ms) => {
+                }
+                _ => _ = self.send(key, note),
+            }
+        }
+        existed
+    }
+
+    fn send(&mut self, key: &[u8], action: Action) -> bool {
         let op = Op { db: self.db, key, action };
+        announcement::announce_before(
+            self.replica.store_mut(),
+            &op,
+            self.call.now_ms,
+            &mut |notice| self.audience.observe(notice, self.settings),
+        );
         let existed = self.replica.issue(&op);
         self.audience.observe(&op, self.settings);
         existed
@@ -159,17 +234,34 @@ impl Writer<'_> {
         rule.map_or(ConflictPolicy::Lww, |rule| rule.policy)
     }
 
-    /// Checks the key's kind. A write that finds no live key first cancels all that it saw of it.
-    fn prepare(&mut self, key: &[u8], cell: Cell) -> Result {
-        let entry = self.view().database().get(key);
+    /// Checks the key's kind, and writes to a cell. Returns whether the cell existed.
+    #[inline]
+    fn write(&mut self, key: &[u8], cell: Cell, change: Change) -> Result<bool> {
+        let (entry, write) = (self.view().database().get(key), Action::Write(cell, change));
         match entry.filter(|entry| entry.is_live(self.now_ms())) {
-            Some(live) if live.kind() == cell.space.kind() => return Ok(()),
-            Some(_) => return Err(Error::WRONG_TYPE),
-            None if entry.is_some() => self.notify(key, Event::Expired),
-            None => {}
+            Some(live) if live.kind() != cell.space.kind() => return Err(Error::WRONG_TYPE),
+            Some(live) if live.has_deadlines() => return Ok(self.send_with_notes(key, write)),
+            Some(_) => {}
+            None => self.create(key, entry.is_some()),
         }
-        self.issue(key, Action::Delete(Reach::Seen));
+        Ok(self.send(key, write))
+    }
+
+    /// A write that finds no live key first cancels all that it saw of it. After a delete in the
+    /// same unit it replaces the key.
+    fn create(&mut self, key: &[u8], has_expired: bool) {
+        if has_expired {
+            self.notify(key, Event::Expired);
+        }
+        if self.replica.unit.take_deleted(self.db, key) && self.deletes_unseen_writes(key) {
+            self.clear(key);
+        } else {
+            self.issue(key, Action::Delete(Reach::Seen));
+        }
         self.notify(key, Event::New);
-        Ok(())
+    }
+
+    fn deletes_unseen_writes(&self, key: &[u8]) -> bool {
+        matches!(self.policy(key), ConflictPolicy::Lww | ConflictPolicy::RemoveWins)
     }
 }

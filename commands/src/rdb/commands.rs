@@ -2,11 +2,10 @@
 
 use causeway_polog::delta::number::parse_integer;
 use causeway_polog::value::Value;
-use causeway_polog::{Cell, Space};
+use causeway_polog::{Cell, Fills, Space};
 
-use super::object::{Field, Object};
+use super::object::{Field, Object, Piece};
 use super::payload;
-use crate::data::list;
 use crate::table::{Command, Flags, Rule};
 use crate::{Args, Error, Event, Reply, Result, View, Writer};
 
@@ -58,17 +57,18 @@ fn restore(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
         .or(Err(Error::fixed("ERR Invalid TTL value, must be >= 0")))?;
     let start_ms = if options.is_ttl_absolute { 0 } else { now_ms };
     let deadline_ms = (ttl_ms > 0).then(|| (start_ms + ttl_ms).min(i64::MAX as u64));
-    let mut object = payload::decode(payload, writer.settings.proto_max_bulk_len as u64)?;
-    if let Object::Hash(fields) = &mut object {
-        fields.retain(|field| field.deadline_ms.is_none_or(|deadline_ms| deadline_ms >= now_ms));
-    }
+    let (text, cells) = decode(writer, payload)?;
 
-    if object.is_empty() || deadline_ms.is_some_and(|deadline_ms| deadline_ms <= now_ms) {
+    let is_empty = text.is_none() && cells.cell_count() == 0;
+    if is_empty || deadline_ms.is_some_and(|deadline_ms| deadline_ms <= now_ms) {
         if writer.delete(key) {
             writer.notify(key, Event::Del);
         }
     } else {
-        copy_in(writer, key, &object, deadline_ms)?;
+        match text {
+            Some(text) => writer.put(key, &text, deadline_ms),
+            None => writer.replace(key, cells, deadline_ms),
+        }
         options.set_usage(writer.view(), key);
         writer.notify(key, Event::Restore);
     }
@@ -76,46 +76,33 @@ fn restore(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn copy_in(writer: &mut Writer, key: &[u8], object: &Object, deadline_ms: Option<u64>) -> Result {
-    if let Object::String(text) = object {
-        writer.put(key, text, deadline_ms);
-        return Ok(());
-    }
-    writer.clear(key);
-    let mut set = |space, name: &[u8], content: &[u8]| {
-        writer.set(key, Cell::new(space, name), content).map(drop)
-    };
-    match object {
-        Object::String(_) => {}
-        Object::List(items) => _ = list::push_all(writer, key, items)?,
-        Object::Set(members) => {
-            members.iter().try_for_each(|name| set(Space::Member, name, &[]))?
-        }
-        Object::SortedSet(members) => {
-            for (member, score) in members {
-                set(Space::Score, member, &score.to_be_bytes())?;
+/// A string, or else the cells of a collection, less the fields that have expired.
+fn decode(writer: &mut Writer, payload: &[u8]) -> Result<(Option<Vec<u8>>, Fills)> {
+    let (mut text, mut list, now_ms) = (None, writer.new_list(), writer.now_ms());
+    let (mut cells, mut deadlines) = (Fills::default(), Fills::default());
+    payload::decode_pieces(
+        payload,
+        writer.settings.proto_max_bulk_len as u64,
+        |piece| match piece {
+            Piece::String(bytes) => text = Some(bytes),
+            Piece::Item(item) => list.push(&item),
+            Piece::Member(member) => cells.push(Cell::new(Space::Member, &member), &[]),
+            Piece::Scored((member, score)) => {
+                cells.push(Cell::new(Space::Score, &member), &score.to_be_bytes())
             }
-        }
-        Object::Hash(fields) => {
-            for Field { name, value, deadline_ms } in fields {
-                set(Space::Field, name, value)?;
-                if let Some(deadline_ms) = deadline_ms {
-                    set(Space::FieldDeadline, name, &deadline_ms.to_be_bytes())?;
+            Piece::Field(Field { deadline_ms: Some(at_ms), .. }) if at_ms < now_ms => {}
+            Piece::Field(Field { name, value, deadline_ms }) => {
+                cells.push(Cell::new(Space::Field, &name), &value);
+                if let Some(at_ms) = deadline_ms {
+                    deadlines.push(Cell::new(Space::FieldDeadline, &name), &at_ms.to_be_bytes());
                 }
             }
-        }
-        Object::Stream(image) => {
-            let mut outcome = Ok(());
-            image.for_each_cell(|cell, content| {
-                outcome = outcome.clone().and_then(|()| set(cell.space, cell.name, content));
-            });
-            outcome?;
-        }
-    }
-    if deadline_ms.is_some() {
-        writer.expire(key, deadline_ms);
-    }
-    Ok(())
+            Piece::Stream(image) => image.for_each_cell(|cell, content| cells.push(cell, content)),
+        },
+    )?;
+    cells.append(deadlines);
+    cells.append(list.cells);
+    Ok((text, cells))
 }
 
 #[derive(Default)]

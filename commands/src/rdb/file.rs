@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use crc::{Digest, Table};
 
 use super::input::{Fault, Input, Parsed};
-use super::object::{BASE_VERSION, Object};
+use super::object::{BASE_VERSION, Object, read_pieces};
 use super::output::Output;
 use super::payload::{self, CHECKSUM, FUNCTION, FUNCTION_DRAFT, LATEST_VERSION};
 
@@ -111,7 +111,7 @@ impl<R: Read> FileReader<R> {
             return self.skip_module_data(Some((db, key)));
         }
         self.input.source.take_recent();
-        Object::read(form, &mut self.input)?;
+        read_pieces(form, &mut self.input, &mut drop)?;
         let mut body = self.input.source.take_recent();
         body.insert(0, form);
         // To RESTORE, zero means no deadline.

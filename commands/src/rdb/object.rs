@@ -58,43 +58,116 @@ pub struct Field {
     pub deadline_ms: Option<u64>,
 }
 
+/// A piece of a value, as it is read. A string and a stream come whole.
+pub enum Piece {
+    String(Vec<u8>),
+    Item(Vec<u8>),
+    Member(Vec<u8>),
+    Scored((Vec<u8>, f64)),
+    Field(Field),
+    Stream(Image),
+}
+
+/// Reads a value without holding it.
+pub fn read_pieces<R: Read>(
+    form: u8,
+    input: &mut Input<R>,
+    take: &mut dyn FnMut(Piece),
+) -> Parsed<()> {
+    use Packing::{Intset, Listpack, Ziplist, Zipmap};
+    use Piece::{Field, Item, Member, Scored};
+    let mut reader = Reader { input, take };
+    match form {
+        form::STRING => reader.one(Input::string, Piece::String),
+        form::LIST => reader.each(|node| node.one(Input::string, Item)),
+        form::LIST_ZIPLIST => reader.unpack(Ziplist, packed_string, Item),
+        form::LIST_OF_ZIPLISTS => reader.each(|node| node.unpack(Ziplist, packed_string, Item)),
+        form::LIST_OF_LISTPACKS => reader.each(|node| match node.input.length()? {
+            1 => node.one(Input::string, Item),
+            2 => node.unpack(Listpack, packed_string, Item),
+            _ => Err(Fault::Malformed("unknown kind of list node")),
+        }),
+        form::SET => reader.each(|it| it.one(Input::string, Member)),
+        form::SET_INTSET => reader.unpack(Intset, packed_string, Member),
+        form::SET_LISTPACK => reader.unpack(Listpack, packed_string, Member),
+        form::ZSET_TEXT => reader.each(|it| it.one(member_with_text_score, Scored)),
+        form::ZSET => reader.each(|it| it.one(member_with_score, Scored)),
+        form::ZSET_ZIPLIST => reader.unpack(Ziplist, packed_member, Scored),
+        form::ZSET_LISTPACK => reader.unpack(Listpack, packed_member, Scored),
+        form::HASH => reader.each(|it| it.one(field, Field)),
+        form::HASH_ZIPMAP => reader.unpack(Zipmap, packed_field, Field),
+        form::HASH_ZIPLIST => reader.unpack(Ziplist, packed_field, Field),
+        form::HASH_LISTPACK => reader.unpack(Listpack, packed_field, Field),
+        form::HASH_DEADLINES | form::HASH_DEADLINES_DRAFT => {
+            let earliest_ms =
+                if form == form::HASH_DEADLINES { reader.input.time_ms()? } else { 1 };
+            reader.each(|it| it.one(|input| timed_field(input, earliest_ms as u64), Field))
+        }
+        form::HASH_LISTPACK_DEADLINES | form::HASH_LISTPACK_DEADLINES_DRAFT => {
+            if form == form::HASH_LISTPACK_DEADLINES {
+                let _earliest_ms = reader.input.time_ms()?;
+            }
+            reader.unpack(Listpack, packed_timed_field, Field)
+        }
+        form::STREAM_1 => reader.stream(stream::Edition::First),
+        form::STREAM_2 => reader.stream(stream::Edition::Counters),
+        form::STREAM_3 => reader.stream(stream::Edition::ActiveTimes),
+        _ => Err(Fault::UnknownType(form)),
+    }
+}
+
+struct Reader<'a, R> {
+    input: &'a mut Input<R>,
+    take: &'a mut dyn FnMut(Piece),
+}
+
+impl<R: Read> Reader<'_, R> {
+    /// A length, and then that many items. Each item must consume input.
+    fn each(&mut self, item: impl Fn(&mut Self) -> Parsed<()>) -> Parsed<()> {
+        (0..self.input.length()?).try_for_each(|_| item(self))
+    }
+
+    fn one<T>(
+        &mut self,
+        item: impl FnOnce(&mut Input<R>) -> Parsed<T>,
+        piece: fn(T) -> Piece,
+    ) -> Parsed<()> {
+        item(self.input).map(piece).map(&mut *self.take)
+    }
+
+    /// Reads a string and the items packed in it.
+    fn unpack<T>(
+        &mut self,
+        packing: Packing,
+        item: fn(&mut Input<R>, &mut Elements) -> Parsed<T>,
+        piece: fn(T) -> Piece,
+    ) -> Parsed<()> {
+        let packed = self.input.string()?;
+        let mut elements = Elements::new(packing, &packed)?;
+        while !elements.is_empty() {
+            self.one(|input| item(input, &mut elements), piece)?;
+        }
+        Ok(())
+    }
+
+    fn stream(&mut self, edition: stream::Edition) -> Parsed<()> {
+        self.one(|input| stream::read(input, edition), Piece::Stream)
+    }
+}
+
 impl Object {
+    /// A collection without elements is read as an empty list.
     pub fn read<R: Read>(form: u8, input: &mut Input<R>) -> Parsed<Self> {
-        use Packing::{Intset, Listpack, Ziplist, Zipmap};
-        Ok(match form {
-            form::STRING => Self::String(input.string()?),
-            form::LIST => Self::List(input.sequence(Input::string)?),
-            form::LIST_ZIPLIST => Self::List(unpack(input, Ziplist, packed_string)?),
-            form::LIST_OF_ZIPLISTS => {
-                list_of_nodes(input.sequence(|input| unpack(input, Ziplist, packed_string))?)
+        let mut object = Self::List(Vec::new());
+        read_pieces(form, input, &mut |piece| match (&mut object, piece) {
+            (Self::List(items), Piece::Item(item)) | (Self::Set(items), Piece::Member(item)) => {
+                items.push(item)
             }
-            form::LIST_OF_LISTPACKS => list_of_nodes(input.sequence(list_node)?),
-            form::SET => Self::Set(input.sequence(Input::string)?),
-            form::SET_INTSET => Self::Set(unpack(input, Intset, packed_string)?),
-            form::SET_LISTPACK => Self::Set(unpack(input, Listpack, packed_string)?),
-            form::ZSET_TEXT => Self::SortedSet(input.sequence(member_with_text_score)?),
-            form::ZSET => Self::SortedSet(input.sequence(member_with_score)?),
-            form::ZSET_ZIPLIST => Self::SortedSet(unpack(input, Ziplist, packed_member)?),
-            form::ZSET_LISTPACK => Self::SortedSet(unpack(input, Listpack, packed_member)?),
-            form::HASH => Self::Hash(input.sequence(field)?),
-            form::HASH_ZIPMAP => Self::Hash(unpack(input, Zipmap, packed_field)?),
-            form::HASH_ZIPLIST => Self::Hash(unpack(input, Ziplist, packed_field)?),
-            form::HASH_LISTPACK => Self::Hash(unpack(input, Listpack, packed_field)?),
-            form::HASH_DEADLINES | form::HASH_DEADLINES_DRAFT => {
-                let earliest_ms = if form == form::HASH_DEADLINES { input.time_ms()? } else { 1 };
-                Self::Hash(input.sequence(|input| timed_field(input, earliest_ms as u64))?)
-            }
-            form::HASH_LISTPACK_DEADLINES | form::HASH_LISTPACK_DEADLINES_DRAFT => {
-                if form == form::HASH_LISTPACK_DEADLINES {
-                    let _earliest_ms = input.time_ms()?;
-                }
-                Self::Hash(unpack(input, Listpack, packed_timed_field)?)
-            }
-            form::STREAM_1 => Self::Stream(stream::read(input, stream::Edition::First)?),
-            form::STREAM_2 => Self::Stream(stream::read(input, stream::Edition::Counters)?),
-            form::STREAM_3 => Self::Stream(stream::read(input, stream::Edition::ActiveTimes)?),
-            _ => return Err(Fault::UnknownType(form)),
-        })
+            (Self::SortedSet(members), Piece::Scored(member)) => members.push(member),
+            (Self::Hash(fields), Piece::Field(field)) => fields.push(field),
+            (object, first) => *object = first.into(),
+        })?;
+        Ok(object)
     }
 
     /// Writes the value in its plainest form. Returns the form, and the RDB version that has it.
@@ -135,6 +208,19 @@ impl Object {
     }
 }
 
+impl From<Piece> for Object {
+    fn from(piece: Piece) -> Self {
+        match piece {
+            Piece::String(text) => Self::String(text),
+            Piece::Item(item) => Self::List(vec![item]),
+            Piece::Member(member) => Self::Set(vec![member]),
+            Piece::Scored(member) => Self::SortedSet(vec![member]),
+            Piece::Field(field) => Self::Hash(vec![field]),
+            Piece::Stream(image) => Self::Stream(image),
+        }
+    }
+}
+
 fn write_hash(fields: &[Field], output: &mut Output) -> (u8, u16) {
     let earliest_ms = fields.iter().filter_map(|field| field.deadline_ms).min();
     earliest_ms.into_iter().for_each(|earliest_ms| output.time_ms(earliest_ms));
@@ -148,31 +234,8 @@ fn write_hash(fields: &[Field], output: &mut Output) -> (u8, u16) {
     if earliest_ms.is_some() { (form::HASH_DEADLINES, 12) } else { (form::HASH, BASE_VERSION) }
 }
 
-/// Reads a string and the items packed in it.
-fn unpack<R: Read, T>(
-    input: &mut Input<R>,
-    packing: Packing,
-    item: fn(&mut Input<R>, &mut Elements) -> Parsed<T>,
-) -> Parsed<Vec<T>> {
-    let packed = input.string()?;
-    let mut elements = Elements::new(packing, &packed)?;
-    std::iter::from_fn(|| (!elements.is_empty()).then(|| item(input, &mut elements))).collect()
-}
-
 fn packed_string<R: Read>(input: &mut Input<R>, elements: &mut Elements) -> Parsed<Vec<u8>> {
     input.own(elements.element()?)
-}
-
-fn list_of_nodes(nodes: Vec<Vec<Vec<u8>>>) -> Object {
-    Object::List(nodes.into_iter().flatten().collect())
-}
-
-fn list_node<R: Read>(input: &mut Input<R>) -> Parsed<Vec<Vec<u8>>> {
-    match input.length()? {
-        1 => Ok(vec![input.string()?]),
-        2 => unpack(input, Packing::Listpack, packed_string),
-        _ => Err(Fault::Malformed("unknown kind of list node")),
-    }
 }
 
 fn member_with_score<R: Read>(input: &mut Input<R>) -> Parsed<(Vec<u8>, f64)> {

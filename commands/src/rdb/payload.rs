@@ -3,7 +3,7 @@
 use crc::{CRC_64_REDIS, Crc, Table};
 
 use super::input::{Input, Parsed};
-use super::object::{BASE_VERSION, Object};
+use super::object::{BASE_VERSION, Object, Piece, read_pieces};
 use super::output::Output;
 use crate::{Error, Result};
 
@@ -27,6 +27,17 @@ pub fn decode(payload: &[u8], allowance_bytes: u64) -> Result<Object> {
     let mut input = Input::new(open(payload)?, allowance_bytes);
     let object = input.byte().and_then(|form| Object::read(form, &mut input));
     object.ok().filter(|object| !object.is_empty()).ok_or(BAD_FORMAT)
+}
+
+/// Like [`decode`], without holding the value. What `take` got is void after an error.
+pub fn decode_pieces(payload: &[u8], allowance_bytes: u64, mut take: impl FnMut(Piece)) -> Result {
+    let (mut input, mut is_empty) = (Input::new(open(payload)?, allowance_bytes), true);
+    let mut take = |piece| {
+        is_empty = false;
+        take(piece);
+    };
+    let read = input.byte().and_then(|form| read_pieces(form, &mut input, &mut take));
+    if read.is_err() || is_empty { Err(BAD_FORMAT) } else { Ok(()) }
 }
 
 /// The payload that holds these library sources.

@@ -73,6 +73,10 @@ impl Claims {
 impl Replica {
     /// Returns whether more can be done at once.
     pub(super) fn reissue_slice(&mut self, now_ms: u64, observer: Observer) -> bool {
+        // What becomes of a write depends on the data, so that must show all that is delivered.
+        if !self.store().is_settled() {
+            return false;
+        }
         let mut bytes = 0;
         while bytes < SLICE_BYTES
             && let Some(stranded) = self.node.next_stranded()
@@ -96,8 +100,9 @@ impl Replica {
 
     fn reissue_operations(&mut self, payload: &[u8], observer: Observer) {
         let mut ops = batch::decode(payload).flatten().peekable();
-        // The fate of the last operation that was no event.
-        let mut last: Option<(Op, Fate)> = None;
+        // The fate of the last write, and of the last to another key, as RENAME has events for both.
+        let mut last: [Option<(Op, Fate)>; 2] = [None; 2];
+        let mut notes = BTreeMap::<_, Vec<Op>>::new();
         // A key that is being replaced as a whole, in the file.
         let mut replaced: Option<Op> = None;
         while let Some(op) = ops.next() {
@@ -106,10 +111,17 @@ impl Replica {
                 // Any other event ends the command.
                 replaced.take_if(|_| event != Event::New as u8);
                 let is_issued = |fate| matches!(fate, Fate::Issue | Fate::Revive);
-                if last.is_some_and(|(last, fate)| is_same_key(&last) && is_issued(fate)) {
+                if last.iter().flatten().any(|(last, fate)| is_same_key(last) && is_issued(*fate)) {
                     self.issue_again(&op, observer);
                 }
                 continue;
+            }
+            if op.action.is_note() {
+                notes.entry((op.db, op.key)).or_default().push(op);
+                continue;
+            }
+            if let Some(notes) = notes.get_mut(&(op.db, op.key)) {
+                notes.retain(|note| !overrides(op.action, note.action));
             }
             let is_command =
                 ops.peek().is_some_and(|next| next.action == Action::Event(Event::Del as u8));
@@ -122,21 +134,45 @@ impl Replica {
                 replaced = Some(op);
             }
             self.carry_out(&op, fate, observer);
-            last = Some((op, fate));
+            if last[0].is_some_and(|(last, _)| !is_same_key(&last)) {
+                last[1] = last[0];
+            }
+            last[0] = Some((op, fate));
+        }
+        notes.values().flatten().for_each(|note| self.restore_deadline(note, observer));
+    }
+
+    /// Gives a key or a field that was brought back the deadline that its write saw. It may have
+    /// passed, so this comes after the message's other writes.
+    fn restore_deadline(&mut self, note: &Op, observer: Observer) {
+        let Some(entry) = self.live_entry(note) else { return };
+        let bytes;
+        let action = match note.action {
+            Action::NoteDeadline(at_ms) if entry.deadline_ms().is_none() => {
+                Action::Expire(Some(at_ms))
+            }
+            Action::NoteFieldDeadline { field, deadline_ms }
+                if entry.cell(Cell::new(Space::Field, field)).is_some()
+                    && entry.cell(Cell::new(Space::FieldDeadline, field)).is_none() =>
+            {
+                bytes = deadline_ms.to_be_bytes();
+                Action::Write(Cell::new(Space::FieldDeadline, field), Change::Set(&bytes))
+            }
+            _ => return,
+        };
+        let op = Op { action, ..*note };
+        if self.node.application.claims.covers(&op) {
+            self.issue_again(&op, observer);
         }
     }
 
     /// A delete that `is_command` was asked for by a client.
     fn fate(&self, op: &Op, is_command: bool) -> Fate {
         let entry = self.live_entry(op);
-        let is_creating = matches!(
-            op.action,
-            Action::Put { .. } | Action::Write(_, Change::Set(_) | Change::Edit(_))
-        );
         match (op.action, entry) {
             (Action::Flush, _) => Fate::File,
             (Action::Signal { .. } | Action::Move { .. } | Action::Swap(_), _) => Fate::Drop,
-            (_, None) if is_creating => Fate::Revive,
+            (action, None) if action.adds() => Fate::Revive,
             (_, None) => Fate::Drop,
             _ if self.node.application.claims.covers(op) => Fate::Issue,
             (Action::Delete(Reach::Seen), _) if !is_command => Fate::Drop,
@@ -179,7 +215,21 @@ impl Replica {
         }
     }
 
+    /// Puts the operation in a form that the group's level allows, with the deadline that it sees.
     fn issue_again(&mut self, op: &Op, observer: Observer) {
+        let (level, entry) = (self.level(), self.store().db(op.db).get(op.key));
+        let notes = entry.map(|entry| entry.notes_for(op.action)).unwrap_or_default();
+        let mut send = |action: Action| self.send(&Op { db: op.db, key: op.key, action }, observer);
+        match op.action {
+            Action::Fill(fill) if level < op.action.level() => {
+                fill.for_each(|cell, content| send(Action::Write(cell, Change::Set(content))))
+            }
+            action => send(action),
+        }
+        notes.into_iter().flatten().filter(|note| note.level() <= level).for_each(send);
+    }
+
+    fn send(&mut self, op: &Op, observer: Observer) {
         let stamp = self.next_stamp();
         self.tag_and_apply(op);
         observer(op, &Tag { dot: stamp.dot, time: stamp.time, past: self.node.delivered() });
@@ -203,6 +253,16 @@ impl Replica {
             }
             None => self.node.notify(Level::Info, text.to_owned()),
         }
+    }
+}
+
+/// Whether a later operation of the same message decides the deadline in place of this note.
+fn overrides(later: Action, note: Action) -> bool {
+    match (later, note) {
+        (Action::Put { .. } | Action::Delete(_), _)
+        | (Action::Expire(_), Action::NoteDeadline(_)) => true,
+        (Action::Write(cell, _), Action::NoteFieldDeadline { field, .. }) => cell.name == field,
+        _ => false,
     }
 }
 

@@ -6,7 +6,7 @@ use causeway_polog::value::sorted_set::Direction;
 use super::format_distance;
 use super::point::Point;
 use super::query::{Form, Query};
-use crate::data::sorted_set::store;
+use crate::data::sorted_set::cells_of;
 use crate::{Args, Event, Reply, Result, View, Writer};
 
 struct Place<'a> {
@@ -33,13 +33,16 @@ pub fn keep(writer: &mut Writer, mut args: Args, reply: &mut Reply, form: Form) 
     let query = Query::parse(args, set, form, true)?;
     let places = find(set, &query);
     let Some(destination) = destination.or(query.destination) else {
-        write_places(&places, &query, reply);
-        return Ok(());
+        return reply.bounded(|reply| {
+            write_places(&places, &query, reply);
+            Ok(())
+        });
     };
     let score = |place: &Place| if query.stores_distance { place.distance } else { place.score };
-    let members: Vec<_> =
-        places.iter().map(|place| (place.member.to_vec(), score(place))).collect();
-    store(writer, destination, &members, event, reply)
+    let cells = cells_of(places.into_iter().map(|place| (place.member, score(&place))));
+    reply.count(cells.cell_count());
+    writer.store(destination, cells, event);
+    Ok(())
 }
 
 fn find<'a>(set: Option<&'a SortedSet>, query: &Query) -> Vec<Place<'a>> {

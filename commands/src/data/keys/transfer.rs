@@ -5,7 +5,7 @@
 
 use causeway_polog::keyspace::Entry;
 use causeway_polog::value::Value;
-use causeway_polog::{Action, Cell, Change, Space};
+use causeway_polog::{Action, Fills};
 
 use super::database::db_index;
 use crate::{Args, Error, Event, Reply, Result, Writer};
@@ -83,49 +83,40 @@ fn relocate(writer: &mut Writer, from: &[u8], db: u8, to: &[u8]) {
         writer.issue(from, Action::Move { db, key: to });
         writer.in_db(db).notify(to, Event::New);
     } else if let Some(duplicate) = writer.view().peek(from).map(Duplicate::of) {
-        duplicate.write(&mut writer.in_db(db), to);
+        // The unit counts as a write. The source goes first, so that its memory can be used again.
+        writer.next_stamp();
         writer.delete(from);
+        duplicate.write(&mut writer.in_db(db), to);
     }
 }
 
 /// A value and its deadline, copied out of the keyspace so that the keyspace can be written.
 pub(crate) struct Duplicate {
     deadline_ms: Option<u64>,
-    /// A string, or the names and contents of the cells, end to end.
-    bytes: Vec<u8>,
-    /// The lengths of each cell's name and content. A string has none.
-    cells: Vec<(Space, usize, usize)>,
+    contents: Contents,
+}
+
+enum Contents {
+    Text(Vec<u8>),
+    Cells(Fills),
 }
 
 impl Duplicate {
     pub fn of(entry: &Entry) -> Self {
-        let (mut bytes, mut cells) = (Vec::new(), Vec::new());
-        match entry.value() {
-            Value::String(text) => bytes.extend_from_slice(text),
-            _ => entry.for_each_cell(&mut |cell, content| {
-                bytes.extend_from_slice(cell.name);
-                bytes.extend_from_slice(content);
-                cells.push((cell.space, cell.name.len(), content.len()));
-            }),
-        }
-        Self { deadline_ms: entry.deadline_ms(), bytes, cells }
+        let contents = if let Value::String(text) = entry.value() {
+            Contents::Text(text.to_vec())
+        } else {
+            let mut cells = Fills::default();
+            entry.for_each_cell(&mut |cell, content| cells.push(cell, content));
+            Contents::Cells(cells)
+        };
+        Self { deadline_ms: entry.deadline_ms(), contents }
     }
 
     pub fn write(self, writer: &mut Writer, key: &[u8]) {
-        if self.cells.is_empty() {
-            return writer.put(key, &self.bytes, self.deadline_ms);
+        match self.contents {
+            Contents::Text(text) => writer.put(key, &text, self.deadline_ms),
+            Contents::Cells(cells) => writer.replace(key, cells, self.deadline_ms),
         }
-        writer.clear(key);
-        let mut rest = &self.bytes[..];
-        for (space, name_len, content_len) in self.cells {
-            let (name, content) = rest[..name_len + content_len].split_at(name_len);
-            rest = &rest[name_len + content_len..];
-            // Not `Writer::set`, which would start afresh while the cells so far show nothing.
-            writer.issue(key, Action::Write(Cell::new(space, name), Change::Set(content)));
-        }
-        if self.deadline_ms.is_some() {
-            writer.expire(key, self.deadline_ms);
-        }
-        writer.notify(key, Event::New);
     }
 }

@@ -1,5 +1,6 @@
 //! Intersections, unions and differences of sets.
 
+use causeway_polog::Fills;
 use causeway_polog::value::Set;
 
 use super::{Member, cell, reply_members};
@@ -59,17 +60,12 @@ fn store(
     event: Event,
 ) -> Result {
     let key = args.word()?;
-    let result = combine(operands(writer.view(), args.rest())?);
-    if !result.is_empty() {
-        writer.clear(key);
-        for member in result.iter() {
-            writer.set(key, cell(&member), &[])?;
-        }
-        writer.notify(key, event);
-    } else if writer.delete(key) {
-        writer.notify(key, Event::Del);
+    let mut cells = Fills::default();
+    for member in combine(operands(writer.view(), args.rest())?).iter() {
+        cells.push(cell(&member), &[]);
     }
-    reply.count(result.len());
+    reply.count(cells.cell_count());
+    writer.store(key, cells, event);
     Ok(())
 }
 

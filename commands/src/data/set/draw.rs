@@ -57,10 +57,9 @@ impl Draw {
             }
             write(reply, element);
             if self.repeats && reply.bytes.len() - start > MAX_REPLY_BYTES {
-                Err(TOO_LARGE)
-            } else {
-                Ok(())
+                return Err(TOO_LARGE);
             }
+            reply.check()
         };
         if self.repeats {
             source.repeating(count, &mut view.random(), emit)

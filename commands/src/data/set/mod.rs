@@ -6,12 +6,15 @@ pub mod draw;
 use std::borrow::Cow;
 
 use causeway_polog::value::Set;
-use causeway_polog::{Cell, Kind, Space};
+use causeway_polog::{Cell, Fills, Kind, Space};
 
 use self::draw::{Draw, Source};
 use crate::data::scan;
 use crate::table::{Command, Flags, Keys, Rule};
 use crate::{Args, Error, Event, Reply, Result, View, Writer};
+
+/// From this count on, SPOP keeps no table of the members that it has drawn.
+const WIDE_POP: usize = 1024;
 
 pub const COMMANDS: &[Command] = &[
     Command::write("sadd", -3, sadd, Rule::Element)
@@ -109,19 +112,37 @@ fn spop(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
         _ => return Err(Error::SYNTAX),
     };
     let view = writer.view();
-    let picks = match (view.set(key)?, count) {
-        (Some(set), None) => Vec::from_iter(set.random(&mut view.random())),
-        (Some(set), Some(count)) => source(set).distinct(count, &mut view.random()),
-        (None, _) => Vec::new(),
-    };
-    let popped: Vec<Vec<u8>> = picks.into_iter().map(Cow::into_owned).collect();
-    popped.iter().for_each(|member| writer.remove(key, cell(member)));
-    if !popped.is_empty() {
-        writer.notify_removal(key, Event::Spop);
+    let (mut popped, mut random) = (Fills::default(), view.random());
+    let mut pop = |member: Member| popped.push(cell(&member), &[]);
+    match (view.set(key)?, count) {
+        (Some(set), None) => set.random(&mut random).into_iter().for_each(pop),
+        (Some(set), Some(count)) if count < WIDE_POP || count < set.len() / 64 => {
+            source(set).distinct(count, &mut random).into_iter().for_each(pop)
+        }
+        // One pass takes each member with the chance that leaves the right number.
+        (Some(set), Some(mut wanted)) => {
+            for (member, left) in set.iter().zip((1..=set.len()).rev()) {
+                if random.usize(..left) < wanted {
+                    pop(member);
+                    wanted -= 1;
+                }
+            }
+        }
+        (None, _) => {}
     }
-    match count {
-        None => reply.bulk_or_nil(popped.first()),
-        Some(_) => reply_members(reply, popped.len(), popped.iter()),
+    let len = popped.cell_count();
+    reply.bounded(|reply| {
+        match count {
+            None if len == 0 => reply.nil(),
+            None => {}
+            Some(_) => reply.set(len),
+        }
+        popped.for_each(|member, _| reply.bulk(member.name));
+        Ok(())
+    })?;
+    popped.for_each(|member, _| writer.remove(key, member));
+    if len > 0 {
+        writer.notify_removal(key, Event::Spop);
     }
     Ok(())
 }

@@ -11,9 +11,11 @@ use causeway_polog::keyspace::Entry;
 use causeway_polog::value::Value;
 
 use self::options::{Options, Order};
-use crate::data::list;
 use crate::table::{Command, Flags, Keys, Rule};
 use crate::{Args, Error, Event, Reply, Result, View, Writer};
+
+/// What storing an element takes in a message, at most, beside its content.
+const OPERATION_BYTES: usize = 32;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -28,33 +30,37 @@ pub const COMMANDS: &[Command] = &[
 
 fn sort(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (key, options) = (args.word()?, Options::parse(args, true)?);
-    let elements = elements(writer.view(), key)?;
-    let found = output(writer.view(), &elements, &options)?;
     let Some(destination) = options.store else {
-        write_all(&found, reply);
-        return Ok(());
+        return show(writer.view(), key, &options, reply);
     };
-    let items: Vec<_> = found.into_iter().map(|item| item.unwrap_or_default().to_vec()).collect();
-    if !items.is_empty() {
-        writer.clear(destination);
-        list::push_all(writer, destination, &items)?;
-        writer.notify(destination, Event::Sortstore);
-    } else if writer.delete(destination) {
-        writer.notify(destination, Event::Del);
+    let mut list = writer.new_list();
+    let view = writer.view();
+    let mut bytes = 0;
+    for item in output(view, &elements(view, key)?, &options)?.1.map(Option::unwrap_or_default) {
+        // What the patterns find cannot be foreseen from outside.
+        bytes += item.len() + OPERATION_BYTES;
+        writer.replica.check_room(bytes)?;
+        list.push(item);
     }
-    reply.count(items.len());
+    reply.count(list.cells.cell_count());
+    writer.store(destination, list.cells, Event::Sortstore);
     Ok(())
 }
 
 fn sort_ro(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    let (key, options) = (args.word()?, Options::parse(args, false)?);
-    write_all(&output(view, &elements(view, key)?, &options)?, reply);
-    Ok(())
+    show(view, args.word()?, &Options::parse(args, false)?, reply)
 }
 
-fn write_all(found: &[Option<&[u8]>], reply: &mut Reply) {
-    reply.array(found.len());
-    found.iter().for_each(|item| reply.bulk_or_nil(*item));
+fn show(view: View, key: &[u8], options: &Options, reply: &mut Reply) -> Result {
+    let elements = elements(view, key)?;
+    let (len, mut found) = output(view, &elements, options)?;
+    reply.bounded(|reply| {
+        reply.array(len);
+        found.try_for_each(|item| {
+            reply.bulk_or_nil(item);
+            reply.check()
+        })
+    })
 }
 
 fn elements<'a>(view: View<'a>, key: &[u8]) -> Result<Vec<Cow<'a, [u8]>>> {
@@ -72,12 +78,12 @@ fn elements<'a>(view: View<'a>, key: &[u8]) -> Result<Vec<Cow<'a, [u8]>>> {
     })
 }
 
-/// What the GET patterns find for each element in range.
+/// How many items there are, and what the GET patterns find for each element in range.
 fn output<'a>(
     view: View<'a>,
     elements: &'a [Cow<[u8]>],
-    options: &Options,
-) -> Result<Vec<Option<&'a [u8]>>> {
+    options: &'a Options,
+) -> Result<(usize, impl Iterator<Item = Option<&'a [u8]>>)> {
     let mut elements: Vec<&[u8]> = elements.iter().map(AsRef::as_ref).collect();
     match options.order {
         Order::Unsorted => {}
@@ -92,8 +98,8 @@ fn output<'a>(
         elements.reverse();
     }
     let in_range = elements.into_iter().skip(options.skip).take(options.take);
-    let gets = |element| options.gets.iter().map(move |get| get.look_up(view, element));
-    Ok(in_range.flat_map(gets).collect())
+    let gets = move |element| options.gets.iter().map(move |get| get.look_up(view, element));
+    Ok((in_range.len() * options.gets.len(), in_range.flat_map(gets)))
 }
 
 /// A missing weight counts as zero. Equal weights leave the elements in byte order.

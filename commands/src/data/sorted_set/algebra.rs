@@ -7,7 +7,7 @@ use causeway_polog::delta::number;
 use causeway_polog::keyspace::Entry;
 use causeway_polog::value::Value;
 
-use super::{Layout, store};
+use super::{Layout, cells_of};
 use crate::{Args, Error, Event, Reply, Result, View, Writer};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,8 +18,11 @@ pub enum Operator {
 }
 
 type Scored<'a> = (Cow<'a, [u8]>, f64);
+type Members<'a> = Box<dyn Iterator<Item = Scored<'a>> + 'a>;
 type Aggregate = fn(f64, f64) -> f64;
 
+/// Up to this many sources, a union looks members up instead of keeping a table of them.
+const FEW_SOURCES: usize = 8;
 const SUM: Aggregate = |a, b| zero_if_nan(a + b);
 
 #[derive(Clone, Copy)]
@@ -30,20 +33,24 @@ struct Source<'a> {
 
 pub fn show(view: View, args: Args, reply: &mut Reply, operator: Operator) -> Result {
     let (members, with_scores) = evaluate(view, args, operator, false)?;
+    let mut members = Vec::from_iter(members);
+    // Adding zero makes minus zero compare as zero.
+    members.sort_by(|a, b| (a.1 + 0.0).total_cmp(&(b.1 + 0.0)).then_with(|| a.0.cmp(&b.0)));
     Layout::new(with_scores, reply).write(members.iter().map(|(m, score)| (&m[..], *score)), reply);
     Ok(())
 }
 
 pub fn keep(writer: &mut Writer, mut args: Args, reply: &mut Reply, operator: Operator) -> Result {
     let destination = args.word()?;
-    let (members, _) = evaluate(writer.view(), args, operator, true)?;
-    let members: Vec<_> = members.into_iter().map(|(m, score)| (m.into_owned(), score)).collect();
+    let cells = cells_of(evaluate(writer.view(), args, operator, true)?.0);
     let event = match operator {
         Operator::Union => Event::Zunionstore,
         Operator::Intersection => Event::Zinterstore,
         Operator::Difference => Event::Zdiffstore,
     };
-    store(writer, destination, &members, event, reply)
+    reply.count(cells.cell_count());
+    writer.store(destination, cells, event);
+    Ok(())
 }
 
 pub fn zintercard(view: View, mut args: Args, reply: &mut Reply) -> Result {
@@ -55,17 +62,17 @@ pub fn zintercard(view: View, mut args: Args, reply: &mut Reply) -> Result {
     args.end()?;
     sources.sort_by_key(|source| source.len());
     let limit = if limit == 0 { usize::MAX } else { limit };
-    reply.count(intersection(&sources, SUM).take(limit).count());
+    reply.count(intersection(sources, SUM).take(limit).count());
     Ok(())
 }
 
-/// The result in order, and whether scores were asked for.
+/// The result in no order, and whether scores were asked for.
 fn evaluate<'a>(
     view: View<'a>,
     mut args: Args,
     operator: Operator,
     stores: bool,
-) -> Result<(Vec<Scored<'a>>, bool)> {
+) -> Result<(Members<'a>, bool)> {
     let mut sources = parse_sources(view, &mut args)?;
     let (mut aggregate, mut with_scores) = (SUM, false);
     let combines = operator != Operator::Difference;
@@ -88,13 +95,11 @@ fn evaluate<'a>(
         // Redis adds scores up in this order too, so sums round alike.
         sources.sort_by_key(|source| source.len());
     }
-    let mut members = match operator {
-        Operator::Union => union(&sources, aggregate),
-        Operator::Intersection => intersection(&sources, aggregate).collect(),
-        Operator::Difference => difference(sources[0], &sources[1..]),
+    let members = match operator {
+        Operator::Union => union(sources, aggregate),
+        Operator::Intersection => intersection(sources, aggregate),
+        Operator::Difference => difference(sources.remove(0), sources),
     };
-    // Adding zero makes minus zero compare as zero.
-    members.sort_by(|a, b| (a.1 + 0.0).total_cmp(&(b.1 + 0.0)).then_with(|| a.0.cmp(&b.0)));
     Ok((members, with_scores))
 }
 
@@ -113,33 +118,42 @@ fn parse_sources<'a>(view: View<'a>, args: &mut Args) -> Result<Vec<Source<'a>>>
     args.take(count)?.iter().map(source).collect()
 }
 
-fn union<'a>(sources: &[Source<'a>], aggregate: Aggregate) -> Vec<Scored<'a>> {
-    let mut scores = BTreeMap::new();
-    for (member, score) in sources.iter().flat_map(|source| source.members()) {
-        scores.entry(member).and_modify(|sum| *sum = aggregate(*sum, score)).or_insert(score);
+fn union(sources: Vec<Source>, aggregate: Aggregate) -> Members {
+    if sources.len() > FEW_SOURCES {
+        let mut scores = BTreeMap::new();
+        for (member, score) in sources.iter().flat_map(|source| source.members()) {
+            scores.entry(member).and_modify(|sum| *sum = aggregate(*sum, score)).or_insert(score);
+        }
+        return Box::new(scores.into_iter());
     }
-    scores.into_iter().collect()
+    Box::new((0..sources.len()).flat_map(move |at| {
+        let sources = sources.clone();
+        sources[at].members().filter_map(move |(member, score)| {
+            let is_first = sources[..at].iter().all(|source| source.score(&member).is_none());
+            let later = sources[at + 1..].iter().filter_map(|source| source.score(&member));
+            let sum = is_first.then(|| later.map(zero_if_nan).fold(score, aggregate));
+            Some((member, sum?))
+        })
+    }))
 }
 
-fn intersection<'a>(
-    sources: &[Source<'a>],
-    aggregate: Aggregate,
-) -> impl Iterator<Item = Scored<'a>> {
-    sources[0].members().filter_map(move |(member, score)| {
+fn intersection(sources: Vec<Source>, aggregate: Aggregate) -> Members {
+    Box::new(sources[0].members().filter_map(move |(member, score)| {
         let fold = |sum, source: &Source| Some(aggregate(sum, source.score(&member)?));
         let score = sources[1..].iter().try_fold(score, fold)?;
         Some((member, score))
-    })
+    }))
 }
 
 /// Probes each of the others, unless reading them all once is less work.
-fn difference<'a>(first: Source<'a>, others: &[Source<'a>]) -> Vec<Scored<'a>> {
+fn difference<'a>(first: Source<'a>, others: Vec<Source<'a>>) -> Members<'a> {
     if first.len().saturating_mul(others.len()) / 4 <= others.iter().map(|o| o.len()).sum() {
-        let is_alone = |member: &[u8]| others.iter().all(|other| other.score(member).is_none());
-        return first.members().filter(|(member, _)| is_alone(member)).collect();
+        let is_alone =
+            move |member: &[u8]| others.iter().all(|other| other.score(member).is_none());
+        return Box::new(first.members().filter(move |(member, _)| is_alone(member)));
     }
     let taken: BTreeSet<_> = others.iter().flat_map(|o| o.members()).map(|(m, _)| m).collect();
-    first.members().filter(|(member, _)| !taken.contains(member)).collect()
+    Box::new(first.members().filter(move |(member, _)| !taken.contains(member)))
 }
 
 impl<'a> Source<'a> {
@@ -151,7 +165,7 @@ impl<'a> Source<'a> {
         }
     }
 
-    fn members(self) -> Box<dyn Iterator<Item = Scored<'a>> + 'a> {
+    fn members(self) -> Members<'a> {
         match self.value {
             Some(Value::Set(set)) => Box::new(set.iter().map(move |member| (member, self.weight))),
             Some(Value::SortedSet(set)) => Box::new(

@@ -10,11 +10,11 @@ pub(crate) mod remove;
 pub(super) use add::{Conditions, add_all};
 use algebra::Operator::{Difference, Intersection, Union};
 use causeway_polog::value::sorted_set::Direction::{Backward, Forward};
-use causeway_polog::{Cell, Space};
+use causeway_polog::{Cell, Fills, Space};
 use interval::Axis::{Lex, Rank, Score};
 
+use crate::Reply;
 use crate::table::{Command, Flags, Keys, Rule};
-use crate::{Event, Reply, Result, Writer};
 
 const SOURCES: Keys = Keys::Counted { at: 1, destination: false };
 const DESTINATION_AND_SOURCES: Keys = Keys::Counted { at: 2, destination: true };
@@ -132,25 +132,13 @@ pub const COMMANDS: &[Command] = &[
         .summary("Stores the members that are only in the first set."),
 ];
 
-/// Replaces a key with these distinct members, or deletes it if there are none.
-pub(super) fn store(
-    writer: &mut Writer,
-    key: &[u8],
-    members: &[(Vec<u8>, f64)],
-    event: Event,
-    reply: &mut Reply,
-) -> Result {
-    if !members.is_empty() {
-        writer.clear(key);
-        for (member, score) in members {
-            writer.set(key, Cell::new(Space::Score, member), &score.to_be_bytes())?;
-        }
-        writer.notify(key, event);
-    } else if writer.delete(key) {
-        writer.notify(key, Event::Del);
+/// The cells of a sorted set with these distinct members.
+pub(super) fn cells_of(members: impl Iterator<Item = (impl AsRef<[u8]>, f64)>) -> Fills {
+    let mut cells = Fills::default();
+    for (member, score) in members {
+        cells.push(Cell::new(Space::Score, member.as_ref()), &score.to_be_bytes());
     }
-    reply.count(members.len());
-    Ok(())
+    cells
 }
 
 /// How a reply lays out a run of members.

@@ -4,7 +4,7 @@ use causeway_polog::value::SortedSet;
 use causeway_polog::value::sorted_set::Direction;
 
 use super::interval::{Axis, Interval};
-use super::{Layout, store};
+use super::{Layout, cells_of};
 use crate::{Args, Error, Event, Reply, Result, View, Writer};
 
 /// What the name of an older form says, and ZRANGE takes as options.
@@ -31,8 +31,10 @@ pub fn zrangestore(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Re
     let (destination, source) = (args.word()?, args.word()?);
     let query = Query::parse(args, None, true)?;
     let found = writer.view().sorted_set(source)?.into_iter().flat_map(|set| query.run(set));
-    let members: Vec<_> = found.map(|(member, score)| (member.to_vec(), score)).collect();
-    store(writer, destination, &members, Event::Zrangestore, reply)
+    let cells = cells_of(found);
+    reply.count(cells.cell_count());
+    writer.store(destination, cells, Event::Zrangestore);
+    Ok(())
 }
 
 impl<'a> Query<'a> {

@@ -1,8 +1,10 @@
 //! Conflict policies, and the commands that show conflicts and differences, on simulated members.
 
 mod policies;
+mod replacements;
 mod verify;
 mod visibility;
+mod whole_values;
 
 use causeway_simulator::plan::{Plan, Step};
 use causeway_simulator::world::World;
@@ -27,6 +29,14 @@ impl Group {
         self.0.wait(2).unwrap();
         let words: Vec<&[u8]> = command.split(' ').map(str::as_bytes).collect();
         plain(&self.0.call(node, &[&words]).unwrap())
+    }
+
+    fn transaction(&mut self, node: usize, commands: &[&str]) -> String {
+        self.0.wait(2).unwrap();
+        let commands = [&["MULTI"], commands, &["EXEC"]].concat();
+        let words = commands.iter().map(|it| Vec::from_iter(it.split(' ').map(str::as_bytes)));
+        let words = Vec::from_iter(words);
+        plain(&self.0.call(node, &Vec::from_iter(words.iter().map(Vec::as_slice))).unwrap())
     }
 
     fn split(&mut self) {
