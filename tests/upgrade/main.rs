@@ -106,9 +106,9 @@ fn a_released_node_joins_from_a_member_that_holds_unmerged_writes() {
     run_workload(&group, "a");
     group.split();
     run_workload(&group, "abab");
+    group["a"].ok("MESH RESUME");
     let (donor, joiner) = (group["a"].address(), group.add("c"));
     replace(joiner.flag("peer", donor), &released(), false);
-    group["a"].ok("MESH RESUME");
     group["b"].ok("MESH RESUME");
     group.wait_formed();
     group.assert_converged();

@@ -21,6 +21,16 @@ fn a_joiner_without_a_log_finds_its_starting_state_stable() {
 }
 
 #[test]
+fn the_level_waits_for_a_founder_whose_joining_another_member_has_yet_to_see() {
+    for seed in 0..20 {
+        let weather = Weather { most_delay_ms: 150, ..Weather::default() };
+        let mut plan = Plan { seed, weather, ..Plan::calm(4) };
+        plan.nodes[1].holds_level = true;
+        World::new(&plan).found().unwrap_or_else(|fault| panic!("seed {seed}: {fault}"));
+    }
+}
+
+#[test]
 fn a_departure_whose_only_witness_is_wiped_can_be_finished_by_forgetting() {
     let (cut_off_first, wait) =
         (Step::Partition { mask: 1, is_mutual: true }, Step::Wait { ms: 6000 });

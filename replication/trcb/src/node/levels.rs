@@ -38,14 +38,24 @@ impl<A: Application> Node<A> {
         }
     }
 
+    /// A founder speaks for the nodes on its peer list until they have joined.
     pub(super) fn support(&self) -> Support {
-        Support::up_to(self.config.level_limit)
+        let expected = self.expected_founders.at(self.now);
+        let awaited = expected.filter(|(name, _)| self.state.roster.holder(name).is_none());
+        let limits = awaited.map(|(_, support)| support.allowed);
+        Support::up_to(limits.fold(self.config.level_limit, FeatureLevel::min))
     }
 
     /// Any member may do this, as two announcements of one level are as good as one.
     pub(super) fn raise_level(&mut self) {
         let is_seated = self.phase == Phase::Member && self.state.roster.is_live(self.origin());
         if !is_seated || self.level() >= self.support().allowed {
+            return;
+        }
+        // A member's word counts only with all that it had by then, which may be another's joining.
+        let mut words =
+            self.state.roster.live().filter_map(|(id, _)| self.hearsay.members.get(&id));
+        if !words.all(|word| self.has_delivered(&word.supports_since)) {
             return;
         }
         let allowed = self.support_of_all().map(|(_, support)| support.unwrap_or_default().allowed);
@@ -56,14 +66,10 @@ impl<A: Application> Node<A> {
 
     /// `None` for a member that has not been heard of since it or this one started.
     fn support_of_all(&self) -> impl Iterator<Item = (&str, Option<Support>)> {
-        let roster = &self.state.roster;
-        let members = roster.live().map(|(origin, member)| {
+        self.state.roster.live().map(|(origin, member)| {
             let reported = self.hearsay.members.get(&origin).map(|word| word.progress.support);
             let own = (origin == self.origin()).then(|| self.support());
             (member.name.as_str(), own.or(reported))
-        });
-        let expected = self.expected_founders.at(self.now);
-        let expected = expected.filter(|(name, _)| roster.holder(name).is_none());
-        members.chain(expected.map(|(name, support)| (name, Some(support))))
+        })
     }
 }

@@ -8,7 +8,7 @@ use super::{Application, Level, LinkId, Node};
 use crate::frame::{Frame, Progress, Report};
 use crate::peer::Peer;
 use crate::roster::Stage;
-use crate::{Dot, OriginId, Phantom};
+use crate::{Dot, OriginId, Phantom, Vector};
 
 /// A relay that brings nothing for this long gives way to one that is ahead.
 const STALL_MS: u64 = 300;
@@ -38,6 +38,8 @@ pub struct Hearsay {
 pub struct Word {
     pub progress: Progress,
     pub at: u64,
+    /// What it had applied when it first reported its present support of levels.
+    pub supports_since: Vector,
     /// When its durable watermark last moved, or had no need to.
     pub promised_at: u64,
     /// All that it sent up to this time on its clock is delivered here.
@@ -175,7 +177,11 @@ impl<A: Application> Node<A> {
             });
         let is_awaited = self.peers.values().any(|peer| peer.unlinked.contains(&origin));
         self.news.changes += u64::from(has_moved && is_awaited);
+        let unchanged = former.filter(|word| word.progress.support == progress.support);
         let word = Word {
+            supports_since: unchanged
+                .map_or(&progress.applied, |word| &word.supports_since)
+                .clone(),
             progress,
             at: now,
             promised_at: former.filter(|_| !has_promised).map_or(now, |word| word.promised_at),

@@ -124,6 +124,7 @@ impl World {
         node.read_clock(self.now_ms);
         let Some(engine) = &mut node.engine else { return Ok(()) };
         engine.tick();
+        while engine.run_forwarded_script() {}
         let replica = engine.replica_io();
         if replica.wants_sync() || self.random.u8(..4) == 0 {
             node.disk.sync(replica);
