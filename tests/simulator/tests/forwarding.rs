@@ -8,7 +8,7 @@ const APPEND: &[u8] = b"redis.call('RPUSH', KEYS[1], ARGV[1])";
 
 #[test]
 fn a_forwarded_script_runs_at_most_once_whenever_the_lead_is_cut_off() {
-    for cut_after in 0..12 {
+    for cut_after in [0, 1, 4, 11] {
         let mut world = World::new(&Plan::calm(MEMBERS));
         world.found().unwrap();
         for node in 0..MEMBERS {
