@@ -53,9 +53,11 @@ impl<A: Application> Node<A> {
             return;
         }
         // A member's word counts only with all that it had by then, which may be another's joining.
-        let mut words =
-            self.state.roster.live().filter_map(|(id, _)| self.hearsay.members.get(&id));
-        if !words.all(|word| self.has_delivered(&word.supports_since)) {
+        let is_caught_up = |(origin, _)| {
+            let word = self.hearsay.members.get(&origin);
+            word.is_none_or(|word| self.has_delivered(&word.supports_since))
+        };
+        if !self.state.roster.live().all(is_caught_up) {
             return;
         }
         let allowed = self.support_of_all().map(|(_, support)| support.unwrap_or_default().allowed);
