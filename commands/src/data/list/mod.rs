@@ -8,7 +8,6 @@ mod read;
 use std::ops::Range;
 
 use causeway_polog::value::list::End::{self, Left, Right};
-pub use push::push_all;
 
 use crate::table::{Command, Flags, Keys, Rule};
 use crate::{Args, Error, Result};

@@ -20,15 +20,6 @@ pub fn push(writer: &mut Writer, mut args: Args, reply: &mut Reply, end: End) ->
     Ok(())
 }
 
-/// Appends to a list, creating it if need be, and returns its length. Sends no event.
-pub fn push_all(
-    writer: &mut Writer,
-    key: &[u8],
-    elements: impl IntoIterator<Item: AsRef<[u8]>>,
-) -> Result<usize> {
-    push_at(writer, key, End::Right, elements)
-}
-
 pub(super) fn push_at(
     writer: &mut Writer,
     key: &[u8],
