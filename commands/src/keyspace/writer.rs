@@ -123,7 +123,7 @@ impl Writer<'_> {
     /// Replaces the key, live or not, with a collection.
     pub fn replace(&mut self, key: &[u8], cells: Fills, deadline_ms: Option<u64>) {
         self.clear(key);
-        let may_fill = self.replica.level() >= FeatureLevel::TWO && !self.is_alone();
+        let may_fill = self.replica.level() >= FeatureLevel::TWO;
         cells.drain(|fill| {
             if may_fill {
                 self.send(key, Action::Fill(fill));
