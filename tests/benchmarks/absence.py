@@ -34,7 +34,7 @@ WORKLOADS: dict[str, Workload] = {
 def with_a_member_absent(
     bench: Bench, maxmemory_mb: int = 64, names: tuple[str, ...] = ()
 ) -> list[Figure]:
-    """64 MB is the hardest setting: the bound is the least, and leaves the least beside the data."""
+    """64 MB is the hardest setting: it leaves the least room beside the data."""
     bound_mb, figures = max(2 * maxmemory_mb, LEAST_BOUND_MB), []
     for name, logged, is_cut_off in product(names or WORKLOADS, (True, False), (False, True)):
         with bench.causeway(3, logged) as group:

@@ -138,8 +138,8 @@ impl Engine {
         {
             self.held.hold_writes(self.write_refusal().is_none());
         }
-        // The write will wait, or be told the real reason.
-        if self.held.are_writes_held || self.write_refusal().is_some() {
+        // The write will be told the real reason.
+        if self.write_refusal().is_some() {
             return Room::Enough;
         }
         if !self.may_remove_keys() {
@@ -156,10 +156,7 @@ impl Engine {
     }
 
     fn may_remove_keys(&self) -> bool {
-        !self.is_loading()
-            && self.held.pause.is_none()
-            && !self.held.are_writes_held
-            && self.write_refusal().is_none()
+        !self.is_loading() && self.held.pause.is_none() && self.write_refusal().is_none()
     }
 
     fn sample(&mut self, now_ms: u64) {

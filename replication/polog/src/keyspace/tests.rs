@@ -150,3 +150,51 @@ fn use_is_timed_counted_and_forgotten() {
     usage.set_idle_seconds(entry, 1000);
     assert_eq!(usage.idle_seconds(entry), 1000);
 }
+
+/// A hash with one field for each deadline, which is also the field's name.
+fn hash_with_deadlines(deadlines: &[u64]) -> Database {
+    let mut db = Database::default();
+    for name in deadlines.iter().map(|deadline_ms| deadline_ms.to_be_bytes()) {
+        db.set_cell(b"h", Cell::new(Space::Field, &name), b"v");
+        db.set_cell(b"h", Cell::new(Space::FieldDeadline, &name), &name);
+    }
+    db
+}
+
+#[test]
+fn fields_are_announced_once_and_in_slices_and_the_last_empties_the_hash() {
+    let mut db = hash_with_deadlines(&[10, 11, 12, 13]);
+    db.set_deadline(b"h", Some(20));
+    let first = db.announce(b"h", NOW_MS, Some(&13u64.to_be_bytes()), 1);
+    assert_eq!(first, Expiry { deadline_ms: 13, fields: 2, ..Expiry::default() });
+    let second = db.announce(b"h", NOW_MS, None, 100);
+    assert_eq!(second, Expiry { deadline_ms: 12, fields: 2, is_emptied: true, is_whole: false });
+    assert!(!db.has_to_announce(u64::MAX));
+    assert_eq!((db.len(), db.live_len(NOW_MS)), (1, 0));
+}
+
+#[test]
+fn fields_that_outlive_their_key_go_with_it() {
+    let mut db = hash_with_deadlines(&[10, 30, 90]);
+    db.set_deadline(b"h", Some(20));
+    let expiry = db.announce(b"h", NOW_MS, None, 100);
+    assert_eq!(expiry, Expiry { deadline_ms: 20, fields: 1, is_emptied: false, is_whole: true });
+    assert_eq!(db.announce(b"h", 100, None, 100), Expiry::default());
+    assert!(!db.has_to_announce(u64::MAX));
+}
+
+#[test]
+fn a_key_is_announced_again_only_after_it_has_shown_again() {
+    let mut db = Database::default();
+    db.put(b"k", b"v", Some(20));
+    assert_eq!(db.next_to_announce(20), None);
+    assert!(db.announce(b"k", 21, None, 1).is_whole);
+    db.set_cell(b"k", Cell::TEXT, b"a late write");
+    db.reopen_deadlines(21);
+    assert_eq!(db.next_to_announce(NOW_MS), None);
+
+    db.reopen_deadlines(20);
+    assert!(db.announce(b"k", 21, None, 1).is_whole);
+    db.set_deadline(b"k", Some(30));
+    assert_eq!(db.next_to_announce(NOW_MS), Some(&b"k"[..]));
+}
