@@ -10,7 +10,7 @@ use crate::{Writer, announcement, expiry};
 
 const SWEEP_INTERVAL_MS: u64 = 1000;
 const PURGE_INTERVAL_MS: u64 = 50;
-/// Expired keys reclaimed in one tick when the container is nearly full.
+/// Expired keys reclaimed in one tick when memory is nearly short.
 const RECLAIM_SLICE: usize = 256;
 
 /// What the engine knows about its own run.
@@ -109,8 +109,7 @@ impl Engine {
             self.pulse.purged_ms = now_ms;
             self.host.start(Task::PurgeMemory, Responder(None));
         }
-        // Without `maxmemory` nothing else makes room.
-        self.settings.maxmemory == 0 && budget.is_short(footprint) && self.may_remove_keys() && {
+        budget.calls_for_reclaiming(footprint) && self.may_remove_keys() && {
             let call = self.begin(now_ms);
             expiry::reclaim_now(&mut self.writer(&call, 0), RECLAIM_SLICE)
         }

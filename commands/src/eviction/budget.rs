@@ -47,11 +47,10 @@ impl Budget {
         if self.is_short(footprint) { self.limit_bytes / SHORT_SHARE } else { self.limit_bytes }
     }
 
-    pub fn is_short(self, footprint: Footprint) -> bool {
-        self.total_bytes.is_some_and(|total| {
-            let slack = (total / 5).max(LEAST_SLACK_BYTES).min(total / 2);
-            footprint.used_bytes > total - slack || footprint.resident_bytes > total - total / 16
-        })
+    /// Whether expired data should go now, so that it never makes memory short.
+    pub fn calls_for_reclaiming(self, footprint: Footprint) -> bool {
+        let used_bytes = footprint.used_bytes.saturating_add(footprint.used_bytes / 8);
+        self.is_short(Footprint { used_bytes, ..footprint })
     }
 
     /// Whether free pages should go back to the system now, and not in the allocator's own time.
@@ -59,6 +58,13 @@ impl Budget {
         let Footprint { used_bytes, resident_bytes } = footprint;
         self.total_bytes.is_some_and(|total| {
             resident_bytes > total / 4 * 3 && resident_bytes.saturating_sub(used_bytes) > total / 16
+        })
+    }
+
+    fn is_short(self, footprint: Footprint) -> bool {
+        self.total_bytes.is_some_and(|total| {
+            let slack = (total / 5).max(LEAST_SLACK_BYTES).min(total / 2);
+            footprint.used_bytes > total - slack || footprint.resident_bytes > total - total / 16
         })
     }
 }
@@ -93,6 +99,8 @@ mod tests {
             |used, resident| Footprint { used_bytes: used * MB, resident_bytes: resident * MB };
         let derived = budget(1000, None).unwrap();
         assert_eq!(derived.limit_at(at(1500, 1700)), 750 * MB);
+        assert!(derived.calls_for_reclaiming(at(1500, 1700)));
+        assert!(!derived.calls_for_reclaiming(at(1300, 1700)));
         assert_eq!(derived.limit_at(at(1650, 1700)), 750 * MB / SHORT_SHARE);
         assert_eq!(derived.limit_at(at(1500, 1900)), 750 * MB / SHORT_SHARE);
 
