@@ -132,6 +132,8 @@ fn a_full_member_still_applies_its_peers_writes() {
 fn a_partition_neither_empties_a_member_nor_lifts_its_limit() {
     let group = Group::start(CAUSEWAY, "ab", NO_LOG);
     limit(&group["a"], "allkeys-lru");
+    // Without a log these writes all stay in memory, which is more than the default allows.
+    group["a"].ok("CONFIG SET mesh-memory-limit 1gb");
     group.split();
     write_all(&group["a"], "k", 0..6 * ROOM, "");
     assert_about_full(&group["a"]);
