@@ -28,8 +28,12 @@ use crate::keyspace::Database;
 
 /// The [effort](crate::Delta::effort) of one slice, which takes a few milliseconds.
 const SLICE: usize = 16 << 10;
-/// A millisecond of waiting pays for this much effort, which takes about a fifth of that.
-const EFFORT_PER_MS: usize = 1000;
+/// A millisecond of waiting pays for this much effort, which takes a small part of that.
+const EFFORT_PER_MS: usize = 500;
+/// How many times longer than its estimate a wait may last because the last rebuild was long.
+const MOST_STRETCH: u64 = 8;
+/// Slices come this often when idle. More time between two was spent working, or without a CPU.
+const LONGEST_STEP_MS: u64 = 10;
 /// A pause in late edits ends the wait once it has lasted this part of it.
 const PAUSE_DIVISOR: u64 = 8;
 /// Long enough for a woken client to run, and for a tick of the engine.
@@ -46,6 +50,9 @@ pub(crate) struct Backlog {
     /// When the last rebuild is paid for. Estimates can be too low, and this bounds the harm.
     paid_ms: u64,
     is_snapshot_waiting: bool,
+    /// The time that waits are counted in. It lags on a slow machine, where rebuilds cost more.
+    now_ms: u64,
+    last_slice_ms: u64,
     /// All effort so far.
     spent: usize,
 }
@@ -92,7 +99,9 @@ impl Backlog {
             self.rebuild(logs, dbs, &mut budget);
         }
         self.spent = self.spent.wrapping_add(SLICE - budget);
-        self.stage = self.next_stage(has_new_edits, now_ms);
+        let last_ms = std::mem::replace(&mut self.last_slice_ms, now_ms);
+        self.now_ms += now_ms.saturating_sub(last_ms).min(LONGEST_STEP_MS);
+        self.stage = self.next_stage(has_new_edits, self.now_ms);
         match self.stage {
             Stage::Idle => Merging::Done,
             Stage::Deferred { .. } => Merging::Deferred,
@@ -129,8 +138,9 @@ impl Backlog {
             }
             Stage::Deferred { since_ms, last_edit_ms } => {
                 let last_edit_ms = if has_new_edits { now_ms } else { last_edit_ms };
-                let wait_ms = ((self.estimate / EFFORT_PER_MS) as u64)
-                    .max(self.paid_ms.saturating_sub(since_ms));
+                let least_ms = (self.estimate / EFFORT_PER_MS) as u64;
+                let wait_ms =
+                    self.paid_ms.saturating_sub(since_ms).clamp(least_ms, MOST_STRETCH * least_ms);
                 let due_ms = (since_ms + wait_ms).min(last_edit_ms + wait_ms / PAUSE_DIVISOR + 1);
                 if now_ms >= due_ms || self.is_snapshot_waiting {
                     Stage::UnderWay { spent_before: self.spent }

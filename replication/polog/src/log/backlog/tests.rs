@@ -10,8 +10,9 @@ use crate::{Action, Cell, Change, Delta, Op, Space, Stamp, Store};
 const KEY: &[u8] = b"k";
 const SCORE: Cell = Cell { space: Space::Score, name: b"p" };
 const LAST_ID: Cell = Cell { space: Space::Stream, name: b"l" };
-/// The writes in a slice of deliveries, which here takes a millisecond.
+/// The writes in a slice of deliveries, and the time that one takes here.
 const DELIVERED_TOGETHER: usize = 1000;
+const SLICE_MS: u64 = 3;
 
 type Write = (Stamp, Change<'static>);
 
@@ -70,7 +71,7 @@ fn heal(store: &mut Store, cell: Cell, late: &[Write]) -> Healing {
             apply(store, cell, slices.next().unwrap_or_default());
         }
         let (before, was_merging) = (content(store, cell), store.is_merging(KEY));
-        merging = store.merge_slice(healing.slices);
+        merging = store.merge_slice(healing.slices * SLICE_MS);
         healing.slices += 1;
         if store.is_merging(KEY) {
             assert_eq!(content(store, cell), before, "a half-merged content shows");
