@@ -3,6 +3,7 @@
 //! An operation takes effect when it is issued and cannot be taken back, so a handler makes all its
 //! checks first.
 
+use causeway_polog::value::list::Position;
 use causeway_polog::{
     Action, Cell, Change, Delta, Fills, Kind, Op, Reach, SYSTEM_DB, Space, Stamp,
 };
@@ -13,6 +14,9 @@ use crate::audience::Audience;
 use crate::replica::Replica;
 use crate::settings::{ConflictPolicy, Settings};
 use crate::{Error, Event, Result, announcement, glob};
+
+/// From this many on, list elements are removed by one operation.
+const MANY_ITEMS: usize = 8;
 
 /// A command's wish to run again when one of its keys changes.
 #[derive(Debug)]
@@ -172,6 +176,17 @@ impl Writer<'_> {
         let revokes = matches!(cell.space, Space::Member | Space::Field | Space::Score)
             && self.policy(key) == ConflictPolicy::RemoveWins;
         self.issue(key, Action::Write(cell, if revokes { Change::Revoke } else { Change::Remove }));
+    }
+
+    /// Removes list elements that the handler has found. In list order they take the fewest bytes.
+    pub fn remove_items(&mut self, key: &[u8], positions: &[Position]) {
+        let items = positions.iter().map(|position| Cell::new(Space::Item, position));
+        if positions.len() < MANY_ITEMS || self.replica.level() < FeatureLevel::TWO {
+            return items.for_each(|item| self.remove(key, item));
+        }
+        let mut cells = Fills::default();
+        items.for_each(|item| cells.push(item, &[]));
+        cells.drain(|cells| _ = self.send(key, Action::RemoveAll(cells)));
     }
 
     /// Says what happened to a key, wherever Redis would send a keyspace notification.

@@ -125,15 +125,30 @@ impl Replica {
             }
             let is_command =
                 ops.peek().is_some_and(|next| next.action == Action::Event(Event::Del as u8));
-            let fate = match op.action {
-                _ if !replaced.as_ref().is_some_and(is_same_key) => self.fate(&op, is_command),
-                Action::Delete(Reach::Seen) => Fate::Drop,
-                _ => Fate::File,
+            let is_replaced = replaced.as_ref().is_some_and(is_same_key);
+            let mut decide = |action: Action| {
+                let op = Op { db: op.db, key: op.key, action };
+                let fate = match action {
+                    _ if !is_replaced => self.fate(&op, is_command),
+                    Action::Delete(Reach::Seen) => Fate::Drop,
+                    _ => Fate::File,
+                };
+                self.carry_out(&op, fate, observer);
+                fate
             };
+            let mut fate = Fate::Drop;
+            match op.action {
+                // Each cell has a fate of its own. The event goes out if any is issued.
+                Action::RemoveAll(cells) => cells.for_each(|cell, _| {
+                    if decide(Action::Write(cell, Change::Remove)) == Fate::Issue {
+                        fate = Fate::Issue;
+                    }
+                }),
+                action => fate = decide(action),
+            }
             if fate == Fate::File && op.action == Action::Delete(Reach::Earlier) {
                 replaced = Some(op);
             }
-            self.carry_out(&op, fate, observer);
             if last[0].is_some_and(|(last, _)| !is_same_key(&last)) {
                 last[1] = last[0];
             }

@@ -59,10 +59,11 @@ fn commands(action: Action, entry: Option<&Entry>) -> Vec<Words> {
         Action::Write(cell, Change::Remove | Change::Revoke) => {
             return Vec::from_iter(remove(cell));
         }
-        Action::Fill(fill) => {
+        Action::Fill(cells) | Action::RemoveAll(cells) => {
             let mut all = Vec::new();
-            fill.for_each(|cell, content| {
-                all.extend(commands(Action::Write(cell, Change::Set(content)), None));
+            cells.for_each(|cell, content| {
+                let change = if action.adds() { Change::Set(content) } else { Change::Remove };
+                all.extend(commands(Action::Write(cell, change), entry.filter(|_| !action.adds())));
             });
             return all;
         }

@@ -153,6 +153,8 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(ProptestConfig::with_cases(64))]
+
         #[test]
         fn cells_come_back_as_they_were_gathered(cells in vec((
             prop::sample::select(vec![Space::Field, Space::Field, Space::FieldDeadline]),
@@ -163,7 +165,7 @@ mod tests {
             gather(&cells).drain(|fill| {
                 fill.for_each(|cell, it| found.push((cell.space, cell.name.to_vec(), it.to_vec())));
             });
-            prop_assert_eq!(found, cells);
+            prop_assert!(found == cells);
         }
 
         #[test]

@@ -58,6 +58,8 @@ pub enum Action<'a> {
         field: &'a [u8],
         deadline_ms: u64,
     },
+    /// Removes many cells, each as [`Change::Remove`] would. Their contents are empty.
+    RemoveAll(#[serde(borrow)] Fill<'a>),
 }
 
 impl Action<'_> {
@@ -73,9 +75,10 @@ impl Action<'_> {
             | Action::Signal { .. }
             | Action::Move { .. }
             | Action::Swap(_) => FeatureLevel::ONE,
-            Action::NoteDeadline(_) | Action::Fill(_) | Action::NoteFieldDeadline { .. } => {
-                FeatureLevel::TWO
-            }
+            Action::NoteDeadline(_)
+            | Action::Fill(_)
+            | Action::NoteFieldDeadline { .. }
+            | Action::RemoveAll(_) => FeatureLevel::TWO,
         }
     }
 

@@ -16,7 +16,7 @@ pub fn as_issued<'a>(
     let is_write = action.adds() && !matches!(action, Action::Put { .. });
     let mut actions = match (action, seen) {
         (Action::Expire(_), None) => Vec::new(),
-        (Action::Fill(_), _) if level < action.level() => Vec::new(),
+        _ if level < action.level() => Vec::new(),
         (_, None) if is_write => vec![Action::Delete(Reach::Seen), action],
         _ => vec![action],
     };
@@ -42,4 +42,12 @@ pub fn fill<'a>(cells: impl IntoIterator<Item = (Cell<'a>, &'a [u8])>) -> Action
     fills.drain(|fill| batch.push(&Op { db: 0, key: &[], action: Action::Fill(fill) }));
     let mut ops = batch::decode(batch.bytes().to_vec().leak()).flatten();
     ops.next().expect("some cells").action
+}
+
+/// A removal of these cells, which must be few and of one space.
+pub fn removal<'a>(cells: impl IntoIterator<Item = Cell<'a>>) -> Action<'static> {
+    match fill(cells.into_iter().map(|cell| (cell, &[][..]))) {
+        Action::Fill(cells) => Action::RemoveAll(cells),
+        _ => unreachable!("`fill` makes a fill"),
+    }
 }

@@ -35,7 +35,7 @@ impl Model {
     pub fn record(&mut self, dot: Dot, time: Time, past: Vector, payload: &[u8]) {
         let mut fills = BTreeMap::<_, Vec<_>>::new();
         for (index, op) in (0..).zip(batch::decode(payload).flatten()) {
-            if let Action::Fill(fill) = op.action {
+            if let Action::Fill(fill) | Action::RemoveAll(fill) = op.action {
                 let cells = fills.entry(index).or_default();
                 fill.for_each(|cell, content| cells.push((cell.name.to_vec(), content.to_vec())));
             }
@@ -59,10 +59,15 @@ impl Model {
                         writes.push(write(Action::Write(Cell::TEXT, Change::Set(text))));
                         writes.extend(deadline_ms.map(|_| write(Action::Expire(deadline_ms))));
                     }
-                    Action::Fill(fill) => {
+                    Action::Fill(fill) | Action::RemoveAll(fill) => {
                         let cells = message.fills[&index].iter();
                         writes.extend(cells.map(|(name, content)| {
-                            write(Action::Write(Cell::new(fill.space, name), Change::Set(content)))
+                            let change = if op.action.adds() {
+                                Change::Set(content)
+                            } else {
+                                Change::Remove
+                            };
+                            write(Action::Write(Cell::new(fill.space, name), change))
                         }));
                     }
                     Action::Event(_) | Action::Signal { .. } => {}

@@ -6,7 +6,7 @@ use causeway_polog::value::Value;
 use causeway_polog::value::list::{End, position};
 use causeway_polog::{Action, Cell, Change, Delta, Fill, Op, Reach, Space, Stamp, Store};
 use causeway_simulator::data::{self, Data, Text};
-use causeway_simulator::issuing::{as_issued, fill};
+use causeway_simulator::issuing::{as_issued, fill, removal};
 use causeway_simulator::model::Model;
 use causeway_trcb::{Dot, FeatureLevel, OriginId, Tag, Time, Vector};
 use fastrand::Rng;
@@ -64,7 +64,7 @@ impl World {
             snapshot: None,
         };
         let members = (0..random.usize(2..5)).map(member).collect();
-        let mix = (0..random.usize(1..12)).map(|_| random.u8(..32)).collect();
+        let mix = (0..random.usize(1..12)).map(|_| random.u8(..34)).collect();
         let names = [1, 2, NAMES.len()][random.usize(..3)];
         World { random, members, messages: Vec::new(), model: Model::default(), mix, names }
     }
@@ -176,6 +176,8 @@ impl World {
             }
             29 => fill(filled.map(|name| (Cell::new(Space::Field, name), text))),
             30 => fill(filled.map(|name| (Cell::new(Space::Member, name), &b""[..]))),
+            31 => removal(filled.map(|name| Cell::new(Space::Member, name))),
+            32 => removal([Cell::new(Space::Item, ANY)]),
             _ => {
                 let items = [1, 2, 3].map(|index| Stamp { index, ..Stamp::default() });
                 let items = items.map(|stamp| position::pushed(End::Right, None, stamp));
@@ -242,6 +244,15 @@ impl World {
 
 /// Gives a write to a list its position: that of a push with `stamp`, or of an element if there is one.
 fn placed(op: Op<'static>, store: &Store, stamp: Stamp, pick: usize) -> Option<Op<'static>> {
+    if let Action::RemoveAll(Fill { space: Space::Item, .. }) = op.action {
+        let Value::List(list) = store.db(0).get(op.key)?.value() else { return None };
+        let tail =
+            Vec::from_iter((pick % list.len()..list.len()).filter_map(|at| list.position(at)));
+        return Some(Op {
+            action: removal(tail.iter().map(|it| Cell::new(Space::Item, it))),
+            ..op
+        });
+    }
     let Action::Write(Cell { space: Space::Item, name }, change) = op.action else {
         return Some(op);
     };

@@ -4,12 +4,9 @@ use causeway_polog::value::List;
 use causeway_polog::value::list::{End, position};
 use causeway_polog::{Cell, Space};
 
-use super::pop::remove_outermost;
+use super::pop::{SLICE, remove_outermost};
 use super::{index_range, resolve_index, signed_count};
 use crate::{Args, Error, Event, Reply, Result, Writer};
-
-/// How many positions LREM holds at once.
-const SLICE: usize = 1024;
 
 pub fn linsert(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;
@@ -61,7 +58,10 @@ pub fn lrem(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
             passed = depth - doomed.len();
             doomed.extend(list.position(if from == End::Left { depth } else { len - 1 - depth }));
         }
-        doomed.iter().for_each(|position| writer.remove(key, Cell::new(Space::Item, position)));
+        if from == End::Right {
+            doomed.reverse();
+        }
+        writer.remove_items(key, &doomed);
         removed += doomed.len();
         if doomed.len() < SLICE {
             break;

@@ -1,12 +1,16 @@
 //! Taking from the ends. A pop names the positions it took, so it never removes a concurrent push.
 
-use causeway_polog::value::list::End;
+use causeway_polog::value::list::{End, Position};
 use causeway_polog::{Cell, Kind, Space};
+use smallvec::SmallVec;
 
 use super::ENDS;
 use super::push::{push_at, push_event};
 use crate::data::blocking::{Sources, Timeout};
 use crate::{Args, Error, Event, Reply, Result, Writer};
+
+/// How many positions a wide removal holds at once.
+pub(super) const SLICE: usize = 1024;
 
 pub fn pop(writer: &mut Writer, mut args: Args, reply: &mut Reply, end: End) -> Result {
     let key = args.word()?;
@@ -103,12 +107,13 @@ fn take_many(writer: &mut Writer, key: &[u8], end: End, most: usize, reply: &mut
 }
 
 pub(super) fn remove_outermost(writer: &mut Writer, key: &[u8], end: End, count: usize) -> Result {
-    for _ in 0..count {
-        let list = writer.view().list(key)?;
-        let Some(position) = list.and_then(|list| list.position(list.outermost(end))) else {
-            break;
-        };
-        writer.remove(key, Cell::new(Space::Item, &position));
+    for done in (0..count).step_by(SLICE) {
+        let Some(list) = writer.view().list(key)? else { break };
+        let taken = SLICE.min(count - done).min(list.len());
+        let first = if end == End::Left { 0 } else { list.len() - taken };
+        let positions = (first..first + taken).filter_map(|index| list.position(index));
+        let positions = SmallVec::<[Position; 1]>::from_iter(positions);
+        writer.remove_items(key, &positions);
     }
     Ok(())
 }

@@ -253,6 +253,7 @@ impl Database {
             Action::Put { text, deadline_ms } => garbage.entry(self.put(key, text, deadline_ms)),
             Action::Delete(_) => garbage.entry(self.remove(key)),
             Action::Fill(fill) => fill.for_each(|cell, it| _ = self.set_cell(key, cell, it)),
+            Action::RemoveAll(cells) => cells.for_each(|cell, _| _ = self.remove_cell(key, cell)),
             Action::Expire(deadline_ms) => self.set_deadline(key, deadline_ms),
             _ => {}
         }

@@ -158,10 +158,13 @@ impl KeyLog {
             Action::Write(cell, change) => existed = self.write(cell, change, op),
             Action::Expire(deadline_ms) => self.expire(deadline_ms, op),
             Action::NoteDeadline(deadline_ms) => self.witness(Some(deadline_ms), op),
-            Action::NoteFieldDeadline { field, deadline_ms } => {
-                if self.holds(Kind::Hash) && !self.is_cut(Cell::new(Space::Field, field), op) {
-                    self.fields.note(field, deadline_ms, &mut self.cells, op);
-                }
+            Action::NoteFieldDeadline { field, deadline_ms }
+                if self.holds(Kind::Hash) && !self.is_cut(Cell::new(Space::Field, field), op) =>
+            {
+                self.fields.note(field, deadline_ms, &mut self.cells, op)
+            }
+            Action::RemoveAll(cells) => {
+                cells.for_each(|cell, _| _ = self.remove(cell, Reach::Seen, op))
             }
             Action::Fill(fill) => self.fill(fill, op),
             _ => {}

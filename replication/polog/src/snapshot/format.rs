@@ -38,6 +38,8 @@ enum Record<H, C, W, T, F> {
     FieldWitnesses(C, F),
 }
 
+type OwnedRecord = Record<Header, CellId, Write, Trail, Witnessed>;
+
 #[derive(Default)]
 pub(super) struct Chunks {
     full: VecDeque<Vec<u8>>,
@@ -171,7 +173,7 @@ fn load_op(store: &mut Store, op: &Op) -> Result<(), Malformed> {
 
 fn load_records(store: &mut Store, mut records: &[u8]) -> Option<()> {
     while !records.is_empty() {
-        let (db, key, record): (u8, &[u8], Record<Header, CellId, Write, Trail, Witnessed>);
+        let (db, key, record): (u8, &[u8], OwnedRecord);
         ((db, key, record), records) = postcard::take_from_bytes(records).ok()?;
         let log = store.logs.get_mut(usize::from(db))?;
         let slot = |state| Slot { key: key.into(), state };

@@ -75,3 +75,21 @@ fn a_union_is_the_same_from_few_sources_and_from_many() {
         assert_eq!(group.call(0, "ZRANGE to 0 -1 WITHSCORES"), "x 0 z 6 w 10 y 20");
     }
 }
+
+#[test]
+fn a_wide_removal_sends_few_bytes_and_spares_a_concurrent_push() {
+    for command in ["LTRIM l 0 0", "LTRIM l -1 -1", "LPOP l 2999", "RPOP l 2999", "LREM l -2999 x"]
+    {
+        let mut group = Group::with_policies(&["lww"; 2]);
+        group.0.dismiss_judge();
+        group.call(0, &format!("RPUSH l{}", " x".repeat(SIZE)));
+        group.split();
+        let before = group.0.bytes_sent();
+        group.call(1, "RPUSH l late");
+        group.call(0, command);
+        group.heal();
+        let sent = group.0.bytes_sent() - before;
+        assert!(sent < SIZE * 4, "{command} sent {sent} bytes");
+        assert_eq!(group.call(1, "LRANGE l 0 -1"), "x late", "{command}");
+    }
+}

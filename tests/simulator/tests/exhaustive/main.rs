@@ -15,7 +15,7 @@ use std::thread;
 
 use causeway_polog::value::list::{End, position};
 use causeway_polog::{Action, Cell, Change, Delta, Reach, Space, Stamp};
-use causeway_simulator::issuing::fill;
+use causeway_simulator::issuing::{fill, removal};
 
 use self::histories::{History, Kind};
 
@@ -57,6 +57,7 @@ fn kinds() -> Vec<(u8, Kind)> {
         kind(LISTS, "RPUSH", |at| vec![Write(item(at), Set(text(at)))]),
         kind(LISTS, "LSET", |at| vec![Write(item(Stamp::default()), Set(text(at)))]),
         kind(LISTS, "LPOP", |_| vec![Write(item(Stamp::default()), Remove)]),
+        kind(LISTS, "wide LTRIM", |_| vec![removal([item(Stamp::default())])]),
         kind(LISTS, "COPY of a list", |at| vec![CUT, fill([(item(Stamp::default()), text(at))])]),
     ]
 }
