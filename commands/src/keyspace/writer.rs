@@ -3,7 +3,6 @@
 //! An operation takes effect when it is issued and cannot be taken back, so a handler makes all its
 //! checks first.
 
-use causeway_polog::value::list::Position;
 use causeway_polog::{
     Action, Cell, Change, Delta, Fills, Kind, Op, Reach, SYSTEM_DB, Space, Stamp,
 };
@@ -15,8 +14,8 @@ use crate::replica::Replica;
 use crate::settings::{ConflictPolicy, Settings};
 use crate::{Error, Event, Result, announcement, glob};
 
-/// From this many on, list elements are removed by one operation.
-const MANY_ITEMS: usize = 8;
+/// From this many on, cells are removed by one operation.
+const MANY_CELLS: usize = 8;
 
 /// A command's wish to run again when one of its keys changes.
 #[derive(Debug)]
@@ -178,14 +177,15 @@ impl Writer<'_> {
         self.issue(key, Action::Write(cell, if revokes { Change::Revoke } else { Change::Remove }));
     }
 
-    /// Removes list elements that the handler has found. In list order they take the fewest bytes.
-    pub fn remove_items(&mut self, key: &[u8], positions: &[Position]) {
-        let items = positions.iter().map(|position| Cell::new(Space::Item, position));
-        if positions.len() < MANY_ITEMS || self.replica.level() < FeatureLevel::TWO {
-            return items.for_each(|item| self.remove(key, item));
+    /// Removes list elements or parts of a stream that the handler has found. In order they take
+    /// the fewest bytes.
+    pub fn remove_all(&mut self, key: &[u8], space: Space, names: &[impl AsRef<[u8]>]) {
+        let doomed = names.iter().map(|name| Cell::new(space, name.as_ref()));
+        if names.len() < MANY_CELLS || self.replica.level() < FeatureLevel::TWO {
+            return doomed.for_each(|cell| self.remove(key, cell));
         }
         let mut cells = Fills::default();
-        items.for_each(|item| cells.push(item, &[]));
+        doomed.for_each(|cell| cells.push(cell, &[]));
         cells.drain(|cells| _ = self.send(key, Action::RemoveAll(cells)));
     }
 

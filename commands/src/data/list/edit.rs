@@ -61,7 +61,7 @@ pub fn lrem(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
         if from == End::Right {
             doomed.reverse();
         }
-        writer.remove_items(key, &doomed);
+        writer.remove_all(key, Space::Item, &doomed);
         removed += doomed.len();
         if doomed.len() < SLICE {
             break;

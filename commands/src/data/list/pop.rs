@@ -113,7 +113,7 @@ pub(super) fn remove_outermost(writer: &mut Writer, key: &[u8], end: End, count:
         let first = if end == End::Left { 0 } else { list.len() - taken };
         let positions = (first..first + taken).filter_map(|index| list.position(index));
         let positions = SmallVec::<[Position; 1]>::from_iter(positions);
-        writer.remove_items(key, &positions);
+        writer.remove_all(key, Space::Item, &positions);
     }
     Ok(())
 }

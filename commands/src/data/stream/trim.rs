@@ -1,5 +1,6 @@
 //! Removing entries. A removal names the entries that it saw, so a late one is never lost to it.
 
+use causeway_polog::Space;
 use causeway_polog::value::Stream;
 use causeway_polog::value::stream::{Direction, Id, Part};
 
@@ -107,9 +108,8 @@ impl Trim {
             let Some(stream) = writer.view().stream(key)? else { break };
             let oldest = stream.range(Id::MIN..=Id::MAX, Direction::Forward);
             let doomed = oldest.take(REMOVED_TOGETHER.min(count - removed)).map(|entry| entry.id);
-            let doomed: Vec<_> = doomed.collect();
-            let mut editor = Editor::new(writer, key);
-            doomed.into_iter().for_each(|id| editor.remove(Part::Entry(id)));
+            let names = Vec::from_iter(doomed.map(|id| Part::Entry(id).name()));
+            writer.remove_all(key, Space::Stream, &names);
         }
         if count > 0 {
             writer.notify(key, Event::Xtrim);

@@ -93,3 +93,19 @@ fn a_wide_removal_sends_few_bytes_and_spares_a_concurrent_push() {
         assert_eq!(group.call(1, "LRANGE l 0 -1"), "x late", "{command}");
     }
 }
+
+#[test]
+fn a_wide_trim_of_a_stream_sends_few_bytes_and_spares_a_concurrent_entry() {
+    let mut group = Group::with_policies(&["lww"; 2]);
+    group.0.dismiss_judge();
+    let adds = Vec::from_iter((1..=SIZE).map(|n| format!("XADD s {n}-1 f v")));
+    group.transaction(0, &Vec::from_iter(adds.iter().map(String::as_str)));
+    group.split();
+    let before = group.0.bytes_sent();
+    group.call(1, "XADD s * f late");
+    assert_eq!(group.call(0, "XTRIM s MAXLEN 0"), SIZE.to_string());
+    group.heal();
+    let sent = group.0.bytes_sent() - before;
+    assert!(sent < SIZE * 8, "sent {sent} bytes");
+    assert_eq!(group.call(1, "XLEN s"), "1");
+}
