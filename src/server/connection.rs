@@ -88,6 +88,7 @@ pub(super) async fn serve(
 impl<S: Stream> Connection<S> {
     /// Returns the client, and whether it should get its last replies. None at shutdown.
     async fn converse(&mut self, mut client: Box<Client>) -> Option<(Box<Client>, bool)> {
+        let mut waiting = None;
         loop {
             let (next, wrote) = match poll_fn(|cx| self.poll_event(cx, &mut client)).await {
                 Event::Runnable if self.shared.is_stopping() => return Some((client, true)),
@@ -98,6 +99,8 @@ impl<S: Stream> Connection<S> {
                         let job = move || (client.attempt_long(&shared), client);
                         (attempt, client) = tokio::task::spawn_blocking(job).await.ok()?;
                     }
+                    let is_locked = matches!(attempt, Attempt::Locked | Attempt::Long);
+                    let waited = waiting.take().filter(|_| is_locked);
                     match attempt {
                         Attempt::Ran { next, wrote } => (next, wrote),
                         Attempt::Busy(Next::Close) => return Some((client, true)),
@@ -106,6 +109,7 @@ impl<S: Stream> Connection<S> {
                             continue;
                         }
                         Attempt::Locked | Attempt::Long => {
+                            waiting = waited.or_else(|| Some(self.shared.waiting_clients.add()));
                             sleep(LOCK_PATIENCE).await;
                             (Next::Continue, false)
                         }
@@ -131,6 +135,8 @@ impl<S: Stream> Connection<S> {
             if next == Next::Close {
                 return Some((client, true));
             }
+            // A client that does not read its replies may not try again for long.
+            waiting.take_if(|_| self.is_stalled);
             self.is_waiting = next == Next::Wait;
             self.has_input = !client.input.is_empty();
             self.limits = self.shared.limits(client.session.is_authenticated());

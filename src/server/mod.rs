@@ -12,6 +12,7 @@ mod listener;
 mod logging;
 pub(crate) mod memory;
 mod output;
+mod priority;
 mod publish;
 mod services;
 mod shared;

@@ -18,6 +18,7 @@ use tokio_rustls::TlsConnector;
 
 use super::dropper::Dropper;
 use super::host::Process;
+use super::priority::WaitingClients;
 use super::tls::Tls;
 use crate::config::Config;
 use crate::mesh::Mesh;
@@ -36,6 +37,7 @@ pub struct Shared {
     pub(super) engine: RwLock<Engine>,
     /// Whether clients have issued operations that the log and the links have yet to get.
     pub(super) unpublished: AtomicBool,
+    pub(super) waiting_clients: WaitingClients,
     pub(super) has_one_thread: bool,
     pub(super) dropper: Dropper,
     pub(super) settings: RwLock<Arc<Settings>>,
@@ -93,6 +95,7 @@ impl Shared {
             traffic: Traffic::default(),
             engine: RwLock::new(engine),
             unpublished: AtomicBool::new(false),
+            waiting_clients: WaitingClients::default(),
             has_one_thread: Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread,
             dropper: Dropper::start()?,
             settings: RwLock::new(Arc::new(settings.clone())),
@@ -128,6 +131,7 @@ impl Shared {
 
     /// Lets the thread's other tasks run while a script holds the lock.
     pub async fn write_async(&self) -> WriteGuard<'_> {
+        self.waiting_clients.give_way().await;
         loop {
             if let Some(engine) = self.try_write_for(self.patience()) {
                 return engine;
