@@ -38,7 +38,7 @@ fn no_way_of_reading_shows_a_key_that_is_behind() {
         until("the last edit shows", || {
             let both = read(&group["b"]);
             assert_eq!(both.items()[0], both.items()[1]);
-            both.items()[0].to_string() == (2 * EDITS).to_string()
+            both.items()[0] == (2 * EDITS).to_string()
         });
         group.assert_converged();
     }
@@ -49,7 +49,7 @@ fn a_snapshot_and_a_restart_in_the_middle_of_a_heal_lose_nothing() {
     let mut group = Group::start(CAUSEWAY, "ab", &[]);
     edit_apart(&group);
     group.nodes().for_each(|node| node.ok("MESH RESUME"));
-    until("the heal begins", || group["b"].call("GET count").to_string() != EDITS.to_string());
+    until("the heal begins", || group["b"].call("GET count") != EDITS.to_string());
     group["b"].ok("SAVE");
     group.restart();
     group.assert_converged();

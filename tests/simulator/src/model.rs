@@ -16,11 +16,13 @@ pub struct Model {
     messages: BTreeMap<(Time, Dot), Message>,
 }
 
+type NameAndContent = (Vec<u8>, Vec<u8>);
+
 struct Message {
     past: Vector,
     payload: Vec<u8>,
     /// The names and contents in each fill, by the index of its operation.
-    fills: BTreeMap<u32, Vec<(Vec<u8>, Vec<u8>)>>,
+    fills: BTreeMap<u32, Vec<NameAndContent>>,
 }
 
 #[derive(Clone, Copy)]
