@@ -1,6 +1,6 @@
 //! A flag for every setting.
 
-use causeway_commands::settings::{Setting, Traits};
+use causeway_settings::{Setting, Traits};
 use clap::error::{ContextKind, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches};
 

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 
 use anyhow::{Context, Result, bail};
-use causeway_commands::settings::Setting;
+use causeway_settings::Setting;
 
 use super::Directive;
 

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use causeway_commands::request::words;
-use causeway_commands::settings::{Setting, Settings, Traits};
+use causeway_resp::request::words;
+use causeway_settings::{Setting, Settings, Traits};
 
 use super::{Directive, text};
 

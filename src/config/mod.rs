@@ -10,8 +10,8 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use causeway_commands::request::words;
-use causeway_commands::settings::{Setting, Settings, Traits};
+use causeway_resp::request::words;
+use causeway_settings::{Setting, Settings, Traits};
 pub(crate) use file::rewrite;
 
 #[derive(Debug, Default)]

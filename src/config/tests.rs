@@ -1,4 +1,4 @@
-use causeway_commands::settings::{AppendFsync, ConflictPolicy};
+use causeway_settings::{AppendFsync, ConflictPolicy};
 
 use super::*;
 

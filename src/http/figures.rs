@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use causeway_commands::engine::Engine;
+use causeway_engine::Engine;
 
 /// A field of INFO, its metric's name, and its meaning.
 type Row = (&'static str, &'static str, &'static str);

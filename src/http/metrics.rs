@@ -2,9 +2,9 @@
 
 use std::sync::atomic::AtomicU64;
 
-use causeway_commands::engine::Engine;
-use causeway_commands::replica::{LinkState, Member};
-use causeway_commands::table;
+use causeway_engine::Engine;
+use causeway_engine::table;
+use causeway_replica::{LinkState, Member};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
@@ -62,7 +62,7 @@ fn add_figures(registry: &mut Registry, engine: &Engine) {
 }
 
 fn add_peers(registry: &mut Registry, engine: &Engine) {
-    let members = engine.replica().members();
+    let members = engine.replica().broadcast().members();
     for &(name, help, value) in PER_PEER {
         let family = Family::<Label, Gauge<f64, AtomicU64>>::default();
         for peer in members.iter().filter(|member| !member.is_self) {

@@ -6,7 +6,7 @@ mod metrics;
 use std::sync::Arc;
 use std::time::Duration;
 
-use causeway_commands::engine::Engine;
+use causeway_engine::Engine;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
@@ -118,9 +118,9 @@ async fn route(shared: &Shared, path: &str) -> Response {
 fn status(engine: &Engine) -> String {
     let replica = engine.replica();
     let status = serde_json::json!({
-        "name": replica.name(),
+        "name": replica.broadcast().name(),
         "version": env!("CARGO_PKG_VERSION"),
-        "members": replica.members(),
+        "members": replica.broadcast().members(),
         "figures": figures::read(engine),
     });
     status.to_string()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use causeway_commands::replica::LinkId;
+use causeway_replica::LinkId;
 use tokio::io::AsyncRead;
 use tokio::task::yield_now;
 use tokio::time::sleep;

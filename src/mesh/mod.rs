@@ -27,9 +27,9 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use anyhow::Context;
-use causeway_commands::engine::Info;
-use causeway_commands::replica::{LinkId, Replica};
-use causeway_commands::settings::Settings;
+use causeway_engine::Info;
+use causeway_replica::{LinkId, Replica};
+use causeway_settings::Settings;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Notify;
@@ -87,7 +87,8 @@ impl Mesh {
         self.trace.append(replica);
         self.heartbeats.note_progress();
         // A node that is looking for a group may yet find one at a lower level.
-        let lowest_version = if replica.is_loading() { 1 } else { replica.level().0.into() };
+        let lowest_version =
+            if replica.is_loading() { 1 } else { replica.broadcast().level().0.into() };
         self.lowest_version.store(lowest_version, Relaxed);
         for outbox in self.outboxes.lock().iter() {
             outbox.fill(replica, &self.trace);

@@ -1,7 +1,7 @@
 //! The hand-over of frames from whoever holds the engine lock to the task that writes a socket.
 
 use bytes::Bytes;
-use causeway_commands::replica::{LinkId, Replica};
+use causeway_replica::{LinkId, Replica};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -38,7 +38,7 @@ impl Outbox {
 
     /// Takes the next batch from the replica, unless the last one is still being written.
     pub fn fill(&self, replica: &mut Replica, trace: &TraceFile) {
-        if !replica.is_open(self.link) {
+        if !replica.broadcast().is_open(self.link) {
             self.given_up.notify_one();
         }
         let mut state = self.state.lock();

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use causeway_commands::replica::Replica;
+use causeway_replica::Replica;
 use parking_lot::Mutex;
 use tracing::warn;
 

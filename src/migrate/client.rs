@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use causeway_commands::Reply;
+use causeway_resp::Reply;
 use clap::ValueHint;
 pub use redis_protocol::resp2::types::OwnedFrame as Frame;
 use tokio_rustls::rustls::{ClientConfig, ClientConnection, StreamOwned};

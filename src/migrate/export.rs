@@ -7,7 +7,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use causeway_commands::rdb::{self, FileWriter, Loss};
+use causeway_rdb::{self as rdb, FileWriter, Loss};
 use indicatif::ProgressBar;
 
 use super::client::{self, Connection, Frame, ServerArgs};

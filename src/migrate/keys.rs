@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use causeway_commands::engine::Migration;
-use causeway_commands::{Error, Result};
+use causeway_engine::Migration;
+use causeway_resp::{Error, Result};
 
 use super::client::{Connection, Frame};
 use crate::server::Shared;

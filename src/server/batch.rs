@@ -1,8 +1,8 @@
 //! Runs the requests that a client has sent, under one taking of the lock.
 
-use causeway_commands::engine::{Next, Progress, Request};
-use causeway_commands::request::Input;
-use causeway_commands::session::Session;
+use causeway_engine::Session;
+use causeway_engine::{Next, Progress, Request};
+use causeway_resp::request::Input;
 
 use super::Shared;
 

@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use causeway_commands::Error;
-use causeway_commands::engine::Next;
-use causeway_commands::request::{Fault, Limits};
-use causeway_commands::session::Session;
+use causeway_engine::Next;
+use causeway_engine::Session;
+use causeway_resp::Error;
+use causeway_resp::request::{Fault, Limits};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{sleep, timeout};
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 
-use causeway_commands::engine::Info;
+use causeway_engine::Info;
 
 use super::memory;
 

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock, Weak};
 
-use causeway_commands::engine::{Host, Info, Responder, Task};
-use causeway_commands::settings::Settings;
-use causeway_commands::{Error, Result};
+use causeway_engine::{Host, Info, Responder, Surroundings, Task};
+use causeway_resp::{Error, Result};
+use causeway_settings::Settings;
 use parking_lot::Mutex;
 use rustix::time::{ClockId, clock_gettime};
 use tokio::runtime::Handle;
@@ -48,7 +48,7 @@ impl Process {
     }
 }
 
-impl Host for Process {
+impl Surroundings for Process {
     fn now_us(&self) -> u64 {
         // Every command pays for this, so it goes without the conversions of `SystemTime`.
         let now = clock_gettime(ClockId::Realtime);
@@ -56,6 +56,17 @@ impl Host for Process {
         now_us.saturating_add(self.clock_offset_us).try_into().unwrap_or(0)
     }
 
+    fn log(&self, level: u8, text: &str) {
+        match level {
+            0 => tracing::trace!(text, "a script says"),
+            1 => tracing::debug!(text, "a script says"),
+            2 => tracing::info!(text, "a script says"),
+            _ => tracing::warn!(text, "a script says"),
+        }
+    }
+}
+
+impl Host for Process {
     fn used_memory(&self) -> usize {
         memory::used()
     }
@@ -107,15 +118,6 @@ impl Host for Process {
             _ => {}
         }
         services::info(&shared, section, info);
-    }
-
-    fn log(&self, level: u8, text: &str) {
-        match level {
-            0 => tracing::trace!(text, "a script says"),
-            1 => tracing::debug!(text, "a script says"),
-            2 => tracing::info!(text, "a script says"),
-            _ => tracing::warn!(text, "a script says"),
-        }
     }
 
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result {

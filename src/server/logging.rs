@@ -4,7 +4,7 @@ use std::fs::File;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
-use causeway_commands::settings::{LogFormat, LogLevel, Settings};
+use causeway_settings::{LogFormat, LogLevel, Settings};
 use tracing_subscriber::filter::LevelFilter;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;

@@ -24,7 +24,7 @@ use std::num::NonZero;
 use std::time::Duration;
 
 use anyhow::Result;
-use causeway_commands::settings::Settings;
+use causeway_settings::Settings;
 pub(crate) use connection::hang_up;
 pub use shared::{ReadGuard, Shared, WriteGuard};
 use tokio::runtime::{Builder, Runtime};

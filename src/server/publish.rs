@@ -8,8 +8,8 @@ use std::sync::atomic::Ordering;
 use std::task::Poll;
 
 use anyhow::anyhow;
-use causeway_commands::engine::Engine;
-use causeway_commands::replica::{Level, Notice};
+use causeway_engine::Engine;
+use causeway_replica::{Level, Notice};
 
 use super::Shared;
 use super::shared::LOCK_PATIENCE;
@@ -59,7 +59,7 @@ impl Shared {
     }
 
     /// Waits until the log holds all that a reply made so far can show.
-    pub(super) async fn commit(&self) -> causeway_commands::Result {
+    pub(super) async fn commit(&self) -> causeway_resp::Result {
         // A thread is quicker at running all its batches and then sending all the replies than at
         // taking turns with the kernel. Among several threads, the wait would only wake another.
         if self.has_one_thread || self.unpublished.load(Ordering::Acquire) {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use causeway_commands::engine::{Engine, Info, Responder, Task};
-use causeway_commands::settings::Settings;
+use causeway_engine::{Engine, Info, Responder, Task};
+use causeway_settings::Settings;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
 

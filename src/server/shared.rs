@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use causeway_commands::engine::{Engine, Host, Lobby};
-use causeway_commands::replica::{self, Replica};
-use causeway_commands::request::Limits;
-use causeway_commands::settings::Settings;
+use causeway_engine::{Engine, SharedState, Surroundings};
+use causeway_replica::{self as replica, Replica};
+use causeway_resp::request::Limits;
+use causeway_settings::Settings;
 use causeway_trcb::OriginId;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use tokio::runtime::{Handle, RuntimeFlavor};
@@ -29,7 +29,7 @@ use crate::storage::Storage;
 pub(super) const LOCK_PATIENCE: Duration = Duration::from_millis(2);
 
 pub struct Shared {
-    pub lobby: Arc<Lobby>,
+    pub lobby: Arc<SharedState>,
     pub(crate) storage: Storage,
     pub(crate) following: Following,
     pub(crate) mesh: Mesh,
@@ -88,7 +88,7 @@ impl Shared {
             .map_err(|error| anyhow!("{}", error.text().trim_start_matches("ERR ")))?;
 
         let shared = Arc::new(Self {
-            lobby: engine.lobby(),
+            lobby: engine.shared_state(),
             storage: Storage::open(settings)?,
             following: Following::default(),
             mesh,
@@ -154,7 +154,7 @@ impl Shared {
     }
 
     pub(super) fn limits(&self, authenticated: bool) -> Limits {
-        Limits::new(&self.settings.read(), authenticated)
+        self.settings.read().request_limits(authenticated)
     }
 
     pub fn now_us(&self) -> u64 {

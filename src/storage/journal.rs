@@ -6,10 +6,10 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use causeway_commands::Error;
-use causeway_commands::engine::Engine;
-use causeway_commands::replica::{Fetch, LogMark, Replica};
-use causeway_commands::settings::AppendFsync;
+use causeway_engine::Engine;
+use causeway_replica::{Fetch, LogMark, Replica};
+use causeway_resp::Error;
+use causeway_settings::AppendFsync;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::watch;
 use tracing::{error, info};
@@ -93,7 +93,7 @@ impl Journal {
         }
         state.sync_delay = sync_delay(policy, replica.is_alone());
         self.replies_wait_for_sync.store(policy == AppendFsync::Always, Relaxed);
-        if state.queued_mark.is_some() && replica.wants_sync() {
+        if state.queued_mark.is_some() && replica.broadcast().wants_sync() {
             state.is_sync_urgent = true;
             self.sync_wanted.notify_one();
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use causeway_commands::replica::record_dot;
+use causeway_replica::record_dot;
 use parking_lot::Mutex;
 use tracing::info;
 

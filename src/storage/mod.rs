@@ -23,9 +23,9 @@ mod tests;
 use std::sync::{Arc, OnceLock, mpsc};
 
 use anyhow::Result;
-use causeway_commands::Error;
-use causeway_commands::engine::Engine;
-use causeway_commands::settings::Settings;
+use causeway_engine::Engine;
+use causeway_resp::Error;
+use causeway_settings::Settings;
 use parking_lot::Mutex;
 
 use crate::server::Shared;

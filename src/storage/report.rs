@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use causeway_commands::engine::Info;
+use causeway_engine::Info;
 
 use super::Storage;
 

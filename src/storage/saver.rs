@@ -5,7 +5,7 @@ use std::io::{BufWriter, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use causeway_commands::Error;
+use causeway_resp::Error;
 use parking_lot::{Condvar, Mutex};
 use tracing::{info, warn};
 
@@ -192,7 +192,7 @@ impl Saver<'_> {
     /// Returns whether it went without error.
     fn trim(&self) -> bool {
         let Some(saved) = self.saves.status.lock().saved else { return true };
-        let may_go = |highest: &_| self.shared.read().replica().may_trim(highest);
+        let may_go = |highest: &_| self.shared.read().replica().broadcast().may_trim(highest);
         let outcome = self.journal.log.trim(saved.cut.position, may_go);
         outcome.inspect_err(|error| warn!(%error, "cannot delete an old log segment")).is_ok()
     }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use causeway_commands::request::words;
 use causeway_harness::{Group, Reply};
+use causeway_resp::request::words;
 
 use crate::{BIN, NAMES};
 

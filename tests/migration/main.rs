@@ -5,14 +5,14 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use causeway_commands::request::words;
 use causeway_harness::{Group, Node};
+use causeway_resp::request::words;
 use tempfile::TempDir;
 
 const CAUSEWAY: &str = env!("CARGO_BIN_EXE_causeway");
 const IN_MEMORY: &[&str] = &["--appendonly", "no"];
-const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/commands/tests/samples/redis-7.4.rdb");
-const SAMPLE_COMMANDS: &str = include_str!("../../commands/tests/samples/redis-7.4.txt");
+const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/commands/rdb/samples/redis-7.4.rdb");
+const SAMPLE_COMMANDS: &str = include_str!("../../commands/rdb/samples/redis-7.4.txt");
 
 #[test]
 fn an_import_gives_every_member_what_redis_held() {

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use causeway_commands::engine::{Engine, ManualClock};
-use causeway_commands::replica::{Config, LinkId, OriginId, Replica};
-use causeway_commands::request::words;
-use causeway_commands::settings::Settings;
+use causeway_engine::{Engine, ManualClock};
+use causeway_replica::{Config, LinkId, OriginId, Replica};
+use causeway_resp::request::words;
+use causeway_settings::Settings;
 
 pub const START_MS: u64 = 1_700_000_000_000;
 const STEP_MS: u64 = 50;
@@ -43,7 +43,7 @@ impl Member {
     }
 
     pub fn call(&mut self, words: &[&[u8]]) -> Vec<u8> {
-        let mut session = self.engine.lobby().internal_session();
+        let mut session = self.engine.shared_state().internal_session();
         let reply = self.engine.run(&mut session, words);
         self.engine.disconnect(session);
         reply

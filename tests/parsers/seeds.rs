@@ -1,14 +1,14 @@
 //! Valid inputs for each target, made by the code that normally writes them.
 
 use bytes::Bytes;
-use causeway_commands::rdb::{FileReader, Item};
+use causeway_rdb::{FileReader, Item};
 
 use crate::scene::Pair;
 use crate::storage::segment::Place;
 use crate::storage::{frame, snapshot as snapshot_file};
 use crate::targets::SEPARATOR;
 
-const RDB_FILE: &[u8] = include_bytes!("../../commands/tests/samples/redis-7.4.rdb");
+const RDB_FILE: &[u8] = include_bytes!("../../commands/rdb/samples/redis-7.4.rdb");
 const SCRIPTS: &[&str] = &[
     "SET text new PX 900\nINCR n\nINCRBYFLOAT f 0.5\nSETRANGE text 2 x\nSETBIT b 9 1\nPFADD p a",
     "HSET hash a 1 b 2\nHEXPIRE hash 100 FIELDS 1 b\nSADD set 1 x\nZADD zset 1 a\nSREM set x",

@@ -3,8 +3,8 @@
 //! Checksums would stop nearly every mutation, so each target also reads its input as the content
 //! that lies behind them.
 
-use causeway_commands::rdb::{self, FileReader};
-use causeway_commands::request::{Fault, Input, Limits};
+use causeway_rdb::{self as rdb, FileReader};
+use causeway_resp::request::{Fault, Input, Limits};
 
 use crate::scene::{Member, Pair, START_MS};
 use crate::storage::frame::Frames;

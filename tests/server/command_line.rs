@@ -1,7 +1,7 @@
 use std::net::TcpListener;
 
-use causeway_commands::settings::{Setting, Traits};
 use causeway_harness::Node;
+use causeway_settings::{Setting, Traits};
 
 use crate::{BIN, causeway, lone, refusal};
 

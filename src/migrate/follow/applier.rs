@@ -7,11 +7,11 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use causeway_commands::engine::Engine;
-use causeway_commands::rdb::Item;
-use causeway_commands::session::Session;
+use causeway_engine::Engine;
+use causeway_engine::Session;
 use causeway_polog::SYSTEM_DB;
 use causeway_polog::delta::number::parse_integer;
+use causeway_rdb::Item;
 use redis_protocol::resp2::decode::decode;
 use tokio::runtime::Handle;
 use tracing::warn;

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use causeway_commands::rdb::FileReader;
+use causeway_rdb::FileReader;
 use tokio::runtime::Handle;
 use tracing::{info, warn};
 

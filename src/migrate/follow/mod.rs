@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use causeway_commands::Error;
-use causeway_commands::engine::{Info, Responder};
+use causeway_engine::{Info, Responder};
 use causeway_polog::SYSTEM_DB;
+use causeway_resp::Error;
 use parking_lot::Mutex;
 use tracing::{info, warn};
 

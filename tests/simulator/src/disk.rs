@@ -1,7 +1,7 @@
 //! A node's log and snapshot, with the part that power loss may take.
 
 use bytes::Bytes;
-use causeway_commands::replica::{Corrupt, Fetch, LogMark, Replica, Vector, record_dot};
+use causeway_replica::{Corrupt, Fetch, LogMark, Replica, Vector, record_dot};
 use fastrand::Rng;
 
 #[derive(Clone, Default)]
@@ -90,7 +90,9 @@ impl Disk {
                 self.sync(replica);
                 let covered = self.records[..snapshot.cut].iter();
                 let trimmed = covered
-                    .take_while(|it| replica.may_trim(&Vector::from_iter(record_dot(it))))
+                    .take_while(|it| {
+                        replica.broadcast().may_trim(&Vector::from_iter(record_dot(it)))
+                    })
                     .count();
                 self.records.drain(..trimmed);
                 (self.synced, snapshot.cut) = (self.records.len(), snapshot.cut - trimmed);

@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use causeway_commands::engine::{Engine, Host, ManualClock, Migration, Responder, Task};
+use causeway_engine::{Engine, Host, ManualClock, Migration, Responder, Surroundings, Task};
 
 pub struct SimulatedHost {
     pub clock: ManualClock,
@@ -22,11 +22,13 @@ impl SimulatedHost {
     }
 }
 
-impl Host for SimulatedHost {
+impl Surroundings for SimulatedHost {
     fn now_us(&self) -> u64 {
         self.clock.now_us()
     }
+}
 
+impl Host for SimulatedHost {
     fn start(&self, task: Task, _: Responder) {
         if let Task::Migrate(migration) = task {
             *self.migration.lock().unwrap() = Some(migration);

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use causeway_checkers::trace::Checker;
-use causeway_commands::replica::{Replica, Trace};
 use causeway_polog::{Op, batch};
+use causeway_replica::{Replica, Trace};
 
 use crate::data::{self, Data};
 use crate::model::Model;
@@ -37,9 +37,9 @@ impl Judge {
                 eprintln!("    n{node}: {event:?}");
             }
             if let Trace::Send { dot, time, payload, .. } = &event {
-                let is_too_new = |op: &Op| op.action.level() > replica.level();
+                let is_too_new = |op: &Op| op.action.level() > replica.broadcast().level();
                 if let Some(op) = batch::decode(payload).flatten().find(is_too_new) {
-                    return Err(format!("sends {op:?} at level {}", replica.level()));
+                    return Err(format!("sends {op:?} at level {}", replica.broadcast().level()));
                 }
                 self.model.record(*dot, *time, self.checker.delivered(node), payload);
             }
@@ -49,7 +49,7 @@ impl Judge {
             }
         }
         let polog_entries = replica.store().polog_entries();
-        let has_open_batch = replica.last_dot() == replica.next_dot();
+        let has_open_batch = replica.last_dot() == replica.broadcast().next_dot();
         let is_unchanged = expected.data.is_some() && expected.polog_entries == polog_entries;
         if replica.is_loading() || !replica.store().is_settled() || has_open_batch || is_unchanged {
             return Ok(());

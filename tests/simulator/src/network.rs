@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
-use causeway_commands::replica::LinkId;
+use causeway_replica::LinkId;
 use fastrand::Rng;
 
 use crate::plan::Weather;

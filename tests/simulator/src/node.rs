@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use causeway_commands::engine::Engine;
-use causeway_commands::replica::{Config, FeatureLevel, OriginId, Replica};
-use causeway_commands::session::{Endpoints, Session};
-use causeway_commands::settings::Settings;
+use causeway_engine::Engine;
+use causeway_engine::{Endpoints, Session};
+use causeway_replica::{Config, FeatureLevel, OriginId, Replica};
+use causeway_settings::Settings;
 use fastrand::Rng;
 
 use crate::disk::Disk;
@@ -85,7 +85,11 @@ impl Node {
 }
 
 pub fn connect(engine: &Engine) -> Session {
-    engine.lobby().connect(Endpoints { addr: String::new(), local_addr: String::new(), fd: 0 })
+    engine.shared_state().connect(Endpoints {
+        addr: String::new(),
+        local_addr: String::new(),
+        fd: 0,
+    })
 }
 
 /// A node's name is also its address.

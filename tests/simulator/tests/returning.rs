@@ -105,7 +105,7 @@ fn a_token_waits_for_its_writes_and_outlives_their_origin() {
     world.step(Step::Stop(1, Loss::Disk)).unwrap();
     world.recover().unwrap();
     world.wait(1000).unwrap();
-    assert_eq!(world.engine(AWAY).replica().status().origins, 3);
+    assert_eq!(world.engine(AWAY).replica().broadcast().status().origins, 3);
     assert_eq!(run(&mut world, AWAY, &probe), "+OK");
 
     let mut other = World::new(&Plan { seed: 1, ..Plan::calm(1) });

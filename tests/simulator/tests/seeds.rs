@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use causeway_commands::table::{self, Flags};
+use causeway_engine::table::{self, Flags};
 use causeway_simulator::plan::{Plan, Step};
 use causeway_simulator::shrink;
 use causeway_simulator::world::World;

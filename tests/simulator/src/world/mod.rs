@@ -5,9 +5,9 @@ mod steps;
 
 use std::collections::BTreeSet;
 
-use causeway_commands::engine::Engine;
-use causeway_commands::replica::Level;
-use causeway_commands::session::Session;
+use causeway_engine::Engine;
+use causeway_engine::Session;
+use causeway_replica::Level;
 use fastrand::Rng;
 
 use crate::judge::Judge;
@@ -126,7 +126,7 @@ impl World {
         engine.tick();
         while engine.run_forwarded_script() {}
         let replica = engine.replica_io();
-        if replica.wants_sync() || self.random.u8(..4) == 0 {
+        if replica.broadcast().wants_sync() || self.random.u8(..4) == 0 {
             node.disk.sync(replica);
         }
         node.disk.continue_snapshot(replica);

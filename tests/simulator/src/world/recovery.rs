@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use causeway_commands::replica::{FeatureLevel, Replica};
+use causeway_replica::{FeatureLevel, Replica};
 
 use super::{Verdict, World};
 use crate::data;
@@ -47,7 +47,9 @@ impl World {
         self.engine(ANCHOR).replica_io().set_backlog_limit(0);
         let size = self.replicas().count();
         self.wait_until("remove the absent member", |world| {
-            world.nodes[ANCHOR].replica().is_some_and(|anchor| anchor.members().len() <= size)
+            world.nodes[ANCHOR]
+                .replica()
+                .is_some_and(|anchor| anchor.broadcast().members().len() <= size)
         })?;
         self.engine(ANCHOR).replica_io().set_backlog_limit(u64::MAX);
         Ok(())
@@ -71,27 +73,33 @@ impl World {
 
     fn stamp_clocks(&self) -> Vec<u64> {
         let wall_ms = self.nodes[ANCHOR].read_clock(self.now_ms);
-        self.members().map(|(_, replica)| replica.stamp_ms(wall_ms)).collect()
+        self.members().map(|(_, replica)| replica.broadcast().stamp_ms(wall_ms)).collect()
     }
 
     fn has_right_level(&self) -> bool {
         let may_rise = self.members().all(|(node, _)| !node.setup.holds_level);
-        let levels = BTreeSet::from_iter(self.members().map(|(_, replica)| replica.level()));
+        let levels =
+            BTreeSet::from_iter(self.members().map(|(_, replica)| replica.broadcast().level()));
         levels.len() == 1 && (!may_rise || levels.contains(&FeatureLevel::LATEST))
     }
 
     /// The running nodes of the anchor's group.
     fn members(&self) -> impl Iterator<Item = (&Node, &Replica)> {
-        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.group());
+        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.broadcast().group());
         let running = self.nodes.iter().filter_map(|node| Some((node, node.replica()?)));
-        running.filter(move |(_, replica)| Some(replica.group()) == group)
+        running.filter(move |(_, replica)| Some(replica.broadcast().group()) == group)
     }
 
     fn compare_members(&self) -> Verdict {
         let anchor = self.nodes[ANCHOR].replica().expect("the anchor runs");
         for (_, member) in self.members() {
-            let differs =
-                |fault| format!("{} differs from {} {fault}", member.name(), anchor.name());
+            let differs = |fault| {
+                format!(
+                    "{} differs from {} {fault}",
+                    member.broadcast().name(),
+                    anchor.broadcast().name()
+                )
+            };
             data::compare(&data::of(anchor.store()), &data::of(member.store())).map_err(differs)?;
         }
         Ok(())
@@ -104,14 +112,14 @@ impl World {
             |replica: &Replica| !replica.is_loading() && replica.store().polog_entries() == 0;
         let is_in_step = |replica: &Replica| {
             replica.applied() == anchor.applied()
-                && replica.status().stranded_messages == 0
-                && replica.status().unstable_messages == 0
-                && replica.members().len() == size
+                && replica.broadcast().status().stranded_messages == 0
+                && replica.broadcast().status().unstable_messages == 0
+                && replica.broadcast().members().len() == size
         };
         self.replicas().all(is_idle)
             && self.nodes.iter().filter(|node| !node.has_vanished).zip(self.replicas()).all(
                 |(node, replica)| {
-                    if replica.group() == anchor.group() {
+                    if replica.broadcast().group() == anchor.broadcast().group() {
                         is_in_step(replica)
                     } else {
                         node.may_leave
@@ -134,7 +142,11 @@ impl World {
             if waited_ms > PATIENCE_MS {
                 if self.is_verbose {
                     self.replicas().for_each(|replica| {
-                        eprintln!("{}: {:?}", replica.name(), replica.status())
+                        eprintln!(
+                            "{}: {:?}",
+                            replica.broadcast().name(),
+                            replica.broadcast().status()
+                        )
                     });
                 }
                 return Err(format!("the nodes do not {goal}"));
@@ -147,11 +159,12 @@ impl World {
 
     /// A lost disk can take the only word of a departure with it. The operator then frees the seat.
     fn forget_departed(&mut self) -> Verdict {
-        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.group());
+        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.broadcast().group());
         for member in 0..self.nodes.len() {
             let node = &self.nodes[member];
-            let is_outside =
-                |replica: &Replica| !replica.is_loading() && Some(replica.group()) != group;
+            let is_outside = |replica: &Replica| {
+                !replica.is_loading() && Some(replica.broadcast().group()) != group
+            };
             if self.has_lost_data && node.may_leave && node.replica().is_some_and(is_outside) {
                 self.step(Step::Forget { node: ANCHOR, member })?;
             }

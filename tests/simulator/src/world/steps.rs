@@ -1,7 +1,7 @@
 //! Plays the steps of a plan.
 
-use causeway_commands::replica::FeatureLevel;
-use causeway_commands::table;
+use causeway_engine::table;
+use causeway_replica::FeatureLevel;
 use fastrand::Rng;
 
 use super::{Verdict, World};
@@ -25,13 +25,20 @@ impl World {
         (0..self.founders).try_for_each(|node| self.start(node))?;
         let (size, weather) = (self.founders, self.network.weather);
         self.wait_until("found a group", |world| {
-            world.replicas().all(|replica| !replica.is_loading() && replica.members().len() == size)
+            world
+                .replicas()
+                .all(|replica| !replica.is_loading() && replica.broadcast().members().len() == size)
                 && world.nodes[ANCHOR].disk.is_synced()
         })?;
         self.network.weather = weather;
         let is_held = self.nodes[..size].iter().any(|node| node.setup.holds_level);
-        match self.replicas().find(|replica| is_held && replica.level() > FeatureLevel::ONE) {
-            Some(replica) => Err(format!("{} has risen above a founder's limit", replica.name())),
+        match self
+            .replicas()
+            .find(|replica| is_held && replica.broadcast().level() > FeatureLevel::ONE)
+        {
+            Some(replica) => {
+                Err(format!("{} has risen above a founder's limit", replica.broadcast().name()))
+            }
             None => Ok(()),
         }
     }

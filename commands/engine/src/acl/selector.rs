@@ -1,0 +1,265 @@
+//! One set of permissions: commands, keys and channels. A request needs one selector to allow all
+//! of it.
+
+use super::User;
+use crate::table::{self, Access, Categories, Flags, Row};
+use causeway_resp::excerpt;
+use causeway_resp::glob;
+use causeway_settings::{PubsubDefault, Settings};
+
+/// Why a rule is not valid.
+pub(super) type Outcome = Result<(), &'static str>;
+
+pub(super) const SYNTAX: &str = "Syntax error";
+const UNKNOWN: &str = "Unknown command or category name in ACL";
+
+#[derive(Clone)]
+pub(super) struct Selector {
+    /// By row.
+    allowed: Vec<bool>,
+    /// Commands allowed only with a certain first argument, as in `+select|0`.
+    first_arguments: Vec<(usize, String)>,
+    /// The command rules still in force, starting with `+@all` or `-@all`.
+    command_rules: Vec<String>,
+    keys: Vec<(Access, String)>,
+    channels: Vec<String>,
+}
+
+/// Ordered by how far the request got, which picks the refusal worth reporting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Denial<'a> {
+    Command,
+    Key(&'a [u8]),
+    Channel(&'a [u8]),
+}
+
+impl Selector {
+    /// Allows nothing, but for the channels that `acl-pubsub-default` gives.
+    pub fn new(settings: &Settings) -> Self {
+        let has_channels = settings.acl_pubsub_default == PubsubDefault::AllChannels;
+        Self { channels: Vec::from_iter(has_channels.then(|| "*".into())), ..Self::nothing() }
+    }
+
+    pub fn nothing() -> Self {
+        Self {
+            allowed: vec![false; table::rows().len()],
+            first_arguments: Vec::new(),
+            command_rules: vec!["-@all".into()],
+            keys: Vec::new(),
+            channels: Vec::new(),
+        }
+    }
+
+    pub fn everything() -> Self {
+        let (keys, channels) = (vec![(Access::all(), "*".into())], vec!["*".into()]);
+        let mut selector = Self { keys, channels, ..Self::nothing() };
+        selector.set_all_commands(true);
+        selector
+    }
+
+    pub fn permits<'a>(&self, row: &Row, words: &[&'a [u8]]) -> Result<(), Denial<'a>> {
+        let is_first_argument = |(id, allowed): &(usize, String)| {
+            *id == row.id
+                && words.get(1).is_some_and(|w| w.eq_ignore_ascii_case(allowed.as_bytes()))
+        };
+        if !(self.allowed[row.id]
+            || row.has(Flags::NO_AUTH)
+            || self.first_arguments.iter().any(is_first_argument))
+        {
+            return Err(Denial::Command);
+        }
+        for (nth, key) in row.keys_of(words).enumerate() {
+            let needed = row.access(words, nth);
+            let allows = |(access, pattern): &(Access, String)| {
+                access.contains(needed) && glob::matches(pattern.as_bytes(), key)
+            };
+            if !self.keys.iter().any(allows) {
+                return Err(Denial::Key(key));
+            }
+        }
+        if let Some(pattern) = sort_pattern(row, words).filter(|_| !self.has_all_keys(Access::READ))
+        {
+            return Err(Denial::Key(pattern));
+        }
+        let (channels, are_patterns) = channels_of(row, words);
+        let refused = channels.iter().find(|channel| !self.may_use_channel(channel, are_patterns));
+        refused.map_or(Ok(()), |channel| Err(Denial::Channel(channel)))
+    }
+
+    /// A subscriber's pattern must be one of the selector's, letter for letter.
+    pub fn may_use_channel(&self, name: &[u8], is_pattern: bool) -> bool {
+        self.channels.iter().map(String::as_bytes).any(|allowed| {
+            allowed == b"*"
+                || if is_pattern { allowed == name } else { glob::matches(allowed, name) }
+        })
+    }
+
+    pub fn is_unrestricted(&self) -> bool {
+        self.allowed.iter().all(|&is_allowed| is_allowed)
+            && self.has_all_keys(Access::all())
+            && self.has_all_channels()
+    }
+
+    fn has_all_keys(&self, needed: Access) -> bool {
+        self.keys.iter().any(|(access, pattern)| access.contains(needed) && pattern == "*")
+    }
+
+    fn has_all_channels(&self) -> bool {
+        self.channels.iter().any(|pattern| pattern == "*")
+    }
+
+    pub fn apply(&mut self, rule: &str) -> Outcome {
+        match rule.to_lowercase().as_str() {
+            "allkeys" | "~*" => self.keys = vec![(Access::all(), "*".into())],
+            "resetkeys" => self.keys.clear(),
+            "allchannels" | "&*" => self.channels = vec!["*".into()],
+            "resetchannels" => self.channels.clear(),
+            "allcommands" | "+@all" => self.set_all_commands(true),
+            "nocommands" | "-@all" => self.set_all_commands(false),
+            _ if rule.contains(|c: char| c.is_ascii_whitespace() || c == '\0') => {
+                return Err(SYNTAX);
+            }
+            lower => match rule.split_at_checked(1).ok_or(SYNTAX)? {
+                ("~", pattern) => self.add_keys(Access::all(), pattern)?,
+                ("%", rest) => {
+                    let (letters, pattern) = rest.split_once('~').ok_or(SYNTAX)?;
+                    self.add_keys(parse_access(letters)?, pattern)?;
+                }
+                ("&", pattern) => self.add_channels(pattern)?,
+                ("+" | "-", _) => self.apply_command_rule(lower)?,
+                _ => return Err(SYNTAX),
+            },
+        }
+        Ok(())
+    }
+
+    fn add_keys(&mut self, access: Access, pattern: &str) -> Outcome {
+        if self.has_all_keys(Access::all()) {
+            return Err(
+                "Adding a pattern after the * pattern (or the 'allkeys' flag) is not valid \
+                and does not have any effect. Try 'resetkeys' to start with an empty list of \
+                patterns",
+            );
+        }
+        match self.keys.iter_mut().find(|(_, known)| known == pattern) {
+            Some((known, _)) => *known |= access,
+            None => self.keys.push((access, pattern.into())),
+        }
+        Ok(())
+    }
+
+    fn add_channels(&mut self, pattern: &str) -> Outcome {
+        if self.has_all_channels() {
+            return Err("Adding a pattern after the * pattern (or the 'allchannels' flag) is not \
+                valid and does not have any effect. Try 'resetchannels' to start with an empty \
+                list of channels");
+        }
+        if !self.channels.iter().any(|known| known == pattern) {
+            self.channels.push(pattern.into());
+        }
+        Ok(())
+    }
+
+    fn set_all_commands(&mut self, is_allowed: bool) {
+        self.allowed.fill(is_allowed);
+        self.first_arguments.clear();
+        self.command_rules = vec![if is_allowed { "+@all" } else { "-@all" }.into()];
+    }
+
+    fn apply_command_rule(&mut self, rule: &str) -> Outcome {
+        let (is_allowed, name) = (rule.starts_with('+'), &rule[1..]);
+        if let Some(category) = name.strip_prefix('@') {
+            let category = Categories::named(category.as_bytes()).ok_or(UNKNOWN)?;
+            let rows = table::rows().iter().filter(|row| row.categories.contains(category));
+            rows.for_each(|row| self.set(row, is_allowed));
+        } else if let Some(row) = table::find_full(name.as_bytes()) {
+            self.set(row, is_allowed);
+            row.subcommands().iter().for_each(|row| self.set(row, is_allowed));
+        } else {
+            let (command, argument) =
+                name.rsplit_once('|').filter(|_| is_allowed).ok_or(UNKNOWN)?;
+            match table::find_full(command.as_bytes()).ok_or(UNKNOWN)? {
+                row if row.is_subcommand => {
+                    return Err("Allowing first-arg of a subcommand is not supported");
+                }
+                _ if argument.is_empty() => return Err(SYNTAX),
+                row if !row.subcommands().is_empty() => return Err(UNKNOWN),
+                row => self.first_arguments.push((row.id, argument.into())),
+            }
+        }
+        let is_overridden = |old: &str| {
+            old[1..].strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('|'))
+        };
+        self.command_rules.retain(|old| !is_overridden(old));
+        self.command_rules.push(rule.into());
+        Ok(())
+    }
+
+    fn set(&mut self, row: &Row, is_allowed: bool) {
+        self.allowed[row.id] = is_allowed;
+        self.first_arguments.retain(|(id, _)| *id != row.id);
+    }
+
+    /// Rules that rebuild the selector.
+    pub fn describe(&self) -> String {
+        let reset = if self.has_all_channels() { "" } else { "resetchannels" };
+        let parts = [&self.key_rules(), reset, &self.channel_rules(), &self.command_rules()];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn command_rules(&self) -> String {
+        self.command_rules.join(" ")
+    }
+
+    pub fn key_rules(&self) -> String {
+        let rules = self.keys.iter().map(|(access, pattern)| match *access {
+            Access::READ => format!("%R~{pattern}"),
+            Access::WRITE => format!("%W~{pattern}"),
+            _ => format!("~{pattern}"),
+        });
+        rules.collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn channel_rules(&self) -> String {
+        self.channels.iter().map(|pattern| format!("&{pattern}")).collect::<Vec<_>>().join(" ")
+    }
+}
+
+impl Denial<'_> {
+    pub(super) fn explain(self, user: &User, row: &Row) -> String {
+        let what = match self {
+            Denial::Command => format!("run the '{}' command", row.full_name),
+            Denial::Key(key) => format!("access the '{}' key", excerpt(key)),
+            Denial::Channel(channel) => format!("access the '{}' channel", excerpt(channel)),
+        };
+        format!("User {} has no permissions to {what}", user.name)
+    }
+}
+
+fn parse_access(letters: &str) -> Result<Access, &'static str> {
+    let access = letters.chars().map(|letter| match letter {
+        'R' | 'r' => Ok(Access::READ),
+        'W' | 'w' => Ok(Access::WRITE),
+        _ => Err(SYNTAX),
+    });
+    Some(access.collect::<Result<Access, _>>()?).filter(|access| !access.is_empty()).ok_or(SYNTAX)
+}
+
+/// The channels that a request uses, and whether they are patterns.
+fn channels_of<'w, 'a>(row: &Row, words: &'w [&'a [u8]]) -> (&'w [&'a [u8]], bool) {
+    match row.name {
+        "publish" | "spublish" => (&words[1..2], false),
+        "subscribe" | "ssubscribe" => (&words[1..], false),
+        "psubscribe" => (&words[1..], true),
+        _ => (&[], false),
+    }
+}
+
+/// A BY or GET pattern of SORT, which reads keys that cannot be known in advance.
+fn sort_pattern<'a>(row: &Row, words: &[&'a [u8]]) -> Option<&'a [u8]> {
+    let options = words.get(2..).filter(|_| matches!(row.name, "sort" | "sort_ro"))?;
+    let is_lookup =
+        |word: &[u8]| word.eq_ignore_ascii_case(b"by") || word.eq_ignore_ascii_case(b"get");
+    let mut pairs = options.windows(2);
+    pairs.find(|pair| is_lookup(pair[0]) && pair[1].contains(&b'*')).map(|pair| pair[1])
+}

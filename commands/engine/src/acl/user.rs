@@ -1,0 +1,217 @@
+//! A user: how it logs in, and what it may do.
+
+use std::sync::{Arc, LazyLock};
+
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use super::DEFAULT;
+use super::selector::{Denial, Outcome, SYNTAX, Selector};
+use crate::audience::{Observers, Scope};
+use crate::session::ClientId;
+use crate::table::Row;
+use causeway_resp::excerpt;
+use causeway_settings::Settings;
+
+type PasswordHash = [u8; 32];
+
+#[derive(Clone)]
+pub(crate) struct User {
+    pub name: String,
+    pub needs_no_password: bool,
+    is_enabled: bool,
+    pub(super) passwords: Vec<PasswordHash>,
+    /// The first holds the rules given outside parentheses.
+    pub(super) selectors: Vec<Selector>,
+    /// Kept so that the usual user costs one branch per command.
+    is_unrestricted: bool,
+}
+
+/// A rule that is not valid.
+pub(crate) struct BadRule {
+    /// Without the password, if it held one.
+    pub rule: String,
+    pub why: &'static str,
+}
+
+impl BadRule {
+    fn new(rule: &[u8], why: &'static str) -> Self {
+        let is_secret = matches!(rule.first(), Some(b'>' | b'<' | b'#' | b'!'));
+        Self { rule: if is_secret { "(redacted)".into() } else { excerpt(rule).into() }, why }
+    }
+}
+
+impl User {
+    /// Disabled, and allowed nothing.
+    pub fn new(name: &[u8], settings: &Settings) -> Result<Self, &'static str> {
+        let is_plain = |name: &&str| !name.contains(|c: char| c.is_ascii_whitespace() || c == '\0');
+        let name = str::from_utf8(name).ok().filter(is_plain).filter(|name| !name.is_empty());
+        let name = name.ok_or("Usernames can't contain spaces or null characters")?;
+        Ok(Self::with(name, Selector::new(settings)))
+    }
+
+    /// The user of the server's own sessions.
+    pub fn unrestricted() -> Arc<Self> {
+        static USER: LazyLock<Arc<User>> =
+            LazyLock::new(|| Arc::new(User::with("", Selector::everything())));
+        USER.clone()
+    }
+
+    pub(super) fn initial_default(settings: &Settings) -> Self {
+        let mut user = Self { is_enabled: true, ..Self::with(DEFAULT, Selector::everything()) };
+        user.require_password(settings.requirepass.as_deref());
+        user
+    }
+
+    fn with(name: &str, root: Selector) -> Self {
+        Self {
+            name: name.into(),
+            needs_no_password: false,
+            is_enabled: false,
+            passwords: Vec::new(),
+            is_unrestricted: root.is_unrestricted(),
+            selectors: vec![root],
+        }
+    }
+
+    pub(super) fn require_password(&mut self, password: Option<&str>) {
+        self.needs_no_password = password.is_none();
+        self.passwords = password.map(|password| hash(password.as_bytes())).into_iter().collect();
+    }
+
+    /// Whether it can be used without logging in.
+    pub fn is_open(&self) -> bool {
+        self.is_enabled && self.needs_no_password
+    }
+
+    pub fn is_unrestricted(&self) -> bool {
+        self.is_unrestricted
+    }
+
+    pub(super) fn accepts(&self, password: &[u8]) -> bool {
+        let given = hash(password);
+        let is_known = self.passwords.iter().any(|known| known.ct_eq(&given).into());
+        self.is_enabled && (self.needs_no_password || is_known)
+    }
+
+    /// The request must have the right arity.
+    #[inline]
+    pub fn permits<'a>(&self, row: &Row, words: &[&'a [u8]]) -> Result<(), Denial<'a>> {
+        if self.is_unrestricted {
+            return Ok(());
+        }
+        let mut furthest = Denial::Command;
+        for selector in &self.selectors {
+            let Err(denial) = selector.permits(row, words) else { return Ok(()) };
+            furthest = furthest.max(denial);
+        }
+        Err(furthest)
+    }
+
+    /// Whether it may keep all of a client's subscriptions.
+    pub(super) fn may_hear(&self, audience: &Observers, id: ClientId) -> bool {
+        Scope::ALL.into_iter().all(|scope| {
+            audience.channels.names(id, scope).all(|name| {
+                let mut selectors = self.selectors.iter();
+                selectors.any(|selector| selector.may_use_channel(name, scope == Scope::Pattern))
+            })
+        })
+    }
+
+    /// Applies rules as ACL SETUSER takes them: a selector in parentheses may span several.
+    pub fn with_rules(mut self, rules: &[&[u8]], settings: &Settings) -> Result<Self, BadRule> {
+        let mut rules = rules.iter();
+        while let Some(&first) = rules.next() {
+            let mut rule = first.to_vec();
+            while rule.starts_with(b"(") && !rule.ends_with(b")") {
+                let unmatched = || BadRule::new(first, "Unmatched parenthesis in acl selector");
+                rule.push(b' ');
+                rule.extend(*rules.next().ok_or_else(unmatched)?);
+            }
+            self.apply(&rule, settings).map_err(|why| BadRule::new(&rule, why))?;
+        }
+        self.is_unrestricted = self.selectors.iter().any(Selector::is_unrestricted);
+        Ok(self)
+    }
+
+    fn apply(&mut self, rule: &[u8], settings: &Settings) -> Outcome {
+        match rule {
+            [] => {}
+            [b'>', password @ ..] => self.add_password(hash(password)),
+            [b'#', text @ ..] => self.add_password(parse_hash(text)?),
+            [b'<', password @ ..] => self.remove_password(hash(password))?,
+            [b'!', text @ ..] => self.remove_password(parse_hash(text)?)?,
+            [b'(', rules @ .., b')'] => {
+                let mut selector = Selector::new(settings);
+                let mut rules = str::from_utf8(rules).map_err(|_| SYNTAX)?.split_ascii_whitespace();
+                rules.try_for_each(|rule| selector.apply(rule))?;
+                self.selectors.push(selector);
+            }
+            _ => self.apply_word(str::from_utf8(rule).map_err(|_| SYNTAX)?, settings)?,
+        }
+        Ok(())
+    }
+
+    fn apply_word(&mut self, rule: &str, settings: &Settings) -> Outcome {
+        match rule.to_lowercase().as_str() {
+            "on" => self.is_enabled = true,
+            "off" => self.is_enabled = false,
+            "nopass" => self.require_password(None),
+            "resetpass" => (self.needs_no_password, self.passwords) = (false, Vec::new()),
+            "clearselectors" => self.selectors.truncate(1),
+            "reset" => *self = Self::with(&self.name, Selector::new(settings)),
+            // Redis writes these into its files. RESTORE always checks its payload here.
+            "sanitize-payload" | "skip-sanitize-payload" => {}
+            _ => self.selectors[0].apply(rule)?,
+        }
+        Ok(())
+    }
+
+    fn add_password(&mut self, hash: PasswordHash) {
+        if !self.passwords.contains(&hash) {
+            self.passwords.push(hash);
+        }
+        self.needs_no_password = false;
+    }
+
+    fn remove_password(&mut self, hash: PasswordHash) -> Outcome {
+        let at = self.passwords.iter().position(|known| *known == hash);
+        let at = at.ok_or("The password you are trying to remove from the user does not exist")?;
+        self.passwords.remove(at);
+        Ok(())
+    }
+
+    pub(super) fn flags(&self) -> Vec<&'static str> {
+        let state = Some(if self.is_enabled { "on" } else { "off" });
+        let flags = [state, self.needs_no_password.then_some("nopass"), Some("sanitize-payload")];
+        flags.into_iter().flatten().collect()
+    }
+
+    /// A line of ACL LIST or of the ACL file.
+    pub(super) fn describe(&self) -> String {
+        let mut words = vec![format!("user {}", self.name), self.flags().join(" ")];
+        words.extend(self.passwords.iter().map(|hash| format!("#{}", hex::encode(hash))));
+        words.push(self.permissions());
+        words.join(" ")
+    }
+
+    /// The rules that say what it may do, without those for logging in.
+    pub fn permissions(&self) -> String {
+        let others =
+            self.selectors[1..].iter().map(|selector| format!(" ({})", selector.describe()));
+        self.selectors[0].describe() + &others.collect::<String>()
+    }
+}
+
+fn hash(password: &[u8]) -> PasswordHash {
+    Sha256::digest(password).into()
+}
+
+fn parse_hash(text: &[u8]) -> Result<PasswordHash, &'static str> {
+    let mut hash = PasswordHash::default();
+    if hex::decode_to_slice(text, &mut hash).is_ok() && !text.iter().any(u8::is_ascii_uppercase) {
+        return Ok(hash);
+    }
+    Err("The password hash must be exactly 64 characters and contain only lowercase hexadecimal \
+         characters")
+}

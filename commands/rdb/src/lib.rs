@@ -1,0 +1,18 @@
+//! Redis's own format for values, RDB: DUMP and RESTORE, and whole files.
+//!
+//! Every form up to RDB 12 (Redis 7.4) is read. Values are written in the plainest form, and in the
+//! version of Redis 7.0 unless they need a later one.
+
+mod file;
+mod input;
+pub mod object;
+mod output;
+mod packed;
+pub mod payload;
+mod stream;
+#[cfg(test)]
+mod tests;
+
+pub use file::{FileReader, FileWriter, Item, Loss};
+pub use input::Fault;
+pub use payload::{dump_functions, restore_functions, seal};

@@ -1,0 +1,55 @@
+//! Where sources are kept: hashes in the system database.
+
+use causeway_polog::value::{Hash, Value};
+use causeway_polog::{Action, Cell, Change, Reach, SYSTEM_DB, Space, Store};
+
+use crate::Writer;
+
+#[derive(Clone, Copy)]
+pub struct ScriptStore(&'static [u8]);
+
+impl ScriptStore {
+    /// Named by SHA-1 digest, in lower-case hexadecimal.
+    pub const SCRIPTS: ScriptStore = ScriptStore(b"scripts");
+    /// Named by library.
+    pub const LIBRARIES: ScriptStore = ScriptStore(b"libraries");
+
+    pub fn get<'a>(self, store: &'a Store, name: &[u8]) -> Option<&'a [u8]> {
+        self.hash(store)?.get(name, 0)
+    }
+
+    pub fn len(self, store: &Store) -> usize {
+        self.hash(store).map_or(0, |hash| hash.len(0))
+    }
+
+    /// Names and contents, in no particular order.
+    pub fn iter(self, store: &Store) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.hash(store).into_iter().flat_map(|hash| hash.iter(0))
+    }
+
+    pub fn set(self, writer: &mut Writer, name: &[u8], content: &[u8]) {
+        self.issue(writer, Action::Write(Cell::new(Space::Field, name), Change::Set(content)));
+    }
+
+    pub fn remove(self, writer: &mut Writer, name: &[u8]) {
+        self.issue(writer, Action::Write(Cell::new(Space::Field, name), Change::Remove));
+    }
+
+    pub fn clear(self, writer: &mut Writer) {
+        if self.hash(writer.replica.store()).is_some() {
+            self.issue(writer, Action::Delete(Reach::Earlier));
+        }
+    }
+
+    fn hash(self, store: &Store) -> Option<&Hash> {
+        match store.db(SYSTEM_DB).get(self.0)?.value() {
+            Value::Hash(hash) => Some(hash),
+            _ => None,
+        }
+    }
+
+    /// Goes around conflict policies and keyspace events, which are for clients' keys.
+    fn issue(self, writer: &mut Writer, action: Action) {
+        writer.in_db(SYSTEM_DB).issue(self.0, action);
+    }
+}

@@ -1,0 +1,110 @@
+//! The running script as other connections see it while it holds the lock.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+
+use crate::{Error, Reply, Result};
+
+const NOT_BUSY: Error = Error::fixed("NOTBUSY No scripts in execution right now.");
+
+#[derive(Clone, Debug, Default)]
+pub struct RunningScript {
+    /// The name of the function, or `None` for an EVAL.
+    pub function: Option<String>,
+    pub request: Vec<Vec<u8>>,
+    pub started_ms: u64,
+}
+
+#[derive(Default)]
+pub struct ScriptWatch {
+    run: Mutex<Option<Run>>,
+    is_overdue: AtomicBool,
+}
+
+struct Run {
+    script: RunningScript,
+    has_written: bool,
+    is_killed: bool,
+}
+
+impl ScriptWatch {
+    pub fn begin(&self, script: RunningScript) {
+        *self.run.lock() = Some(Run { script, has_written: false, is_killed: false });
+    }
+
+    /// For the script to call now and then. Returns whether it has been killed.
+    pub fn check(&self, now_ms: u64, busy_after_ms: u64) -> bool {
+        self.run.lock().as_ref().is_some_and(|run| {
+            if busy_after_ms > 0 && now_ms.saturating_sub(run.script.started_ms) >= busy_after_ms {
+                self.is_overdue.store(true, Ordering::Relaxed);
+            }
+            run.is_killed
+        })
+    }
+
+    pub fn end(&self) {
+        *self.run.lock() = None;
+        self.is_overdue.store(false, Ordering::Relaxed);
+    }
+
+    pub fn has_written(&self) -> bool {
+        self.run.lock().as_ref().is_some_and(|run| run.has_written)
+    }
+
+    /// Makes the script unkillable, unless it is too late for that.
+    pub fn note_write(&self) -> Result {
+        match self.run.lock().as_mut() {
+            Some(run) if run.is_killed => return Err(Error::fixed("ERR Script killed by user")),
+            Some(run) => run.has_written = true,
+            None => {}
+        }
+        Ok(())
+    }
+
+    pub fn is_overdue(&self) -> bool {
+        self.is_overdue.load(Ordering::Relaxed)
+    }
+
+    pub fn kill(&self, expects_function: bool) -> Result {
+        let mut run = self.run.lock();
+        let run = run.as_mut().ok_or(NOT_BUSY)?;
+        if run.has_written {
+            return Err(Error::fixed(
+                "UNKILLABLE Sorry the script already executed write commands against the dataset. \
+                 You can either wait the script termination or kill the server in a hard way using \
+                 the SHUTDOWN NOSAVE command.",
+            ));
+        }
+        if run.script.function.is_some() != expects_function {
+            return Err(busy(!expects_function));
+        }
+        run.is_killed = true;
+        Ok(())
+    }
+
+    pub fn busy_error(&self) -> Error {
+        busy(self.run.lock().as_ref().is_some_and(|run| run.script.function.is_some()))
+    }
+
+    /// FUNCTION STATS, without the library counts, which are behind the lock.
+    pub fn describe(&self, now_ms: u64, reply: &mut Reply) -> Result {
+        let run = self.run.lock();
+        let script = &run.as_ref().ok_or(NOT_BUSY)?.script;
+        let name = script.function.as_ref().ok_or(busy(false))?;
+        reply.map(2);
+        reply.name("running_script").map(3);
+        reply.name("name").bulk(name);
+        reply.name("command").bulks(&script.request);
+        reply.name("duration_ms").unsigned(now_ms.saturating_sub(script.started_ms));
+        reply.name("engines").map(0);
+        Ok(())
+    }
+}
+
+fn busy(is_function: bool) -> Error {
+    let cure = if is_function { "FUNCTION" } else { "SCRIPT" };
+    Error::new(format!(
+        "BUSY Redis is busy running a script. You can only call {cure} KILL or SHUTDOWN NOSAVE."
+    ))
+}
