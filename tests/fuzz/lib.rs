@@ -1,11 +1,6 @@
-//! The targets and seeds of `tests/parsers`, for libFuzzer.
+//! The targets and seeds of the parsers, for libFuzzer.
 
-#[path = "../parsers/scene.rs"]
-mod scene;
-#[path = "../parsers/seeds.rs"]
-pub mod seeds;
-#[path = "../parsers/targets.rs"]
-pub mod targets;
+mod parsers;
 
 /// Only the file formats, which spares an instrumented build of the whole server.
 #[path = "../../src/storage"]
@@ -19,6 +14,8 @@ mod storage {
 
 use std::fs;
 use std::path::Path;
+
+pub use parsers::{seeds, targets};
 
 /// Puts a target's seeds in its corpus, unless they are there.
 pub fn plant(target: &str, seeds: fn() -> Vec<Vec<u8>>) {

@@ -15,5 +15,7 @@ mod network;
 mod node;
 pub mod plan;
 pub mod shrink;
+#[cfg(test)]
+mod tests;
 pub mod workload;
 pub mod world;

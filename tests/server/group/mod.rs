@@ -1,0 +1,8 @@
+//! Three real processes on loopback: conflicts, races, and who is let in as a peer.
+
+mod admission;
+mod edits;
+mod racing;
+mod scripts;
+mod timelines;
+mod wire;

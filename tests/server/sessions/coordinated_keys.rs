@@ -1,0 +1,73 @@
+//! Writes to the keys in `coordinate-keys` behave as on one Redis.
+
+use std::thread;
+
+use causeway_harness::{Client, Group, Reply};
+
+use super::trio;
+
+const FLAGS: &[&str] = &["--coordinate-keys", "one:*"];
+
+#[test]
+fn locks_identifiers_scripts_and_watched_transactions_are_right_across_masters() {
+    let group = trio(FLAGS);
+    let claims = race(&group, |client, n| client.call(format!("SET one:lock:{n} mine NX")));
+    assert_eq!(claims.iter().filter(|reply| **reply == "OK").count(), 100);
+
+    let script = "local n = 1 + (redis.call('GET', KEYS[1]) or 0)
+        redis.call('SET', KEYS[1], n)
+        return n";
+    for replies in [
+        race(&group, |client, _| client.call("INCR one:id")),
+        race(&group, |client, _| client.call(["EVAL", script, "1", "one:scripted"])),
+        race(&group, |client, _| increment_optimistically(client)),
+    ] {
+        let mut numbers: Vec<_> = replies.iter().map(Reply::integer).collect();
+        numbers.sort_unstable();
+        assert_eq!(numbers, Vec::from_iter(1..=300));
+    }
+    group.settle();
+    assert_eq!(group["a"].info("clients", "total_watched_keys"), 0);
+}
+
+#[test]
+fn a_forwarded_command_keeps_its_session() {
+    let group = trio(FLAGS);
+    group["b"].ok("ACL SETUSER app on nopass ~one:* +@all");
+    let mut client = group["b"].client();
+    client.pipeline(["HELLO 3 AUTH app any", "SELECT 3"]);
+    assert_eq!(client.call("ZINCRBY one:z 1.5 m"), Reply::Number("1.5".into()));
+    assert_eq!(client.call("ZCARD one:z"), 1);
+    let escape = ["EVAL", "return redis.call('SET', 'other', 1)", "1", "one:z"];
+    assert!(client.call(escape).error().contains("No permissions to access a key"));
+
+    let replies = client.pipeline(["MULTI", "INCR one:n", "SELECT 0", "EXEC", "GET one:n"]);
+    assert!(replies[3].error().starts_with("EXECABORT"));
+    assert_eq!(replies[4], "nil");
+    assert_eq!(client.pipeline(["INCR one:n", "WAIT 2 60000"])[1], 2);
+    assert_eq!(group["c"].client().pipeline(["SELECT 3", "GET one:n"])[1], "1");
+}
+
+/// Runs a hundred rounds on each master at once.
+fn race(group: &Group, round: impl Fn(&mut Client, usize) -> Reply + Sync) -> Vec<Reply> {
+    thread::scope(|scope| {
+        let round = &round;
+        let run = |mut client| {
+            scope.spawn(move || Vec::from_iter((0..100).map(|n| round(&mut client, n))))
+        };
+        let racers: Vec<_> = group.nodes().map(|node| run(node.client())).collect();
+        racers.into_iter().flat_map(|racer| racer.join().unwrap()).collect()
+    })
+}
+
+fn increment_optimistically(client: &mut Client) -> Reply {
+    // An attempt fails only when one of the other two hundred increments succeeds.
+    for _ in 0..1000 {
+        let old = client.pipeline(["WATCH one:watched", "GET one:watched"]).remove(1);
+        let new = old.to_string().parse().unwrap_or(0) + 1;
+        if client.pipeline(["MULTI", &format!("SET one:watched {new}"), "EXEC"])[2] != Reply::Nil {
+            return Reply::Integer(new);
+        }
+    }
+    panic!("no transaction succeeded");
+}

@@ -1,0 +1,32 @@
+//! What clients of real processes see of other clients and of other masters.
+
+mod audience;
+mod coordinated_keys;
+mod guards;
+mod jobs;
+mod migrate;
+
+use causeway_harness::{Client, Group, Node, until};
+
+use crate::CAUSEWAY;
+
+/// Three masters, of which `a` leads.
+fn trio(flags: &[&str]) -> Group {
+    let group = Group::start(CAUSEWAY, "abc", flags);
+    group.nodes().for_each(|node| wait_for_lead(node, "a"));
+    group
+}
+
+fn wait_for_lead(node: &Node, name: &str) {
+    until("the lead is known", || node.client().info("mesh")["coordinate_lead"] == name);
+}
+
+/// A client that has sent a blocking request, which every reachable member has had by now.
+fn blocked(node: &Node, request: &str, reachable: &str) -> Client {
+    let before = node.info("clients", "blocked_clients");
+    let mut client = node.client();
+    client.send(request);
+    until("the client blocks", || node.info("clients", "blocked_clients") > before);
+    node.ok(format!("MESH SYNC 60000 {reachable}"));
+    client
+}

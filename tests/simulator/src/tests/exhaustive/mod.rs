@@ -1,0 +1,142 @@
+//! Every short history of one key from three members, against the model.
+//!
+//! A [history](histories) is a stable start and a few messages, with every choice of kind, origin,
+//! level, causal order and stamp order. Each is [played](schedules) on a store in every order of
+//! delivery, with every choice of what is stable in between.
+//!
+//! To add a kind of operation, add a line to [`kinds`].
+
+mod histories;
+mod schedules;
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+use causeway_polog::value::list::{End, position};
+use causeway_polog::{Action, Cell, Change, Delta, Reach, Space, Stamp};
+
+use self::histories::{History, Kind};
+use crate::issuing::{fill, removal};
+
+const STRINGS: u8 = 1;
+const HASHES: u8 = 2;
+const FIELD_DEADLINES: u8 = 4;
+const LISTS: u8 = 8;
+const ALL: u8 = STRINGS | HASHES | FIELD_DEADLINES | LISTS;
+
+const FIELD: Cell = Cell { space: Space::Field, name: b"f" };
+const OTHER_FIELD: Cell = Cell { space: Space::Field, name: b"g" };
+const FIELD_DEADLINE: Cell = Cell { space: Space::FieldDeadline, name: b"f" };
+const CUT: Action = Action::Delete(Reach::Earlier);
+
+/// Each kind, with the families in which it interacts with others. Contents and deadlines differ
+/// from message to message, so that the result shows which one won.
+#[rustfmt::skip]
+fn kinds() -> Vec<(u8, Kind)> {
+    use Action::{Delete, Expire, Flush, Put, Write};
+    use Change::{Edit, Remove, Revoke, Set};
+    let kind = |families, name, actions| (families, Kind { name, actions });
+    vec![
+        kind(ALL, "DEL", |_| vec![CUT]),
+        kind(ALL, "DEL of what was seen", |_| vec![Delete(Reach::Seen)]),
+        kind(STRINGS | HASHES, "remove-wins DEL", |_| vec![Delete(Reach::Concurrent)]),
+        kind(ALL, "FLUSHDB", |_| vec![Flush]),
+        kind(STRINGS | HASHES, "EXPIRE", |at| vec![Expire(Some(deadline_ms(at)))]),
+        kind(STRINGS, "PERSIST", |_| vec![Expire(None)]),
+        kind(STRINGS, "SET", |at| vec![Put { text: text(at), deadline_ms: None }]),
+        kind(STRINGS, "SET EX", |at| vec![Put { text: text(at), deadline_ms: Some(deadline_ms(at)) }]),
+        kind(STRINGS, "INCR", |_| vec![Write(Cell::TEXT, Edit(Delta::Add(1)))]),
+        kind(STRINGS | LISTS, "APPEND", |at| vec![Write(Cell::TEXT, Edit(Delta::Append(text(at))))]),
+        kind(HASHES | FIELD_DEADLINES, "HSET", |at| vec![Write(FIELD, Set(text(at)))]),
+        kind(HASHES | FIELD_DEADLINES, "HINCRBY", |_| vec![Write(FIELD, Edit(Delta::Add(1)))]),
+        kind(HASHES | FIELD_DEADLINES, "HDEL", |_| vec![Write(FIELD, Remove)]),
+        kind(HASHES, "remove-wins HDEL", |_| vec![Write(FIELD, Revoke)]),
+        kind(FIELD_DEADLINES, "HEXPIRE", |at| vec![Write(FIELD_DEADLINE, Set(deadline(at)))]),
+        kind(HASHES, "COPY of a hash", |at| vec![CUT, fill([(FIELD, text(at)), (OTHER_FIELD, text(at))])]),
+        kind(LISTS, "RPUSH", |at| vec![Write(item(at), Set(text(at)))]),
+        kind(LISTS, "LSET", |at| vec![Write(item(Stamp::default()), Set(text(at)))]),
+        kind(LISTS, "LPOP", |_| vec![Write(item(Stamp::default()), Remove)]),
+        kind(LISTS, "wide LTRIM", |_| vec![removal([item(Stamp::default())])]),
+        kind(LISTS, "COPY of a list", |at| vec![CUT, fill([(item(Stamp::default()), text(at))])]),
+    ]
+}
+
+/// What the key holds before the first message, with the families that start from it.
+fn starts() -> Vec<(u8, Vec<Action<'static>>)> {
+    let set = |cell, content| Action::Write(cell, Change::Set(content));
+    let (zero, expire) = (Stamp::default(), Action::Expire(Some(50)));
+    vec![
+        (STRINGS, vec![]),
+        (STRINGS, vec![set(Cell::TEXT, b"7"), expire]),
+        (HASHES, vec![set(FIELD, b"7"), expire]),
+        (FIELD_DEADLINES, vec![set(FIELD, b"7"), set(FIELD_DEADLINE, deadline(zero))]),
+        (LISTS, vec![set(item(zero), b"7")]),
+    ]
+}
+
+/// The long run mixes the kinds of all families, and goes on to four operations within each.
+#[test]
+fn every_short_history_merges_as_the_model_says() {
+    check(3, |start, kind| start & kind != 0 || is_long());
+    if is_long() {
+        check(4, |start, kind| start & kind != 0);
+    }
+}
+
+fn is_long() -> bool {
+    std::env::var_os("CAUSEWAY_LONG").is_some()
+}
+
+/// Checks all histories of up to `len` messages whose kinds go with their start.
+fn check(len: usize, goes_with: fn(u8, u8) -> bool) {
+    let mut tasks = Vec::new();
+    for (families, start) in starts() {
+        let chosen = kinds().into_iter().filter(|(its, _)| goes_with(families, *its));
+        let chosen = Vec::from_iter(chosen.map(|(_, kind)| kind));
+        History::new(&start).extend(&chosen, &mut |first| tasks.push((first, chosen.clone())));
+    }
+    let [next, histories, schedules] = &[0; 3].map(AtomicUsize::new);
+    let work = || {
+        while let Some((first, kinds)) = tasks.get(next.fetch_add(1, Ordering::Relaxed)) {
+            let mut shapes = BTreeMap::<_, Vec<History>>::new();
+            first.explore(len, kinds, &mut |it| {
+                shapes.entry(it.shape()).or_default().push(it.clone())
+            });
+            for alike in shapes.values() {
+                histories.fetch_add(alike.len(), Ordering::Relaxed);
+                schedules.fetch_add(schedules::play_all(alike, is_long()), Ordering::Relaxed);
+            }
+        }
+    };
+    let threads = thread::available_parallelism().map_or(1, usize::from);
+    thread::scope(|scope| (0..threads).for_each(|_| drop(scope.spawn(work))));
+    println!("{histories:?} histories of up to {len} operations, in {schedules:?} schedules");
+    assert!(histories.load(Ordering::Relaxed) > tasks.len().pow(2));
+}
+
+fn text(stamp: Stamp) -> &'static [u8] {
+    [b"0", b"1", b"2", b"3", b"4"][stamp.time.0 as usize]
+}
+
+/// In neither the order of the stamps nor its reverse.
+const DEADLINES: [[u8; 8]; 5] = [
+    50u64.to_be_bytes(),
+    60u64.to_be_bytes(),
+    40u64.to_be_bytes(),
+    70u64.to_be_bytes(),
+    30u64.to_be_bytes(),
+];
+
+fn deadline(stamp: Stamp) -> &'static [u8] {
+    &DEADLINES[stamp.time.0 as usize]
+}
+
+fn deadline_ms(stamp: Stamp) -> u64 {
+    u64::from_be_bytes(DEADLINES[stamp.time.0 as usize])
+}
+
+/// The element that a push with this stamp adds.
+fn item(stamp: Stamp) -> Cell<'static> {
+    Cell::new(Space::Item, position::pushed(End::Right, None, stamp).into_vec().leak())
+}
