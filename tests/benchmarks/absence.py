@@ -1,6 +1,7 @@
 """Peak resident memory while a member is absent, against twice maxmemory.
 
-On its own: python3 tests/benchmarks/absence.py BINARY [MAXMEMORY_MB [WORKLOAD...]]
+On its own:
+    PYTHONPATH=tests/support python3 tests/benchmarks/absence.py BINARY [MAXMEMORY_MB [WORKLOAD...]]
 """
 
 import signal

@@ -5,8 +5,8 @@ import threading
 from collections import Counter
 from dataclasses import dataclass, field
 
+import resp
 from cluster import Member
-from resp import Connection, Refused
 
 REGISTERS = 8
 MAX_REQUESTS = 2_000_000
@@ -48,7 +48,7 @@ class Client(threading.Thread):
                     self.work(connection)
             except OSError:
                 continue
-            except Refused as refusal:
+            except resp.Refused as refusal:
                 self.refusals[str(refusal)] += 1
         self.has_finished = True
 
@@ -56,46 +56,46 @@ class Client(threading.Thread):
         self.requests += 1
         return not self.must_stop.wait(pause_s) and self.requests < MAX_REQUESTS
 
-    def work(self, connection: Connection) -> None:
+    def work(self, connection: resp.Client) -> None:
         # A restart can give one member the address that another had.
-        if connection.call(("CONFIG", "GET", "name"))[1] != self.member.name:
+        if connection.call("CONFIG", "GET", "name")[1] != self.member.name:
             return
         steps = [self.read, self.read, self.read, self.write, self.add, self.add, self.remove]
         while self.goes_on(PAUSE_S):
             self.random.choice(steps)(connection)
 
-    def read(self, connection: Connection) -> None:
+    def read(self, connection: resp.Client) -> None:
         key = self.any_register()
-        self.history.append(self.event("read", key, connection.call(("GET", key))))
+        self.history.append(self.event("read", key, connection.call("GET", key)))
 
-    def write(self, connection: Connection) -> None:
+    def write(self, connection: resp.Client) -> None:
         key, value = self.any_register(), self.unique()
         event = self.event("write", key, value)
         try:
-            connection.call(("SET", key, value))
+            connection.call("SET", key, value)
         except OSError:
             self.history.append(event | {"unknown": True})
             raise
         self.history.append(event)
 
-    def add(self, connection: Connection) -> None:
+    def add(self, connection: resp.Client) -> None:
         """One transaction, so the counter must equal the size of the set even without a reply."""
         element = self.unique()
         writes = [("INCR", "count"), ("SADD", "added", element), ("SADD", "live", element)]
         try:
-            connection.call(("MULTI",), *writes, ("EXEC",))
+            connection.call_together(("MULTI",), *writes, ("EXEC",))
         except OSError:
             self.ledger.maybe_added.add(element)
             raise
         self.ledger.added.add(element)
         self.removable.append(element)
 
-    def remove(self, connection: Connection) -> None:
+    def remove(self, connection: resp.Client) -> None:
         if not self.removable:
             return
         element = self.removable.pop(self.random.randrange(len(self.removable)))
         try:
-            connection.call(("SREM", "live", element))
+            connection.call("SREM", "live", element)
         except OSError:
             self.ledger.maybe_removed.add(element)
             raise

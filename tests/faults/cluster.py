@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from resp import Connection, Refused
+from resp import Client, Refused
 
 PATIENCE_S = 90
 FOUNDERS = 5
@@ -50,19 +50,19 @@ class Member:
     address: str | None = None
     pid: int = 0
 
-    def connect(self, timeout_s: float = PATIENCE_S) -> Connection:
+    def connect(self, timeout_s: float = PATIENCE_S) -> Client:
         address = self.address
         if address is None:
             raise ConnectionError(f"{self.name} is down")
-        return Connection(address, timeout_s)
+        return Client(6379, address, timeout_s)
 
     def call(self, *words: str | int) -> Any:
         with self.connect() as connection:
-            return connection.call(words)
+            return connection.call(*words)
 
     def mesh_info(self, field: str) -> int:
-        lines = self.call("INFO", "mesh").splitlines()
-        return int(dict(line.split(":", 1) for line in lines if ":" in line)[field])
+        with self.connect() as connection:
+            return int(connection.info("mesh")[field])
 
 
 class Cluster:

@@ -20,7 +20,7 @@ class Group:
 
     def call(self, member: int, *words: str) -> Reply:
         with Client(self.ports[member]) as client:
-            return client.call(*words)
+            return client.call_typed(*words)
 
     def sync(self) -> None:
         """Returns once every member has all that any had."""
@@ -80,7 +80,7 @@ def wait_until_serving(port: int) -> None:
     def serves() -> bool:
         try:
             with Client(port) as client:
-                return client.call("DBSIZE").marker == ":"
+                return client.call_typed("DBSIZE").marker == ":"
         except OSError:
             return False
 

@@ -31,7 +31,7 @@ def test_replies_and_data_match_redis(group: Group, protocol: int) -> None:
     faults: list[str] = []
     with start_redis() as port, Client(port) as redis, Client(group.ports[1]) as causeway:
         for client in (redis, causeway):
-            client.call("HELLO", str(protocol))
+            client.call_typed("HELLO", str(protocol))
         for _ in range(max(COMMANDS // COMMANDS_PER_ROUND, 1)):
             for _ in range(COMMANDS_PER_ROUND):
                 faults += step(redis, causeway, *generator.command())
@@ -39,7 +39,7 @@ def test_replies_and_data_match_redis(group: Group, protocol: int) -> None:
             faults += [fault for member in group.ports for fault in compare_data(port, member)]
             assert len(group.digests()) == 1
             for client in (redis, causeway):
-                client.call("FLUSHALL")
+                client.call_typed("FLUSHALL")
     assert not faults, f"{len(faults)} differences, the first:\n" + "\n".join(faults[:25])
 
 
@@ -52,7 +52,7 @@ def step(redis: Client, causeway: Client, words: list[str], spoiled: bool) -> li
     # After a difference the keys may differ too.
     if not agreed or (spoiled and name in UNSAFE_IF_SPOILED and expected.marker != "-"):
         for client in (redis, causeway):
-            client.call("DEL", *words)
+            client.call_typed("DEL", *words)
     if agreed or is_known_difference(words, expected, found):
         return []
     return [f"{words}\n  Redis:    {expected}\n  Causeway: {found}"]
@@ -60,10 +60,10 @@ def step(redis: Client, causeway: Client, words: list[str], spoiled: bool) -> li
 
 def send(client: Client, words: list[str]) -> Reply:
     if words[0] not in BLOCKING:
-        return client.call(*words)
-    client.call("MULTI")
-    queued = client.call(*words)
-    done = client.call("EXEC")
+        return client.call_typed(*words)
+    client.call_typed("MULTI")
+    queued = client.call_typed(*words)
+    done = client.call_typed("EXEC")
     return queued if queued.marker == "-" else done.value[0]
 
 
@@ -72,7 +72,7 @@ def repeat_pop(redis: Client, key: str, its_draw: Reply, our_draw: Reply) -> Non
     for command, draw in (("SADD", its_draw), ("SREM", our_draw)):
         members = draw.value if isinstance(draw.value, tuple) else [draw]
         if draw.value is not None and members:
-            redis.call(command, key, *(member.value for member in members))
+            redis.call_typed(command, key, *(member.value for member in members))
 
 
 def compare_data(redis_port: int, member_port: int) -> list[str]:
@@ -80,12 +80,12 @@ def compare_data(redis_port: int, member_port: int) -> list[str]:
     with Client(redis_port) as redis, Client(member_port) as member:
         for database in ("0", "1", "2"):
             reads = [["SELECT", database], ["KEYS", "*"]]
-            redis.call(*reads[0])
-            for key in (key.value for key in redis.call("KEYS", "*").value):
-                name, *rest = READERS[redis.call("TYPE", key).value]
+            redis.call_typed(*reads[0])
+            for key in (key.value for key in redis.call_typed("KEYS", "*").value):
+                name, *rest = READERS[redis.call_typed("TYPE", key).value]
                 reads += [[name, key, *rest], ["PEXPIRETIME", key]]
             for words in reads:
-                expected, found = redis.call(*words), member.call(*words)
+                expected, found = redis.call_typed(*words), member.call_typed(*words)
                 if not agree(words[0], expected, found):
                     faults.append(
                         f"at the end, {words}\n  Redis:    {expected}\n  Causeway: {found}"
