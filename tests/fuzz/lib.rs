@@ -2,7 +2,7 @@
 
 mod parsers;
 
-/// Only the file formats, which spares an instrumented build of the whole server.
+/// Only the file formats are compiled, which spares an instrumented build of the whole server.
 #[path = "../../src/storage"]
 #[allow(dead_code)]
 mod storage {

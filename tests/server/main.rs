@@ -1,6 +1,6 @@
 //! The tests that start real processes, in one program so that it is linked only once.
 //!
-//! `cargo test --test server durability::` runs one module. `CAUSEWAY_LONG=1` selects the full sizes.
+//! `cargo test --test server durability::` runs one module. `CAUSEWAY_LONG=1` selects full sizes.
 
 mod consistency;
 mod durability;

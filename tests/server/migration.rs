@@ -1,4 +1,4 @@
-//! `causeway import` and `causeway export`. `tests/interop/migration` has the cases that need Redis.
+//! `causeway import` and `causeway export`. `tests/interop/migration` has the cases with Redis.
 
 use std::collections::BTreeMap;
 use std::fs;

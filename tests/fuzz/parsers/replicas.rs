@@ -15,12 +15,12 @@ pub struct Member {
     engine: Engine,
     clock: Arc<ManualClock>,
     now_ms: u64,
-    /// All that it has logged.
+    /// These are all the records that the member has logged.
     pub records: Vec<Bytes>,
 }
 
 impl Member {
-    /// A member that has yet to recover and start. Its name is also its address.
+    /// Makes a member that has yet to recover and start. Its name is also its address.
     pub fn new(name: &str, run: u64, has_peers: bool) -> Self {
         let (origin, name) = (OriginId(u64::from(name.as_bytes()[0]) + 256 * run), name.to_owned());
         let config =
@@ -79,7 +79,7 @@ impl Member {
         frames
     }
 
-    /// The checkpoint and the chunks.
+    /// Takes a snapshot, and returns its checkpoint and then its chunks.
     pub fn snapshot(&mut self) -> Vec<Bytes> {
         let replica = self.replica();
         let Some(checkpoint) = replica.begin_snapshot() else { return Vec::new() };
@@ -119,14 +119,14 @@ impl Member {
     }
 }
 
-/// `a`, a lone master with some data, and `b`, which has dialled it in order to join.
+/// `a` is a lone master with some data, and `b` has dialled it in order to join.
 pub struct Pair {
     pub members: [Member; 2],
     pub links: [LinkId; 2],
 }
 
 impl Pair {
-    /// The rounds of [`exchange`](Self::exchange) within which `b` has joined.
+    /// `b` has joined within this many calls of [`exchange`](Self::exchange).
     pub const ROUNDS_TO_JOIN: usize = 12;
 
     pub fn new() -> Self {
@@ -144,7 +144,7 @@ impl Pair {
         pair
     }
 
-    /// One round. Returns the frames that each has received.
+    /// Lets each member send once, and returns the frames that each has received.
     pub fn exchange(&mut self) -> [Vec<Bytes>; 2] {
         [0, 1].map(|to| {
             let frames = self.members[1 - to].transmit(self.links[1 - to]);

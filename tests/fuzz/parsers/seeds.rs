@@ -69,7 +69,7 @@ pub fn restore() -> Vec<Vec<u8>> {
     seeds
 }
 
-/// Pairs in which both have run the same script at once, and nothing of it is stable yet.
+/// Returns pairs in which both have run the same script at once, and nothing of it is stable yet.
 fn after_conflicts() -> impl Iterator<Item = Pair> {
     SCRIPTS.iter().map(|script| {
         let mut pair = Pair::after(Pair::ROUNDS_TO_JOIN);

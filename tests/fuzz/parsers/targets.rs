@@ -42,7 +42,7 @@ pub fn peer_frames(input: &[u8]) {
     let Some((&when, frames)) = input.split_first() else { return };
     let (to, rounds) = (usize::from(when % 2), usize::from(when / 2));
     let mut pair = Pair::after(rounds % (Pair::ROUNDS_TO_JOIN + 1));
-    pair.deliver(to, parts(frames));
+    pair.deliver(to, split_input(frames));
     (0..3).for_each(|_| drop(pair.exchange()));
     pair.members[to].exercise();
 }
@@ -53,7 +53,7 @@ pub fn log(input: &[u8]) {
         while let Ok(Some(_)) = frames.body() {}
     }
     let mut member = Member::new("b", 1, false);
-    let mut records = parts(input).filter(|record| !record.is_empty());
+    let mut records = split_input(input).filter(|record| !record.is_empty());
     if records.all(|record| member.replica().replay(record).is_ok()) {
         start_and_exercise(member);
     }
@@ -64,7 +64,7 @@ pub fn snapshot(input: &[u8]) {
     if snapshot_file::read_head(&mut frames).is_ok() {
         while let Ok(Some(_)) = snapshot_file::read_chunk(&mut frames) {}
     }
-    let (mut member, mut parts) = (Member::new("b", 1, false), parts(input));
+    let (mut member, mut parts) = (Member::new("b", 1, false), split_input(input));
     if parts.next().is_some_and(|checkpoint| member.replica().load_checkpoint(checkpoint).is_ok())
         && parts.all(|chunk| member.replica().load_chunk(chunk).is_ok())
     {
@@ -97,7 +97,7 @@ pub fn restore(input: &[u8]) {
 }
 
 /// Cuts the input at each [`SEPARATOR`], which unlike a length survives most mutations.
-fn parts(mut input: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn split_input(mut input: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
         let end = input.windows(SEPARATOR.len()).position(|window| window == SEPARATOR)?;
         Some(&input.split_off(..end + SEPARATOR.len())?[..end])

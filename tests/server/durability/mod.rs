@@ -15,7 +15,7 @@ use causeway_harness::Node;
 
 const SNAPSHOT: &str = "causeway.snapshot";
 
-/// The log's files, oldest first.
+/// Returns the log's files, oldest first.
 fn segments(node: &Node) -> Vec<PathBuf> {
     let paths = fs::read_dir(node.dir()).unwrap().map(|entry| entry.unwrap().path());
     let mut segments: Vec<_> =

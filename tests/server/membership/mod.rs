@@ -1,6 +1,6 @@
 //! Restarts, dead members and a changing group, on real processes under load.
 //!
-//! `CAUSEWAY_LONG=1` selects the full sizes; `docs/membership.md` has the command.
+//! `CAUSEWAY_LONG=1` selects the full sizes; `docs/testing.md` has the command.
 
 mod absence;
 mod changes;
@@ -12,7 +12,7 @@ mod waiting;
 
 use causeway_harness::Node;
 
-/// A field of the line of MESH STATUS that begins with `line_start`.
+/// Returns a field of the line of MESH STATUS that begins with `line_start`.
 #[track_caller]
 fn status_field(node: &Node, line_start: &str, field: &str) -> String {
     let lines = node.call("MESH STATUS").sorted();

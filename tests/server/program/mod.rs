@@ -15,7 +15,7 @@ use causeway_harness::{Client, Node};
 
 use crate::CAUSEWAY;
 
-/// A lone master without a log.
+/// Starts a lone master without a log.
 fn lone(flags: &[&str]) -> Node {
     Node::start(CAUSEWAY, &[&["--appendonly", "no"], flags].concat())
 }
@@ -28,7 +28,7 @@ fn causeway(arguments: &[&str]) -> (i32, String, String) {
     (output.status.code().unwrap(), text(output.stdout), text(output.stderr))
 }
 
-/// The one line with which the program refuses to run.
+/// Returns the one line with which the program refuses to run.
 #[track_caller]
 fn refusal(arguments: &[&str]) -> String {
     let (code, _, error) = causeway(arguments);

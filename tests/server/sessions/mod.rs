@@ -1,16 +1,16 @@
 //! What clients of real processes see of other clients and of other masters.
 
-mod audience;
 mod coordinated_keys;
 mod guards;
 mod jobs;
 mod migrate;
+mod notifications;
 
 use causeway_harness::{Client, Group, Node, until};
 
 use crate::CAUSEWAY;
 
-/// Three masters, of which `a` leads.
+/// Starts three masters, of which `a` leads.
 fn trio(flags: &[&str]) -> Group {
     let group = Group::start(CAUSEWAY, "abc", flags);
     group.nodes().for_each(|node| wait_for_lead(node, "a"));
@@ -21,7 +21,7 @@ fn wait_for_lead(node: &Node, name: &str) {
     until("the lead is known", || node.client().info("mesh")["coordinate_lead"] == name);
 }
 
-/// A client that has sent a blocking request, which every reachable member has had by now.
+/// Returns a client that is blocked in `request`, once the members in `reachable` know of it.
 fn blocked(node: &Node, request: &str, reachable: &str) -> Client {
     let before = node.info("clients", "blocked_clients");
     let mut client = node.client();

@@ -7,7 +7,7 @@ use causeway_harness::{Group, Node, Reply};
 
 use crate::CAUSEWAY;
 
-/// Members `a` and `b`.
+/// Starts the members `a` and `b`.
 fn pair() -> Group {
     Group::start(CAUSEWAY, "ab", &["--appendonly", "no"])
 }
@@ -20,12 +20,12 @@ fn add(node: &Node, id: &str, value: &str) -> String {
     reply.to_string()
 }
 
-/// The values of the entries in `s`, in order.
+/// Returns the values of the entries in `s`, in order.
 fn stored(node: &Node) -> Vec<String> {
     values(&node.call("XRANGE s - +"))
 }
 
-/// The values that the group `g` gives a consumer next.
+/// Returns the values that the group `g` gives a consumer next.
 fn consume(node: &Node, consumer: &str) -> Vec<String> {
     match node.call(format!("XREADGROUP GROUP g {consumer} STREAMS s >")) {
         Reply::Nil => Vec::new(),

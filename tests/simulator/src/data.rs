@@ -5,7 +5,8 @@ use std::fmt;
 
 use causeway_polog::{DATABASES, Space, Store};
 
-/// By database and key. Expired keys are included: only an operation changes replicated state.
+/// Values are listed by database and key. Expired keys are included, because only an operation
+/// changes replicated state.
 pub type Data = BTreeMap<(u8, Text), Value>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

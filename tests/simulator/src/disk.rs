@@ -10,7 +10,7 @@ pub struct Disk {
     records: Vec<Bytes>,
     synced: usize,
     snapshot: Option<Snapshot>,
-    /// These two die with the process.
+    /// This snapshot and the mark below are lost when the process ends.
     unfinished: Option<Snapshot>,
     unsynced_mark: Option<LogMark>,
 }
@@ -19,7 +19,7 @@ pub struct Disk {
 struct Snapshot {
     metadata: Vec<u8>,
     chunks: Vec<Vec<u8>>,
-    /// How many of the records it covers.
+    /// The snapshot holds the effects of this many of the first records.
     cut: usize,
 }
 
@@ -48,8 +48,8 @@ impl Disk {
         }
     }
 
-    /// Unsynced records vanish from some point on. A torn one counts as vanished, as its checksum
-    /// fails.
+    /// Unsynced records vanish from some point on. A partly written one counts as vanished, as
+    /// its checksum fails.
     pub fn lose_power(&mut self, random: &mut Rng) {
         self.records.truncate(random.usize(self.synced..=self.records.len()));
     }

@@ -6,8 +6,8 @@ use causeway_trcb::FeatureLevel;
 
 use crate::data::{Text, Value};
 
-/// The operations that stand for `action` at an origin whose key holds `seen`. There are none if
-/// no command would issue it there.
+/// Returns the operations that stand for `action` at an origin whose key holds `seen`. There are
+/// none if no command would issue it there.
 pub fn as_issued<'a>(
     action: Action<'a>,
     seen: Option<&Value>,
@@ -35,7 +35,7 @@ pub fn as_issued<'a>(
     actions
 }
 
-/// A fill of these cells, which must be few and of one space.
+/// Makes one `Fill` operation of these cells, which must be few and of one space.
 pub fn fill<'a>(cells: impl IntoIterator<Item = (Cell<'a>, &'a [u8])>) -> Action<'static> {
     let (mut fills, mut batch) = (Fills::default(), Batch::default());
     cells.into_iter().for_each(|(cell, content)| fills.push(cell, content));

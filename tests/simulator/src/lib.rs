@@ -2,20 +2,20 @@
 //!
 //! A seed becomes a [`Plan`](plan::Plan): a group, a mix of faults and a list of steps. A
 //! [`World`](world::World) plays it on the production engine, with a simulated clock, network and
-//! disks, and judges every event by the causality checker and every state by the model.
+//! disks, and checks every event with the causality checker and every state against the model.
 
 pub mod data;
 mod disk;
 mod host;
 pub mod issuing;
-mod judge;
-mod ledger;
 pub mod model;
 mod network;
 mod node;
+mod oracle;
 pub mod plan;
 pub mod shrink;
 #[cfg(test)]
 mod tests;
+mod tracked_writes;
 pub mod workload;
 pub mod world;

@@ -34,7 +34,10 @@ fn main() -> ExitCode {
             None => shrink::run(seed).map_err(|failure| failure.to_string()),
             Some(kept) => {
                 let plan = Plan::draw(seed);
-                eprintln!("{} founders of {:?}, {:?}", plan.founders, plan.nodes, plan.weather);
+                eprintln!(
+                    "{} founders of {:?}, {:?}",
+                    plan.founders, plan.nodes, plan.link_quality
+                );
                 shrink::replay(&plan, kept, options.verbose)
             }
         };

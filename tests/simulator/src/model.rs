@@ -21,7 +21,7 @@ type NameAndContent = (Vec<u8>, Vec<u8>);
 struct Message {
     past: Vector,
     payload: Vec<u8>,
-    /// The names and contents in each fill, by the index of its operation.
+    /// This maps the index of each `Fill` operation to the names and contents in it.
     fills: BTreeMap<u32, Vec<NameAndContent>>,
 }
 
@@ -33,7 +33,7 @@ struct Write<'a> {
 }
 
 impl Model {
-    /// `past` is all that the origin had applied.
+    /// Records a message. `past` is all that its origin had applied when it sent it.
     pub fn record(&mut self, dot: Dot, time: Time, past: Vector, payload: &[u8]) {
         let mut fills = BTreeMap::<_, Vec<_>>::new();
         for (index, op) in (0..).zip(batch::decode(payload).flatten()) {
@@ -45,7 +45,7 @@ impl Model {
         self.messages.insert((time, dot), Message { past, payload: payload.into(), fills });
     }
 
-    /// The data of a member that holds these messages.
+    /// Returns the data of a member that holds these messages.
     pub fn evaluate(&self, held: &Vector) -> Data {
         let mut writes = Vec::new();
         for (&(time, dot), message) in
@@ -89,7 +89,8 @@ impl Model {
     }
 }
 
-/// A cancelled write still cancels others. The only notes that are left are those that count.
+/// Returns the writes that no other cancels; a cancelled write still cancels others. Of the notes
+/// of the deadline that a write saw, only those that decide a deadline are kept.
 fn survivors<'a>(writes: &[Write<'a>]) -> Vec<Write<'a>> {
     let is_cancelled = |write: &Write| writes.iter().rev().any(|other| other.cancels(write));
     let (notes, mut left): (Vec<Write>, Vec<Write>) =
@@ -108,7 +109,7 @@ fn survivors<'a>(writes: &[Write<'a>]) -> Vec<Write<'a>> {
         let witnesses: Vec<&Write> = if field.is_some() {
             left.iter().filter(is_about).collect()
         } else {
-            // What cancels only a write's content leaves it a witness to the key's deadline.
+            // A write whose content alone is cancelled still shows which deadline the key had.
             let cuts = writes
                 .iter()
                 .filter(|it| matches!(it.op.action, Action::Delete(_) | Action::Flush));
@@ -122,8 +123,8 @@ fn survivors<'a>(writes: &[Write<'a>]) -> Vec<Write<'a>> {
     left
 }
 
-/// Of the witnesses that no other has seen, the note with the latest deadline, if all have a note.
-/// The last note in a message holds for all its writes.
+/// Takes the `witnesses` that no other has seen, and returns their note with the latest deadline if
+/// all of them have one. The last note in a message holds for all its writes.
 fn latest_note<'a>(witnesses: &[&Write<'a>], notes: &[&Write<'a>]) -> Option<Write<'a>> {
     let latest = witnesses.iter().filter(|it| !witnesses.iter().any(|other| other.has_seen(it)));
     let note_of = |witness: &&Write| notes.iter().rfind(|it| it.stamp.dot == witness.stamp.dot);
@@ -169,7 +170,7 @@ impl<'a> Write<'a> {
         if same_origin { other.stamp < self.stamp } else { self.past.contains(other.stamp.dot) }
     }
 
-    /// The cell that it adds or changes. The note of an edit goes with that edit.
+    /// Returns the cell that the write adds or changes. The note of an edit goes with that edit.
     fn cell(&self) -> Option<Cell<'a>> {
         match self.op.action {
             Action::Write(cell, Change::Set(_) | Change::Edit(_)) => Some(cell),

@@ -1,4 +1,4 @@
-//! Links that delay, reorder, repeat and lose frames, and partitions that swallow them silently.
+//! Links that delay, reorder, repeat and lose frames, and partitions that drop them silently.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,9 +6,9 @@ use bytes::Bytes;
 use causeway_replica::LinkId;
 use fastrand::Rng;
 
-use crate::plan::Weather;
+use crate::plan::LinkQuality;
 
-/// One end of a link.
+/// A node knows its end of a link by a number of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct End {
     pub node: usize,
@@ -22,17 +22,17 @@ pub enum Packet {
 
 struct Pipe {
     to: End,
-    /// When the last frame that kept its order arrives.
+    /// The last frame that kept its order arrives at this time.
     last_due_ms: u64,
 }
 
 pub struct Network {
-    pub weather: Weather,
-    /// Pairs of a sender and a node that does not hear it.
+    pub link_quality: LinkQuality,
+    /// In each pair, nothing that the first node sends reaches the second.
     pub blocked: BTreeSet<(usize, usize)>,
-    /// By the end that sends. An end that is gone has none.
+    /// Each open end has a pipe, which carries what it sends.
     pipes: BTreeMap<End, Pipe>,
-    /// By arrival time and order of sending: the sender, the receiver and the packet.
+    /// Packets wait here with their sender and receiver, by arrival time and order of sending.
     in_flight: BTreeMap<(u64, u64), (End, End, Packet)>,
     packets_sent: u64,
     pub bytes_sent: usize,
@@ -40,9 +40,9 @@ pub struct Network {
 }
 
 impl Network {
-    pub fn new(weather: Weather, random: Rng) -> Self {
+    pub fn new(link_quality: LinkQuality, random: Rng) -> Self {
         let (blocked, pipes, in_flight) = Default::default();
-        Self { weather, blocked, pipes, in_flight, packets_sent: 0, bytes_sent: 0, random }
+        Self { link_quality, blocked, pipes, in_flight, packets_sent: 0, bytes_sent: 0, random }
     }
 
     pub fn can_connect(&self, one: usize, other: usize) -> bool {
@@ -61,10 +61,10 @@ impl Network {
 
     pub fn send(&mut self, from: End, frame: Bytes, now_ms: u64) {
         self.bytes_sent += frame.len();
-        let copies = usize::from(!self.happens(self.weather.lose))
-            + usize::from(self.happens(self.weather.duplicate));
+        let copies = usize::from(!self.happens(self.link_quality.lose))
+            + usize::from(self.happens(self.link_quality.duplicate));
         for _ in 0..copies {
-            let overtakes = self.happens(self.weather.reorder);
+            let overtakes = self.happens(self.link_quality.reorder);
             self.post(from, Packet::Frame(frame.clone()), overtakes, now_ms);
         }
     }
@@ -104,7 +104,7 @@ impl Network {
         else {
             return;
         };
-        let mut due_ms = now_ms + self.random.u64(..=self.weather.most_delay_ms);
+        let mut due_ms = now_ms + self.random.u64(..=self.link_quality.most_delay_ms);
         if !overtakes {
             due_ms = due_ms.max(pipe.last_due_ms);
             pipe.last_due_ms = due_ms;

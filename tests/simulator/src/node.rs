@@ -21,9 +21,9 @@ pub struct Node {
     pub disk: Disk,
     pub backup: Disk,
     pub engine: Option<Engine>,
-    /// It has been asked to leave, so it may end outside the group.
+    /// The node has been asked to leave, so it may end outside the group.
     pub may_leave: bool,
-    /// It has stopped for good.
+    /// The node has stopped for good.
     pub has_vanished: bool,
     pub host: Arc<SimulatedHost>,
 }

@@ -4,17 +4,17 @@ use fastrand::Rng;
 
 use crate::workload::Workload;
 
-/// The member that never loses its data or leaves, so that the group can always recover.
-pub const ANCHOR: usize = 0;
+/// This member never loses its data or leaves, so that the group can always recover.
+pub const FIRST_NODE: usize = 0;
 const MOST_NODES: usize = 9;
 
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub seed: u64,
     pub founders: usize,
-    /// The founders, then the nodes that may join.
+    /// The founders come first, and then the nodes that may join.
     pub nodes: Vec<Setup>,
-    pub weather: Weather,
+    pub link_quality: LinkQuality,
     pub workload: Workload,
     pub steps: Vec<Step>,
 }
@@ -26,13 +26,13 @@ pub struct Setup {
     pub memory_window: usize,
     pub conflict_policy: &'static str,
     pub coordinate_mode: &'static str,
-    /// It holds the group at level 1, as the first release would, until it is upgraded.
+    /// The node holds the group at level 1, as the first release would, until it is upgraded.
     pub holds_level: bool,
 }
 
-/// What the network does to each frame. The chances are in a hundred.
+/// The network delays each frame, and reorders, repeats or loses these percentages of them.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Weather {
+pub struct LinkQuality {
     pub most_delay_ms: u64,
     pub reorder: u8,
     pub duplicate: u8,
@@ -45,8 +45,8 @@ pub enum Step {
         node: usize,
         seed: u64,
     },
-    /// A write that the ledger accounts for.
-    Deposit(usize),
+    /// Makes a write whose survival is checked at the end.
+    TrackedWrite(usize),
     Wait {
         ms: u64,
     },
@@ -77,7 +77,7 @@ pub enum Step {
     },
 }
 
-/// What a node loses when it stops.
+/// A node that stops loses one of these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Loss {
     Process,
@@ -120,7 +120,7 @@ impl Plan {
         let founders = if faults.contains(&Joins) { random.usize(1..size) } else { size };
         let (has_policies, is_mixed) = (random.u8(..3) == 0, random.u8(..4) == 0);
         let setup = |node| Setup {
-            is_logged: node == ANCHOR || !is_mixed || random.bool(),
+            is_logged: node == FIRST_NODE || !is_mixed || random.bool(),
             memory_window: [0, 400, 1 << 20][random.usize(..3)],
             conflict_policy: ["lww", "add-wins", "remove-wins", "multi-value"]
                 [random.usize(..4) * usize::from(has_policies)],
@@ -130,19 +130,23 @@ impl Plan {
         let nodes = (0..size).map(setup).collect();
         let mut chance = || if random.u8(..4) == 0 { random.u8(1..10) } else { 0 };
         let (reorder, duplicate, lose) = (chance(), chance(), chance());
-        let weather =
-            Weather { most_delay_ms: [1, 20, 150][random.usize(..3)], reorder, duplicate, lose };
+        let link_quality = LinkQuality {
+            most_delay_ms: [1, 20, 150][random.usize(..3)],
+            reorder,
+            duplicate,
+            lose,
+        };
         let steps = (0..random.usize(20..140)).map(|_| Step::draw(random, size, &faults)).collect();
-        Self { seed, founders, nodes, weather, workload: Workload::draw(random), steps }
+        Self { seed, founders, nodes, link_quality, workload: Workload::draw(random), steps }
     }
 
-    /// A founded group without logs, on a quick and faultless network.
-    pub fn calm(size: usize) -> Self {
+    /// Plans a group of founders without logs, on a quick and faultless network.
+    pub fn faultless(size: usize) -> Self {
         let setup = Setup { conflict_policy: "lww", coordinate_mode: "off", ..Setup::default() };
         Self {
             founders: size,
             nodes: vec![setup; size],
-            weather: Weather::default(),
+            link_quality: LinkQuality::default(),
             steps: Vec::new(),
             ..Self::draw(0)
         }
@@ -154,7 +158,7 @@ impl Step {
         let node = random.usize(..size);
         match random.u8(..100) {
             0..45 => Step::Command { node, seed: random.u64(..) },
-            45..55 => Step::Deposit(node),
+            45..55 => Step::TrackedWrite(node),
             55..78 => Step::Wait { ms: [1, 3, 15, 80][random.usize(..4)] },
             78..81 => Step::Wait { ms: [400, 1200, 6000][random.usize(..3)] },
             81..84 => Step::Snapshot(node),
@@ -166,7 +170,7 @@ impl Step {
     }
 
     fn fault(fault: Fault, random: &mut Rng, size: usize) -> Self {
-        let (node, other, mortal) =
+        let (node, other, not_first) =
             (random.usize(..size), random.usize(..size), random.usize(1..size));
         match (fault, random.u8(..6)) {
             (Fault::Partitions, 0..2) => Step::Heal,
@@ -186,10 +190,10 @@ impl Step {
             (Fault::Absence(absent), _) => Step::Vanish(absent),
             (Fault::Kills, 0..2) => Step::Stop(node, Loss::Process),
             (Fault::PowerLoss, 0..2) => Step::Stop(node, Loss::Power),
-            (Fault::DataLoss, 0) => Step::Backup(mortal),
-            (Fault::DataLoss, 1) => Step::Stop(mortal, Loss::Disk),
-            (Fault::DataLoss, 2) => Step::Stop(mortal, Loss::SinceBackup),
-            (Fault::Leaves, 0) => Step::Leave(mortal),
+            (Fault::DataLoss, 0) => Step::Backup(not_first),
+            (Fault::DataLoss, 1) => Step::Stop(not_first, Loss::Disk),
+            (Fault::DataLoss, 2) => Step::Stop(not_first, Loss::SinceBackup),
+            (Fault::Leaves, 0) => Step::Leave(not_first),
             (Fault::Removals, 0..3) => Step::Forget { node, member: other },
             (Fault::Removals, 3) => Step::Partition { mask: 1 << node, is_mutual: true },
             (Fault::Removals, 4) => Step::Heal,

@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::plan::Plan;
-use crate::world::{Verdict, World};
+use crate::world::{Outcome, World};
 
 pub struct Failure {
     seed: u64,
@@ -48,7 +48,7 @@ pub fn run(seed: u64) -> Result<World, Failure> {
 }
 
 /// Plays the steps with these indexes. A panic is a failure like any other.
-pub fn replay(plan: &Plan, kept: &[usize], is_verbose: bool) -> Verdict<World> {
+pub fn replay(plan: &Plan, kept: &[usize], is_verbose: bool) -> Outcome<World> {
     let steps: Vec<_> = kept.iter().filter_map(|&at| plan.steps.get(at).copied()).collect();
     let mut world = World::new(plan);
     world.is_verbose = is_verbose;

@@ -186,13 +186,13 @@ pub const FAMILIES: &[(&str, &[&str])] = &[
 
 const LIBRARY: &str = "#!lua name=lib\nredis.register_function('bump', function(keys) return redis.pcall('INCR', keys[1]) end)";
 
-/// What one run's clients do.
+/// A workload decides which commands the clients of one run send.
 #[derive(Clone, Debug)]
 pub struct Workload {
     families: Vec<usize>,
     keys_per_type: u8,
-    /// How often, in a hundred, a key is taken from another type.
-    strays: u8,
+    /// This percentage of the keys is taken from another type.
+    wrong_type_percent: u8,
 }
 
 /// Asks the member for the payload that a command such as DUMP returns.
@@ -201,10 +201,14 @@ pub type Dump<'a> = &'a mut dyn FnMut(&[&[u8]]) -> Vec<u8>;
 impl Workload {
     pub fn draw(random: &mut Rng) -> Self {
         let families = (0..random.usize(1..6)).map(|_| random.usize(..FAMILIES.len())).collect();
-        Self { families, keys_per_type: random.u8(1..3), strays: [0, 5, 30][random.usize(..3)] }
+        Self {
+            families,
+            keys_per_type: random.u8(1..3),
+            wrong_type_percent: [0, 5, 30][random.usize(..3)],
+        }
     }
 
-    /// One command, or a few for one connection.
+    /// Returns one command, or a few for one connection.
     pub fn commands(&self, random: &mut Rng, now_ms: u64, dump: Dump) -> Vec<Vec<Vec<u8>>> {
         let (kind, templates) = FAMILIES[pick(random, &self.families)];
         let mut commands = Vec::new();
@@ -244,7 +248,7 @@ impl Workload {
 
     fn key(&self, kind: &str, random: &mut Rng) -> String {
         let mut kind = kind;
-        if kind == "any" || random.u8(..100) < self.strays {
+        if kind == "any" || random.u8(..100) < self.wrong_type_percent {
             kind = FAMILIES[pick(random, &self.families)].0;
         }
         if kind == "any" {

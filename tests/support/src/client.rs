@@ -9,11 +9,12 @@ use crate::{PATIENCE, Reply};
 /// A pipeline is sent in pieces of about this size, so that neither side's buffers can fill.
 const PIPELINE_BYTES: usize = 32 * 1024;
 
-/// A command: a string that is split at spaces (`"SET k v"`), or its words (`["SET", "k", "a b"]`).
+/// A command is given as a string that is split at spaces (`"SET k v"`), or as its words
+/// (`["SET", "k", "a b"]`).
 pub trait Request {
     fn words(&self) -> Vec<&[u8]>;
 
-    /// The request in RESP.
+    /// Encodes the request in RESP.
     fn encoded(&self) -> Vec<u8> {
         let words = self.words();
         let mut bytes = format!("*{}\r\n", words.len()).into_bytes();
@@ -62,7 +63,7 @@ impl<R: Request + ?Sized> Request for &R {
     }
 }
 
-/// One connection. An error reply is a [`Reply`] like any other.
+/// A client has one connection. It returns an error reply as a [`Reply`] like any other.
 pub struct Client<S = TcpStream> {
     stream: BufReader<S>,
 }
@@ -83,12 +84,12 @@ impl Client {
 }
 
 impl<S: Read + Write> Client<S> {
-    /// A client on any stream, such as TLS or a Unix socket.
+    /// Makes a client on any stream, such as TLS or a Unix socket.
     pub fn over(stream: S) -> Self {
         Client { stream: BufReader::new(stream) }
     }
 
-    /// The stream itself, for sending raw bytes.
+    /// Returns the stream itself, for sending raw bytes.
     pub fn stream(&mut self) -> &mut S {
         self.stream.get_mut()
     }
@@ -155,7 +156,7 @@ impl<S: Read + Write> Client<S> {
         self.stream.read_exact(bytes)
     }
 
-    /// The fields of one INFO section.
+    /// Returns the fields of one INFO section.
     #[track_caller]
     pub fn info(&mut self, section: &str) -> BTreeMap<String, String> {
         let reply = self.call(["INFO", section]);

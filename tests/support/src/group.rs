@@ -1,11 +1,12 @@
-//! A group of named nodes, and the steps of a timeline.
+//! A group of named nodes, with the steps that cut its links, restore them and wait for agreement.
 
 use std::collections::BTreeMap;
 use std::ops::{Index, IndexMut};
 
 use crate::{Node, PATIENCE, until};
 
-/// Indexed by member name: `group["a"]`. Steps that involve everyone leave out killed members.
+/// A group is indexed by member name, as in `group["a"]`. Methods that act on every member leave
+/// out the killed ones.
 pub struct Group {
     binary: String,
     flags: Vec<String>,
@@ -35,7 +36,7 @@ impl Group {
         group
     }
 
-    /// Starts every member, killing it first if it runs, and waits until all are in step.
+    /// Starts every member, killing it first if it runs, and waits until they have formed a group.
     #[track_caller]
     pub fn restart(&mut self) {
         self.nodes.values_mut().for_each(Node::kill);
@@ -64,12 +65,13 @@ impl Group {
         self.nodes.remove(name).expect("no such member")
     }
 
-    /// The running members, in the order of their names.
+    /// Returns the running members, in the order of their names.
     pub fn nodes(&self) -> impl Iterator<Item = &Node> {
         self.nodes.values().filter(|node| node.is_started())
     }
 
-    /// Waits until the running members count exactly themselves, are linked and are in step.
+    /// Waits until the group consists of exactly the running members, each is linked to all the
+    /// others, and each has applied their writes.
     #[track_caller]
     pub fn wait_formed(&self) {
         let count = self.nodes().count() as i64;
@@ -133,7 +135,7 @@ impl Group {
         self.wait_everywhere("polog_entries", 0);
     }
 
-    /// Syncs, settles, and asserts that every running member holds the same data.
+    /// Waits until all writes are applied and stable, and asserts that the members' data is equal.
     #[track_caller]
     pub fn assert_converged(&self) {
         self.sync();

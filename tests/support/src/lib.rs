@@ -31,7 +31,7 @@ pub use port::Port;
 pub use reply::Reply;
 pub use rustix::process::Signal;
 
-/// How long anything may take. Generous, because tests share loaded machines.
+/// Any wait fails after this long. The limit is generous because tests share loaded machines.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Polls until `condition` holds, and panics with `what` if it does not within [`PATIENCE`].
@@ -40,7 +40,7 @@ pub fn until(what: &str, condition: impl FnMut() -> bool) {
     until_within(PATIENCE, what, condition);
 }
 
-/// [`until`] with a limit of its own.
+/// Waits as [`until`] does, with a limit of its own.
 #[track_caller]
 pub fn until_within(limit: Duration, what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();

@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use crate::{Client, Group, Node, short_or_long, until};
 
-/// Ends a writer whose test has hung.
+/// A writer stops after this many rounds, in case its test has hung.
 const MAX_ROUNDS: i64 = 1_000_000;
 
-/// At most one writer for each member. Any error that a writer meets fails the test.
+/// A load has at most one writer for each member. Any error that a writer meets fails the test.
 #[derive(Default)]
 pub struct Load {
     writers: BTreeMap<String, Writer>,
-    /// The rounds that each finished writer was told are done, by the name of its set.
+    /// This maps the set of each stopped writer to the number of its acknowledged rounds.
     acknowledged: BTreeMap<String, i64>,
     started: usize,
 }

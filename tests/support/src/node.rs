@@ -12,17 +12,18 @@ use tempfile::TempDir;
 
 use crate::{Client, Port, Reply, Request, until};
 
-/// The lines of a node's log that a failing test shows.
+/// A failing test shows this many of the last lines of each node's log.
 const SHOWN_LINES: usize = 60;
 
 /// The public fields may be changed between runs.
 pub struct Node {
-    /// The binary, after any wrapper that ends in `exec`, such as `prlimit`.
+    /// The command that starts the server ends with the binary. It may begin with a wrapper that
+    /// calls `exec`, such as `prlimit`.
     pub program: Vec<OsString>,
-    /// What comes after `--port` and `--dir`.
+    /// These arguments follow `--port` and `--dir`.
     pub flags: Vec<String>,
     pub environment: Vec<(String, String)>,
-    /// What [`Node::client`] sends with AUTH. Starts as the value of `--requirepass`.
+    /// [`Node::client`] sends this with AUTH. It starts as the value of `--requirepass`.
     pub password: Option<String>,
     port: Port,
     home: TempDir,
@@ -108,7 +109,7 @@ impl Node {
         });
     }
 
-    /// `kill -9`, if the process is running.
+    /// Sends SIGKILL and waits for the end, if the process is running.
     pub fn kill(&mut self) {
         if let Some(mut process) = self.process.take() {
             let _ = process.kill();
@@ -124,7 +125,7 @@ impl Node {
         self.wait_exit()
     }
 
-    /// Sends any signal; `STOP` and `CONT` freeze and thaw the process.
+    /// Sends any signal; `STOP` and `CONT` suspend and resume the process.
     #[track_caller]
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(self.child()), signal).expect("cannot signal the server");
@@ -139,7 +140,7 @@ impl Node {
         status
     }
 
-    /// `None` while the process runs.
+    /// Returns `None` while the process runs.
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
         self.process.as_mut().expect("not started").try_wait().expect("cannot wait for the server")
     }
@@ -158,17 +159,17 @@ impl Node {
         std::mem::replace(&mut self.port, Port::reserve())
     }
 
-    /// Sends a request on the node's standing connection.
+    /// Sends a request on a connection that the node keeps open between calls.
     #[track_caller]
     pub fn call(&self, request: impl Request) -> Reply {
         self.try_call(request).expect("no reply")
     }
 
     pub fn try_call(&self, request: impl Request) -> io::Result<Reply> {
-        let mut standing = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut client = standing.take().map_or_else(|| self.try_client(), Ok)?;
+        let mut kept = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut client = kept.take().map_or_else(|| self.try_client(), Ok)?;
         let reply = client.try_call(request)?;
-        *standing = Some(client);
+        *kept = Some(client);
         Ok(reply)
     }
 
@@ -179,7 +180,7 @@ impl Node {
         assert_eq!(self.call(request), "OK", "port {}: {}", self.port, text.escape_ascii());
     }
 
-    /// One numeric field of INFO.
+    /// Returns one numeric field of INFO.
     #[track_caller]
     pub fn info(&self, section: &str, field: &str) -> i64 {
         let text = self.call(["INFO", section]).to_string();
@@ -190,7 +191,7 @@ impl Node {
         }
     }
 
-    /// A new connection.
+    /// Opens a new connection.
     #[track_caller]
     pub fn client(&self) -> Client {
         self.try_client().expect("cannot connect")
@@ -208,7 +209,7 @@ impl Node {
         self.port.number()
     }
 
-    /// `127.0.0.1:PORT`.
+    /// Returns `127.0.0.1:PORT`.
     pub fn address(&self) -> String {
         self.port.address()
     }
@@ -217,7 +218,7 @@ impl Node {
         self.home.path().join("data")
     }
 
-    /// Whether a process was started and has not been killed or waited for.
+    /// Returns whether a process was started and has not been killed or waited for.
     pub fn is_started(&self) -> bool {
         self.process.is_some()
     }
@@ -226,7 +227,7 @@ impl Node {
         self.child().id()
     }
 
-    /// All that every run has written to standard output and standard error.
+    /// Returns all that every run has written to standard output and standard error.
     pub fn log(&self) -> String {
         String::from_utf8_lossy(&fs::read(self.log_path()).unwrap_or_default()).into_owned()
     }

@@ -5,10 +5,10 @@ use std::net::{Ipv4Addr, Shutdown, TcpListener, TcpStream, UdpSocket};
 use std::ops::Range;
 use std::os::fd::OwnedFd;
 
-/// Below the ports that the kernel gives to outgoing connections and to binds of port 0.
+/// These lie below the ports that the kernel gives to outgoing connections and to binds of port 0.
 const CANDIDATES: Range<u16> = 12_000..20_000;
 
-/// A TCP port that no other test, in this process or another, is given until this is dropped.
+/// No other test, in this process or another, is given this TCP port until the value is dropped.
 #[derive(Debug)]
 pub struct Port {
     number: u16,
@@ -43,7 +43,7 @@ impl Port {
         self.number
     }
 
-    /// `127.0.0.1:PORT`.
+    /// Returns `127.0.0.1:PORT`.
     pub fn address(&self) -> String {
         format!("127.0.0.1:{}", self.number)
     }

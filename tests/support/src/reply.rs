@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{self, BufRead};
 
-/// Equals an `i64` if it is that integer, and a string if it displays as that string.
+/// A reply equals an `i64` if it is that integer, and a string if it displays as that string.
 ///
 /// It displays as its text, `nil`, `-ERR text`, or `[a b [c d]]`.
 #[derive(Clone, PartialEq)]
@@ -11,15 +11,15 @@ pub enum Reply {
     Status(String),
     Error(String),
     Integer(i64),
-    /// A bulk or verbatim string.
+    /// Verbatim strings are read as bulk strings.
     Bulk(Vec<u8>),
     Nil,
-    /// A double or big number, as it was sent.
+    /// A double or a big number keeps the text that was sent.
     Number(String),
     Boolean(bool),
     Array(Vec<Reply>),
     Set(Vec<Reply>),
-    /// Keys and values, alternating.
+    /// Keys and values alternate.
     Map(Vec<Reply>),
     Push(Vec<Reply>),
 }
@@ -63,7 +63,7 @@ impl Reply {
         matches!(self, Reply::Error(_))
     }
 
-    /// The text of an error, without the leading `-`.
+    /// Returns the text of an error, without the leading `-`.
     #[track_caller]
     pub fn error(&self) -> &str {
         match self {
@@ -72,7 +72,7 @@ impl Reply {
         }
     }
 
-    /// An integer, or a string that holds one.
+    /// Returns the value of an integer, or of a string that holds one.
     #[track_caller]
     pub fn integer(&self) -> i64 {
         match self.to_string().parse() {
@@ -89,7 +89,7 @@ impl Reply {
         }
     }
 
-    /// The items of any aggregate.
+    /// Returns the items of any aggregate.
     #[track_caller]
     pub fn items(&self) -> &[Reply] {
         match self {
@@ -100,7 +100,7 @@ impl Reply {
         }
     }
 
-    /// The items as text, sorted: for replies whose order is free.
+    /// Returns the items as sorted text, for replies whose order is free.
     #[track_caller]
     pub fn sorted(&self) -> Vec<String> {
         let mut texts: Vec<String> = self.items().iter().map(Reply::to_string).collect();
@@ -108,7 +108,7 @@ impl Reply {
         texts
     }
 
-    /// The value after `key` in a map, or in the flat array that stands for one in RESP2.
+    /// Returns the value after `key` in a map, or in the flat array that stands for one in RESP2.
     #[track_caller]
     pub fn field(&self, key: &str) -> &Reply {
         match self.items().chunks_exact(2).find(|pair| pair[0] == key) {

@@ -9,7 +9,7 @@ const APPEND: &[u8] = b"redis.call('RPUSH', KEYS[1], ARGV[1])";
 #[test]
 fn a_forwarded_script_runs_at_most_once_whenever_the_lead_is_cut_off() {
     for cut_after in [0, 1, 4, 11] {
-        let mut world = World::new(&Plan::calm(MEMBERS));
+        let mut world = World::new(&Plan::faultless(MEMBERS));
         world.found().unwrap();
         for node in 0..MEMBERS {
             let settings = "CONFIG SET coordinate-mode failover coordinate-keys runs";

@@ -7,7 +7,7 @@ const GROUP: usize = 0;
 const AWAY: usize = 2;
 
 fn founded(size: usize) -> World {
-    let mut world = World::new(&Plan::calm(size));
+    let mut world = World::new(&Plan::faultless(size));
     world.found().unwrap();
     world.recover().unwrap();
     world.wait(1000).unwrap();
@@ -108,7 +108,7 @@ fn a_token_waits_for_its_writes_and_outlives_their_origin() {
     assert_eq!(world.engine(AWAY).replica().broadcast().status().origins, 3);
     assert_eq!(run(&mut world, AWAY, &probe), "+OK");
 
-    let mut other = World::new(&Plan { seed: 1, ..Plan::calm(1) });
+    let mut other = World::new(&Plan { seed: 1, ..Plan::faultless(1) });
     other.found().unwrap();
     assert_eq!(run(&mut other, 0, &probe), "-ERR the token is from another group");
 }

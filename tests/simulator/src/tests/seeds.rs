@@ -34,7 +34,7 @@ fn every_write_command_issues_operations_that_the_model_checks() {
     for seed in 0..2000 {
         // SWAPDB needs a lone master.
         let plan =
-            Plan { workload: Plan::draw(seed).workload, ..Plan::calm(1 + seed as usize % 2) };
+            Plan { workload: Plan::draw(seed).workload, ..Plan::faultless(1 + seed as usize % 2) };
         let command =
             |at| Step::Command { node: at as usize % plan.founders, seed: seed << 8 | at };
         // A write that sends no event shows only by opening a batch, so each wait closes one.

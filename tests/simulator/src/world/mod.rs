@@ -10,29 +10,29 @@ use causeway_engine::Session;
 use causeway_replica::Level;
 use fastrand::Rng;
 
-use crate::judge::Judge;
-use crate::ledger::Ledger;
 use crate::network::{End, Network, Packet};
 use crate::node::{self, Node};
+use crate::oracle::Oracle;
 use crate::plan::Plan;
+use crate::tracked_writes::TrackedWrites;
 use crate::workload::Workload;
 
-/// The first thing that went wrong.
-pub type Verdict<T = ()> = Result<T, String>;
+/// An error describes the first thing that went wrong.
+pub type Outcome<T = ()> = Result<T, String>;
 
 pub struct World {
-    /// Prints each step, event and notice.
+    /// When this is set, each step, event and notice is printed.
     pub is_verbose: bool,
-    /// The commands that have issued an operation, by their names in the command table.
+    /// These commands, named as in the command table, have issued an operation.
     pub writers: BTreeSet<&'static str>,
     now_ms: u64,
     nodes: Vec<Node>,
     founders: usize,
     network: Network,
     workload: Workload,
-    /// `None` when a test changes data behind the model's back.
-    judge: Option<Judge>,
-    ledger: Ledger,
+    /// A test that changes data without an operation turns this off, as the model cannot follow.
+    oracle: Option<Oracle>,
+    tracked_writes: TrackedWrites,
     /// Some node has restarted with less than it had synced.
     has_lost_data: bool,
     has_wrong_clocks: bool,
@@ -54,18 +54,18 @@ impl World {
                 .map(|(index, setup)| Node::new(index, setup))
                 .collect(),
             founders: plan.founders,
-            network: Network::new(plan.weather, random.fork()),
+            network: Network::new(plan.link_quality, random.fork()),
             workload: plan.workload.clone(),
-            judge: Some(Judge::default()),
-            ledger: Ledger::default(),
+            oracle: Some(Oracle::default()),
+            tracked_writes: TrackedWrites::default(),
             has_lost_data: false,
             has_wrong_clocks: false,
             random,
         }
     }
 
-    pub fn dismiss_judge(&mut self) {
-        self.judge = None;
+    pub fn disable_oracle(&mut self) {
+        self.oracle = None;
     }
 
     /// # Panics
@@ -88,7 +88,7 @@ impl World {
     }
 
     /// Lets time pass, in coarser ticks the longer it lasts.
-    pub fn wait(&mut self, ms: u64) -> Verdict {
+    pub fn wait(&mut self, ms: u64) -> Outcome {
         let (start_ms, end_ms) = (self.now_ms, self.now_ms + ms);
         while self.now_ms < end_ms {
             let longest_ms = ((self.now_ms - start_ms) / 2).clamp(10, 200);
@@ -101,7 +101,7 @@ impl World {
         Ok(())
     }
 
-    fn carry_packets(&mut self) -> Verdict {
+    fn carry_packets(&mut self) -> Outcome {
         while let Some((end, packet)) = self.network.next_arrival(self.now_ms) {
             let replica = self.engine(end.node).replica_io();
             match packet {
@@ -119,7 +119,7 @@ impl World {
         Ok(())
     }
 
-    fn tick(&mut self, index: usize) -> Verdict {
+    fn tick(&mut self, index: usize) -> Outcome {
         let node = &mut self.nodes[index];
         node.read_clock(self.now_ms);
         let Some(engine) = &mut node.engine else { return Ok(()) };
@@ -131,14 +131,14 @@ impl World {
         }
         node.disk.continue_snapshot(replica);
         if node.setup.is_logged && node.disk.is_synced() {
-            self.ledger.note_sync(index);
+            self.tracked_writes.note_sync(index);
         }
         self.advance(index)?;
         self.dial(index);
         self.transmit(index)
     }
 
-    fn advance(&mut self, index: usize) -> Verdict {
+    fn advance(&mut self, index: usize) -> Outcome {
         let wall_ms = self.nodes[index].read_clock(self.now_ms);
         let engine = self.engine(index);
         engine.advance(wall_ms);
@@ -164,7 +164,7 @@ impl World {
     }
 
     /// Links do not wait for the log, so a peer may hold what its origin is about to lose.
-    fn transmit(&mut self, index: usize) -> Verdict {
+    fn transmit(&mut self, index: usize) -> Outcome {
         let Node { engine: Some(engine), disk, .. } = &mut self.nodes[index] else { return Ok(()) };
         let (replica, mut frames) = (engine.replica_io(), Vec::new());
         if self.random.u8(..4) > 0 {
@@ -185,7 +185,7 @@ impl World {
         self.examine(index)
     }
 
-    fn examine(&mut self, index: usize) -> Verdict {
+    fn examine(&mut self, index: usize) -> Outcome {
         let Node { engine: Some(engine), name, .. } = &mut self.nodes[index] else { return Ok(()) };
         let replica = engine.replica_io();
         for notice in replica.take_notices() {
@@ -196,8 +196,8 @@ impl World {
                 return Err(format!("{name} stops: {}", notice.text));
             }
         }
-        match &mut self.judge {
-            Some(judge) => judge
+        match &mut self.oracle {
+            Some(oracle) => oracle
                 .examine(index, replica, self.is_verbose)
                 .map_err(|fault| format!("{name} {fault}")),
             None => {

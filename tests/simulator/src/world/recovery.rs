@@ -4,27 +4,28 @@ use std::collections::BTreeSet;
 
 use causeway_replica::{FeatureLevel, Replica};
 
-use super::{Verdict, World};
+use super::{Outcome, World};
 use crate::data;
 use crate::node::Node;
-use crate::plan::{ANCHOR, Step, Weather};
+use crate::plan::{FIRST_NODE, LinkQuality, Step};
 
-/// Simulated time in which a group without faults must come to rest.
+/// A group without faults must converge and compact within this much simulated time.
 const PATIENCE_MS: u64 = 120_000;
-/// A state transfer starts over after a lost or overtaken frame, so a long one needs those to end.
-const STORM_MS: u64 = 20_000;
-/// Time for a few reports to cross every link.
+/// Frames are no longer lost or reordered after this long, since each such frame restarts a state
+/// transfer.
+const LOSSY_PERIOD_MS: u64 = 20_000;
+/// This is long enough for a few progress reports to cross every link.
 const CLOCK_SETTLING_MS: u64 = 2000;
 /// A report can wait for two of the longest ticks between its making and its reading.
 const MOST_SPREAD_MS: u64 = 450;
 
 impl World {
-    pub fn recover(&mut self) -> Verdict {
+    pub fn recover(&mut self) -> Outcome {
         self.network.blocked.clear();
-        self.network.weather.lose = 0;
+        self.network.link_quality.lose = 0;
         (0..self.nodes.len()).try_for_each(|node| self.start(node))?;
         if self.nodes.iter().any(|node| node.has_vanished) {
-            self.outlast_absence()?;
+            self.recover_with_one_absent()?;
         }
         self.wait_until("come to rest", World::is_at_rest)?;
         self.compare_members()?;
@@ -32,33 +33,33 @@ impl World {
         if self.has_wrong_clocks {
             self.correct_clocks()?;
         }
-        let anchor = self.nodes[ANCHOR].replica().expect("the anchor runs");
-        self.ledger.audit(anchor.store(), self.writers.contains("flushall"))
+        let first = self.nodes[FIRST_NODE].replica().expect("the first node runs");
+        self.tracked_writes.audit(first.store(), self.writers.contains("flushall"))
     }
 
     /// The others must agree while a member is away, and remove it once it costs too much.
-    fn outlast_absence(&mut self) -> Verdict {
+    fn recover_with_one_absent(&mut self) -> Outcome {
         self.wait_until("agree without the absent member", |world| {
-            let applied = world.nodes[ANCHOR].replica().map(Replica::applied);
+            let applied = world.nodes[FIRST_NODE].replica().map(Replica::applied);
             world.replicas().all(|it| !it.is_loading() && Some(it.applied()) == applied)
         })?;
         self.compare_members()?;
-        self.deposit(ANCHOR)?;
-        self.engine(ANCHOR).replica_io().set_backlog_limit(0);
+        self.write_tracked(FIRST_NODE)?;
+        self.engine(FIRST_NODE).replica_io().set_backlog_limit(0);
         let size = self.replicas().count();
         self.wait_until("remove the absent member", |world| {
-            world.nodes[ANCHOR]
+            world.nodes[FIRST_NODE]
                 .replica()
-                .is_some_and(|anchor| anchor.broadcast().members().len() <= size)
+                .is_some_and(|first| first.broadcast().members().len() <= size)
         })?;
-        self.engine(ANCHOR).replica_io().set_backlog_limit(u64::MAX);
+        self.engine(FIRST_NODE).replica_io().set_backlog_limit(u64::MAX);
         Ok(())
     }
 
     /// Once the clocks are right, stamps must tick alike on all members, whatever they were before.
-    fn correct_clocks(&mut self) -> Verdict {
+    fn correct_clocks(&mut self) -> Outcome {
         self.nodes.iter_mut().for_each(|node| node.skew_ms = 0);
-        self.network.weather = Weather::default();
+        self.network.link_quality = LinkQuality::default();
         self.wait(CLOCK_SETTLING_MS)?;
         let before = self.stamp_clocks();
         self.wait(1000)?;
@@ -72,7 +73,7 @@ impl World {
     }
 
     fn stamp_clocks(&self) -> Vec<u64> {
-        let wall_ms = self.nodes[ANCHOR].read_clock(self.now_ms);
+        let wall_ms = self.nodes[FIRST_NODE].read_clock(self.now_ms);
         self.members().map(|(_, replica)| replica.broadcast().stamp_ms(wall_ms)).collect()
     }
 
@@ -83,35 +84,35 @@ impl World {
         levels.len() == 1 && (!may_rise || levels.contains(&FeatureLevel::LATEST))
     }
 
-    /// The running nodes of the anchor's group.
+    /// Returns the running nodes that are in the same group as the first node.
     fn members(&self) -> impl Iterator<Item = (&Node, &Replica)> {
-        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.broadcast().group());
+        let group = self.nodes[FIRST_NODE].replica().map(|first| first.broadcast().group());
         let running = self.nodes.iter().filter_map(|node| Some((node, node.replica()?)));
         running.filter(move |(_, replica)| Some(replica.broadcast().group()) == group)
     }
 
-    fn compare_members(&self) -> Verdict {
-        let anchor = self.nodes[ANCHOR].replica().expect("the anchor runs");
+    fn compare_members(&self) -> Outcome {
+        let first = self.nodes[FIRST_NODE].replica().expect("the first node runs");
         for (_, member) in self.members() {
             let differs = |fault| {
                 format!(
                     "{} differs from {} {fault}",
                     member.broadcast().name(),
-                    anchor.broadcast().name()
+                    first.broadcast().name()
                 )
             };
-            data::compare(&data::of(anchor.store()), &data::of(member.store())).map_err(differs)?;
+            data::compare(&data::of(first.store()), &data::of(member.store())).map_err(differs)?;
         }
         Ok(())
     }
 
     fn is_at_rest(&self) -> bool {
-        let Some(anchor) = self.nodes[ANCHOR].replica() else { return false };
+        let Some(first) = self.nodes[FIRST_NODE].replica() else { return false };
         let size = self.members().count();
         let is_idle =
             |replica: &Replica| !replica.is_loading() && replica.store().polog_entries() == 0;
         let is_in_step = |replica: &Replica| {
-            replica.applied() == anchor.applied()
+            replica.applied() == first.applied()
                 && replica.broadcast().status().stranded_messages == 0
                 && replica.broadcast().status().unstable_messages == 0
                 && replica.broadcast().members().len() == size
@@ -119,7 +120,7 @@ impl World {
         self.replicas().all(is_idle)
             && self.nodes.iter().filter(|node| !node.has_vanished).zip(self.replicas()).all(
                 |(node, replica)| {
-                    if replica.broadcast().group() == anchor.broadcast().group() {
+                    if replica.broadcast().group() == first.broadcast().group() {
                         is_in_step(replica)
                     } else {
                         node.may_leave
@@ -132,11 +133,11 @@ impl World {
         &mut self,
         goal: &str,
         is_reached: impl Fn(&World) -> bool,
-    ) -> Verdict {
+    ) -> Outcome {
         let (mut waited_ms, mut pause_ms) = (0, 50);
         while !is_reached(self) {
-            if waited_ms > STORM_MS {
-                (self.network.weather.lose, self.network.weather.reorder) = (0, 0);
+            if waited_ms > LOSSY_PERIOD_MS {
+                (self.network.link_quality.lose, self.network.link_quality.reorder) = (0, 0);
                 self.forget_departed()?;
             }
             if waited_ms > PATIENCE_MS {
@@ -157,16 +158,16 @@ impl World {
         Ok(())
     }
 
-    /// A lost disk can take the only word of a departure with it. The operator then frees the seat.
-    fn forget_departed(&mut self) -> Verdict {
-        let group = self.nodes[ANCHOR].replica().map(|anchor| anchor.broadcast().group());
+    /// A lost disk may have held the only record that a member left. An operator then forgets it.
+    fn forget_departed(&mut self) -> Outcome {
+        let group = self.nodes[FIRST_NODE].replica().map(|first| first.broadcast().group());
         for member in 0..self.nodes.len() {
             let node = &self.nodes[member];
             let is_outside = |replica: &Replica| {
                 !replica.is_loading() && Some(replica.broadcast().group()) != group
             };
             if self.has_lost_data && node.may_leave && node.replica().is_some_and(is_outside) {
-                self.step(Step::Forget { node: ANCHOR, member })?;
+                self.step(Step::Forget { node: FIRST_NODE, member })?;
             }
         }
         Ok(())

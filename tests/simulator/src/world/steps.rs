@@ -4,13 +4,13 @@ use causeway_engine::table;
 use causeway_replica::FeatureLevel;
 use fastrand::Rng;
 
-use super::{Verdict, World};
-use crate::ledger;
+use super::{Outcome, World};
 use crate::node::{Node, name_of};
-use crate::plan::{ANCHOR, Loss, Step};
+use crate::plan::{FIRST_NODE, Loss, Step};
+use crate::tracked_writes;
 
 impl World {
-    pub fn play(&mut self, steps: &[Step]) -> Verdict {
+    pub fn play(&mut self, steps: &[Step]) -> Outcome {
         self.found()?;
         for &step in steps {
             if self.is_verbose {
@@ -21,16 +21,16 @@ impl World {
         self.recover()
     }
 
-    pub fn found(&mut self) -> Verdict {
+    pub fn found(&mut self) -> Outcome {
         (0..self.founders).try_for_each(|node| self.start(node))?;
-        let (size, weather) = (self.founders, self.network.weather);
+        let (size, link_quality) = (self.founders, self.network.link_quality);
         self.wait_until("found a group", |world| {
             world
                 .replicas()
                 .all(|replica| !replica.is_loading() && replica.broadcast().members().len() == size)
-                && world.nodes[ANCHOR].disk.is_synced()
+                && world.nodes[FIRST_NODE].disk.is_synced()
         })?;
-        self.network.weather = weather;
+        self.network.link_quality = link_quality;
         let is_held = self.nodes[..size].iter().any(|node| node.setup.holds_level);
         match self
             .replicas()
@@ -43,11 +43,11 @@ impl World {
         }
     }
 
-    pub fn step(&mut self, step: Step) -> Verdict {
+    pub fn step(&mut self, step: Step) -> Outcome {
         let size = self.nodes.len();
         match step {
             Step::Command { node, seed } => self.command(node, seed)?,
-            Step::Deposit(node) => self.deposit(node)?,
+            Step::TrackedWrite(node) => self.write_tracked(node)?,
             Step::Wait { ms } => self.wait(ms)?,
             Step::Partition { mask, is_mutual } => {
                 let is_inside = |node: &usize| mask >> node & 1 == 1;
@@ -91,7 +91,7 @@ impl World {
 
     /// Runs commands on a new connection, and returns the last reply. The connection stays open,
     /// as it may be waiting.
-    pub fn call(&mut self, node: usize, commands: &[&[&[u8]]]) -> Verdict<Vec<u8>> {
+    pub fn call(&mut self, node: usize, commands: &[&[&[u8]]]) -> Outcome<Vec<u8>> {
         let mut reply = Vec::new();
         if self.nodes[node].engine.is_none() {
             return Ok(reply);
@@ -120,7 +120,7 @@ impl World {
         self.examine(node).map(|()| reply)
     }
 
-    fn command(&mut self, node: usize, seed: u64) -> Verdict {
+    fn command(&mut self, node: usize, seed: u64) -> Outcome {
         let wall_ms = self.nodes[node].read_clock(self.now_ms);
         let commands =
             self.workload.clone().commands(&mut Rng::with_seed(seed), wall_ms, &mut |words| {
@@ -133,25 +133,26 @@ impl World {
         self.call(node, &Vec::from_iter(commands.iter().map(Vec::as_slice))).map(drop)
     }
 
-    pub(super) fn deposit(&mut self, index: usize) -> Verdict {
-        let (db, field) = (ledger::DB.to_string(), self.ledger.next_field());
-        let increment: &[&[u8]] = &[b"HINCRBY", ledger::KEY.as_bytes(), field.as_bytes(), b"1"];
+    pub(super) fn write_tracked(&mut self, index: usize) -> Outcome {
+        let (db, field) = (tracked_writes::DB.to_string(), self.tracked_writes.next_field());
+        let increment: &[&[u8]] =
+            &[b"HINCRBY", tracked_writes::KEY.as_bytes(), field.as_bytes(), b"1"];
         if self.call(index, &[&[b"SELECT", db.as_bytes()], increment])? == b":1\r\n"
             && let Node { engine: Some(engine), disk, may_leave, .. } = &mut self.nodes[index]
         {
             disk.write(engine.replica_io());
-            self.ledger.record(index, *may_leave);
+            self.tracked_writes.record(index, *may_leave);
         }
         self.examine(index)
     }
 
-    pub(super) fn start(&mut self, index: usize) -> Verdict {
+    pub(super) fn start(&mut self, index: usize) -> Outcome {
         if self.nodes[index].engine.is_some() || self.nodes[index].has_vanished {
             return Ok(());
         }
         // A lone founder starts as a plain server does. Those that join are given one address.
         let known = if index < self.founders { self.founders } else { 1 };
-        let peers = (0..known).map(name_of).filter(|_| index != ANCHOR || known > 1).collect();
+        let peers = (0..known).map(name_of).filter(|_| index != FIRST_NODE || known > 1).collect();
         let node = &mut self.nodes[index];
         node.start(peers, self.now_ms, &mut self.random)
             .map_err(|fault| format!("{} {fault}", node.name))?;
@@ -164,7 +165,7 @@ impl World {
         engine.iter_mut().for_each(|engine| engine.replica_io().set_level_limit(0));
     }
 
-    fn stop(&mut self, index: usize, loss: Loss) -> Verdict {
+    fn stop(&mut self, index: usize, loss: Loss) -> Outcome {
         self.examine(index)?;
         for end in self.network.ends_of(index) {
             self.network.close(end, loss == Loss::Process, self.now_ms);
@@ -180,9 +181,11 @@ impl World {
         }
         match loss {
             Loss::Process if node.setup.is_logged => {}
-            Loss::Power if node.setup.is_logged => self.ledger.excuse_unsynced(index),
+            Loss::Power if node.setup.is_logged => {
+                self.tracked_writes.allow_loss_of_unsynced(index)
+            }
             _ => {
-                self.ledger.excuse(index);
+                self.tracked_writes.allow_loss(index);
                 self.has_lost_data = true;
             }
         }

@@ -14,7 +14,7 @@ struct Group(World);
 impl Group {
     /// One member for each policy, which it applies to every key.
     fn with_policies(policies: &[&'static str]) -> Self {
-        let mut plan = Plan::calm(policies.len());
+        let mut plan = Plan::faultless(policies.len());
         plan.nodes
             .iter_mut()
             .zip(policies)

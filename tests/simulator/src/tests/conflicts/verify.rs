@@ -8,9 +8,9 @@ use crate::plan::Step;
 const NO_DIFFERENCE: &str = "different too-busy complete 1";
 
 impl Group {
-    fn unjudged(size: usize) -> Self {
+    fn without_oracle(size: usize) -> Self {
         let mut group = Group::with_policies(&vec!["lww"; size]);
-        group.0.dismiss_judge();
+        group.0.disable_oracle();
         group
     }
 
@@ -42,7 +42,7 @@ impl Group {
 
 #[test]
 fn differences_among_a_million_keys_are_named_with_little_traffic_and_repaired() {
-    let mut group = Group::unjudged(2);
+    let mut group = Group::without_oracle(2);
     for key in (0..1_000_000).map(|number| number.to_string()) {
         (0..2).for_each(|node| group.plant(node, &key, Some("v")));
     }
@@ -64,7 +64,7 @@ fn differences_among_a_million_keys_are_named_with_little_traffic_and_repaired()
 
 #[test]
 fn live_writes_raise_no_false_alarm_and_hide_no_difference() {
-    let mut group = Group::unjudged(3);
+    let mut group = Group::without_oracle(3);
     let mut random = fastrand::Rng::with_seed(1);
     let mut write = |group: &mut Group| {
         for node in 0..3 {
@@ -86,7 +86,7 @@ fn live_writes_raise_no_false_alarm_and_hide_no_difference() {
 
 #[test]
 fn repair_copies_a_collection_and_its_deadline() {
-    let mut group = Group::unjudged(2);
+    let mut group = Group::without_oracle(2);
     group.call(0, "RPUSH l a b");
     group.call(0, "EXPIREAT l 4000000000");
     group.heal();
@@ -99,15 +99,15 @@ fn repair_copies_a_collection_and_its_deadline() {
 
 #[test]
 fn very_many_differences_cut_the_report_short() {
-    let mut group = Group::unjudged(2);
+    let mut group = Group::without_oracle(2);
     (0..20_000).for_each(|key| group.plant(1, &key.to_string(), Some("v")));
     assert!(group.verify(|_| {}).ends_with("too-busy complete 0"));
 }
 
 #[test]
 fn a_lone_master_agrees_with_itself_and_an_absent_member_is_an_error() {
-    assert_eq!(Group::unjudged(1).verify(|_| {}), NO_DIFFERENCE);
-    let mut group = Group::unjudged(2);
+    assert_eq!(Group::without_oracle(1).verify(|_| {}), NO_DIFFERENCE);
+    let mut group = Group::without_oracle(2);
     group.0.step(Step::Cut(0, 1)).unwrap();
     assert_eq!(
         group.verify(|_| {}),

@@ -76,7 +76,7 @@ fn writes_that_merge_or_follow_each_other_are_no_conflict() {
 #[test]
 fn the_list_of_conflicts_is_bounded() {
     let mut group = Group::with_policies(&["lww"; 2]);
-    group.0.dismiss_judge();
+    group.0.disable_oracle();
     group.split();
     for key in 0..200 {
         group.call(0, &format!("SET {key} 0"));

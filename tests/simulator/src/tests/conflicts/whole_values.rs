@@ -8,7 +8,7 @@ const SIZE: usize = 3000;
 fn filled_group() -> Group {
     let mut group = Group::with_policies(&["lww"; 2]);
     // The model takes quadratic time.
-    group.0.dismiss_judge();
+    group.0.disable_oracle();
     let forms =
         [("RPUSH l", ""), ("SADD s", ""), ("ZADD z", "1 "), ("HSET h", "f"), ("GEOADD g", "1 1 ")];
     for (command, before) in forms {
@@ -81,7 +81,7 @@ fn a_wide_removal_sends_few_bytes_and_spares_a_concurrent_push() {
     for command in ["LTRIM l 0 0", "LTRIM l -1 -1", "LPOP l 2999", "RPOP l 2999", "LREM l -2999 x"]
     {
         let mut group = Group::with_policies(&["lww"; 2]);
-        group.0.dismiss_judge();
+        group.0.disable_oracle();
         group.call(0, &format!("RPUSH l{}", " x".repeat(SIZE)));
         group.split();
         let before = group.0.bytes_sent();
@@ -97,7 +97,7 @@ fn a_wide_removal_sends_few_bytes_and_spares_a_concurrent_push() {
 #[test]
 fn a_wide_trim_of_a_stream_sends_few_bytes_and_spares_a_concurrent_entry() {
     let mut group = Group::with_policies(&["lww"; 2]);
-    group.0.dismiss_judge();
+    group.0.disable_oracle();
     let adds = Vec::from_iter((1..=SIZE).map(|n| format!("XADD s {n}-1 f v")));
     group.transaction(0, &Vec::from_iter(adds.iter().map(String::as_str)));
     group.split();

@@ -1,4 +1,4 @@
-//! Holds each node to the causality checker and to the model.
+//! Checks each node's events with the causality checker, and its data against the model.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +10,7 @@ use crate::data::{self, Data};
 use crate::model::Model;
 
 #[derive(Default)]
-pub struct Judge {
+pub struct Oracle {
     checker: Checker,
     model: Model,
     nodes: BTreeMap<usize, Expectation>,
@@ -18,13 +18,13 @@ pub struct Judge {
 
 #[derive(Default)]
 struct Expectation {
-    /// `None` when the messages held have changed.
+    /// The model's data is cached here until the node sends or delivers another message.
     data: Option<Data>,
-    /// At the last comparison. Compaction leaves no other trace.
+    /// The POLog had this size at the last comparison. A change is the only sign of a compaction.
     polog_entries: usize,
 }
 
-impl Judge {
+impl Oracle {
     pub fn examine(
         &mut self,
         node: usize,
