@@ -1,10 +1,24 @@
 //! All of the I/O of the `causeway` program. Only the program is a stable interface.
+//!
+//! Each module uses only those on the lines below its own:
+//!
+//! ```text
+//! cli
+//! server  check
+//! migrate
+//! mesh  storage  http  client
+//! shared  net
+//! config
+//! ```
 
-pub mod check;
+mod check;
 pub mod cli;
-pub mod config;
-pub mod http;
-pub mod mesh;
-pub mod migrate;
-pub mod server;
+mod client;
+mod config;
+mod http;
+mod mesh;
+mod migrate;
+mod net;
+mod server;
+mod shared;
 pub mod storage;

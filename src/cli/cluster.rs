@@ -12,6 +12,7 @@ use tokio::net::TcpStream;
 use tokio::process::{Child, Command};
 use tokio::task::JoinSet;
 
+use crate::client::{self, Frame};
 use crate::server::signals::StopSignals;
 
 #[derive(clap::Args)]
@@ -49,17 +50,17 @@ pub(super) fn run(args: &ClusterArgs) -> Result<()> {
 
 async fn supervise(args: &ClusterArgs) -> Result<()> {
     let mut signals = StopSignals::listen()?;
-    let (mut members, mut leashes) = (JoinSet::new(), Vec::new());
+    let (mut members, mut stdin_pipes) = (JoinSet::new(), Vec::new());
     for index in 0..args.nodes {
         let mut child = member(args, index)?.spawn().context("cannot start a member")?;
-        leashes.push(child.stdin.take());
+        stdin_pipes.push(child.stdin.take());
         members.spawn(relay_log(name(index), child));
     }
     let outcome = tokio::select! {
         _ = signals.next() => Ok(()),
         outcome = watch(args, &mut members) => outcome,
     };
-    drop(leashes);
+    drop(stdin_pipes);
     while members.join_next().await.is_some() {}
     outcome
 }
@@ -122,11 +123,14 @@ async fn all_ready(args: &ClusterArgs) {
     }
 }
 
-async fn is_ready(port: u16) -> std::io::Result<bool> {
+async fn is_ready(port: u16) -> Result<bool> {
     let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await?;
-    stream.write_all(b"DBSIZE\r\n").await?;
-    let reply = BufReader::new(stream).lines().next_line().await?;
-    Ok(reply.is_some_and(|reply| !reply.starts_with("-LOADING")))
+    let (mut request, mut line) = (Vec::new(), Vec::new());
+    client::write_request(&mut request, &["DBSIZE"]);
+    stream.write_all(&request).await?;
+    BufReader::new(stream).read_until(b'\n', &mut line).await?;
+    let reply = client::read_reply(&mut &line[..])?;
+    Ok(!matches!(reply, Frame::Error(error) if error.starts_with("LOADING")))
 }
 
 /// A closed terminal must not stop the group from shutting down.

@@ -12,7 +12,7 @@ use anyhow::Result;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 
 use crate::config::Config;
-use crate::{check, migrate, server};
+use crate::{check, client, migrate, server};
 
 /// A Redis-compatible server with many masters
 #[derive(Parser)]
@@ -43,7 +43,7 @@ enum Command {
     /// Runs a local group in one terminal
     Cluster(cluster::ClusterArgs),
     /// Prints the group as one member sees it; fails unless that member serves data
-    Status(migrate::client::ServerArgs),
+    Status(client::ServerArgs),
     /// Loads a Redis RDB file into a running group
     Import(migrate::ImportArgs),
     /// Writes a running member's data as an RDB file that Redis 7.0 loads

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 
-use crate::migrate::client::{Frame, ServerArgs, bulk};
+use crate::client::{Frame, ServerArgs, bulk};
 
 /// A field of a member's line, and its heading.
 const COLUMNS: [(&str, &str); 7] = [

@@ -12,7 +12,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use crate::server::Shared;
+use crate::net;
+use crate::shared::{EngineLock, Shutdown};
 
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD_BYTES: usize = 16 << 10;
@@ -39,27 +40,31 @@ struct Response {
     body: String,
 }
 
-pub(crate) async fn serve(shared: Arc<Shared>, listener: TcpListener) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
+pub(crate) async fn serve(engine: Arc<EngineLock>, shutdown: Shutdown, listener: TcpListener) {
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
             sleep(Duration::from_millis(250)).await;
             continue;
         };
-        let shared = shared.clone();
+        let (engine, shutdown) = (engine.clone(), shutdown.clone());
         tokio::spawn(async move {
-            let _ = timeout(EXCHANGE_PATIENCE, exchange(&shared, stream)).await;
-            drop(place);
+            let _ = timeout(EXCHANGE_PATIENCE, exchange(&engine, &shutdown, stream)).await;
+            drop(permit);
         });
     }
 }
 
 /// One request and one response; then the connection closes.
-async fn exchange(shared: &Shared, mut stream: TcpStream) -> std::io::Result<()> {
+async fn exchange(
+    engine: &EngineLock,
+    shutdown: &Shutdown,
+    mut stream: TcpStream,
+) -> std::io::Result<()> {
     let request = read_request(&mut stream).await?;
     let (method, path) = request.as_ref().map_or(("", ""), |(method, path)| (method, path));
     let Response { status, content_type, body } = match method {
-        "GET" | "HEAD" => route(shared, path).await,
+        "GET" | "HEAD" => route(engine, shutdown, path).await,
         "" => Response::text("400 Bad Request", "bad request"),
         _ => Response::text("405 Method Not Allowed", "this port only reads"),
     };
@@ -70,7 +75,7 @@ async fn exchange(shared: &Shared, mut stream: TcpStream) -> std::io::Result<()>
         body.len()
     );
     stream.write_all((head + if method == "HEAD" { "" } else { &body }).as_bytes()).await?;
-    crate::server::hang_up(stream).await;
+    net::hang_up(stream).await;
     Ok(())
 }
 
@@ -95,11 +100,11 @@ async fn read_request(stream: &mut TcpStream) -> std::io::Result<Option<(String,
     Ok(None)
 }
 
-async fn route(shared: &Shared, path: &str) -> Response {
+async fn route(engine: &EngineLock, shutdown: &Shutdown, path: &str) -> Response {
     let answer: fn(&Engine) -> Response = match path {
         "/" => return Response::ok("text/html; charset=utf-8", PAGE.into()),
         "/healthz" => return Response::text("200 OK", "ok"),
-        "/readyz" if shared.is_stopping() => return Response::text(UNAVAILABLE, "stopping"),
+        "/readyz" if shutdown.has_begun() => return Response::text(UNAVAILABLE, "stopping"),
         "/readyz" => |engine| match engine.is_loading() {
             true => Response::text(UNAVAILABLE, "loading or joining"),
             false => Response::text("200 OK", "ready"),
@@ -108,7 +113,7 @@ async fn route(shared: &Shared, path: &str) -> Response {
         "/status.json" => |engine| Response::ok("application/json", status(engine)),
         _ => return Response::text("404 Not Found", "not found"),
     };
-    match timeout(ENGINE_PATIENCE, shared.read_async()).await {
+    match timeout(ENGINE_PATIENCE, engine.read_async()).await {
         Ok(engine) => answer(&engine),
         Err(_) => Response::text(UNAVAILABLE, "busy running a script"),
     }

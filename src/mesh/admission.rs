@@ -2,16 +2,17 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::BytesMut;
+use causeway_engine::SharedState;
 use causeway_trcb::FeatureLevel;
 use tokio::time::timeout;
 
-use super::Stream;
 use super::handshake::{FIRST_BYTE, Failure, Handshake, Nonce};
-use crate::server::Shared;
+use crate::net::Stream;
+use crate::shared::CurrentSettings;
 
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 
@@ -24,38 +25,54 @@ pub struct Admitted {
     pub already_read: BytesMut,
 }
 
-/// Examines a peer that has connected to this member.
-pub async fn admit(
-    shared: &Shared,
-    stream: &mut impl Stream,
-    remote: SocketAddr,
-) -> Result<Admitted, Failure> {
-    let settings = shared.settings();
-    let secret = settings.mesh_secret.as_deref().unwrap_or_default();
-    let verdict = judge(secret, remote, shared.lobby.default_user_is_unrestricted());
-    let verdict = verdict.map(|()| shared.mesh.lowest_version.load(Relaxed));
-    let mut already_read = BytesMut::from(&[FIRST_BYTE][..]);
-    let (input, secret) = (&mut already_read, secret.as_bytes());
-    let handshake = Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
-    let outcome = timeout(HANDSHAKE_LIMIT, handshake.accept(verdict)).await;
-    Ok(Admitted { version: outcome.map_err(io::Error::from)??, already_read })
+#[derive(Clone)]
+pub struct Admission {
+    settings: CurrentSettings,
+    /// The engine's shared state tells whether clients need a password.
+    shared_state: Arc<SharedState>,
 }
 
-/// Whether this member may connect to `remote` at all.
-pub fn may_dial(shared: &Shared, remote: SocketAddr) -> Result<(), Failure> {
-    let settings = shared.settings();
-    let secret = settings.mesh_secret.as_deref().unwrap_or_default();
-    judge(secret, remote, shared.lobby.default_user_is_unrestricted())
-}
+impl Admission {
+    pub fn new(settings: CurrentSettings, shared_state: Arc<SharedState>) -> Self {
+        Self { settings, shared_state }
+    }
 
-/// Examines a peer that this member has dialled.
-pub async fn introduce(shared: &Shared, stream: &mut impl Stream) -> Result<Admitted, Failure> {
-    let settings = shared.settings();
-    let secret = settings.mesh_secret.as_deref().unwrap_or_default().as_bytes();
-    let mut already_read = BytesMut::new();
-    let input = &mut already_read;
-    let handshake = Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
-    Ok(Admitted { version: handshake.dial().await?, already_read })
+    /// Examines a peer that has connected to this member.
+    pub async fn admit(
+        &self,
+        stream: &mut impl Stream,
+        remote: SocketAddr,
+        lowest_version: u32,
+    ) -> Result<Admitted, Failure> {
+        let settings = self.settings.get();
+        let secret = settings.mesh_secret.as_deref().unwrap_or_default();
+        let verdict = judge(secret, remote, self.shared_state.default_user_is_unrestricted());
+        let verdict = verdict.map(|()| lowest_version);
+        let mut already_read = BytesMut::from(&[FIRST_BYTE][..]);
+        let (input, secret) = (&mut already_read, secret.as_bytes());
+        let handshake =
+            Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
+        let outcome = timeout(HANDSHAKE_LIMIT, handshake.accept(verdict)).await;
+        Ok(Admitted { version: outcome.map_err(io::Error::from)??, already_read })
+    }
+
+    /// Whether this member may connect to `remote` at all.
+    pub fn may_dial(&self, remote: SocketAddr) -> Result<(), Failure> {
+        let settings = self.settings.get();
+        let secret = settings.mesh_secret.as_deref().unwrap_or_default();
+        judge(secret, remote, self.shared_state.default_user_is_unrestricted())
+    }
+
+    /// Examines a peer that this member has dialled.
+    pub async fn introduce(&self, stream: &mut impl Stream) -> Result<Admitted, Failure> {
+        let settings = self.settings.get();
+        let secret = settings.mesh_secret.as_deref().unwrap_or_default().as_bytes();
+        let mut already_read = BytesMut::new();
+        let input = &mut already_read;
+        let handshake =
+            Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
+        Ok(Admitted { version: handshake.dial().await?, already_read })
+    }
 }
 
 /// A peer reads and writes everything. So without a secret, a connection may be a peer only if it

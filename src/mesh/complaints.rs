@@ -1,9 +1,8 @@
 //! Warnings about faults that recur at every dial, each logged once a minute at most.
 
-use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
+use dashmap::DashMap;
 use tracing::warn;
 
 const QUIET: Duration = Duration::from_secs(60);
@@ -14,7 +13,7 @@ const MAX_COMPLAINTS: usize = 256;
 
 /// When each text may next be logged.
 #[derive(Default)]
-pub struct Complaints(Mutex<HashMap<String, Instant>>);
+pub struct Complaints(DashMap<String, Instant>);
 
 impl Complaints {
     pub fn warn(&self, text: String) {
@@ -33,12 +32,12 @@ impl Complaints {
     }
 
     fn is_due(&self, text: &str, grace: Duration, now: Instant) -> bool {
-        let mut all = self.0.lock();
+        let all = &self.0;
         all.retain(|_, due| now < *due + QUIET / 2);
         if all.len() >= MAX_COMPLAINTS && !all.contains_key(text) {
             return false;
         }
-        let due = all.entry(text.to_owned()).or_insert(now + grace);
+        let mut due = all.entry(text.to_owned()).or_insert(now + grace);
         let is_due = *due <= now;
         if is_due {
             *due = now + QUIET;

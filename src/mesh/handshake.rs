@@ -18,7 +18,7 @@ use hmac::{Hmac, Mac};
 use sha2::Sha256;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::Stream;
+use crate::net::Stream;
 
 /// What a peer sends first. No Redis client starts with it, and it is not text.
 pub const FIRST_BYTE: u8 = MAGIC[0];

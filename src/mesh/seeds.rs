@@ -2,20 +2,25 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use causeway_settings::Settings;
+use dashmap::DashMap;
 use tokio::net::lookup_host;
 use tokio::time::sleep;
 
-use crate::server::Shared;
+use super::complaints::Complaints;
+use crate::shared::EngineLock;
 
 const REFRESH_WHILE_JOINING: Duration = Duration::from_millis(500);
 const REFRESH: Duration = Duration::from_secs(5);
 
-pub async fn watch(shared: Arc<Shared>) {
-    let settings = shared.settings();
+pub async fn watch(
+    engine: &EngineLock,
+    settings: &Settings,
+    hosts: &Hosts,
+    complaints: &Complaints,
+) {
     let mut known = Seeds::default();
     while !settings.peers.is_empty() {
         let mut answers = Vec::new();
@@ -26,15 +31,15 @@ pub async fn watch(shared: Arc<Shared>) {
         let seeds = Seeds::new(&answers, settings.mesh_expect);
         if seeds != known {
             known = seeds;
-            shared.mesh.hosts.0.lock().clone_from(&known.hosts);
+            hosts.replace(&known.hosts);
             let (addresses, complete) =
                 (known.hosts.keys().cloned().collect(), known.gap.is_none());
-            shared.write_async().await.replica_io().set_seeds(addresses, complete);
+            engine.write_async().await.replica_io().set_seeds(addresses, complete);
         }
-        let is_joining = shared.read_async().await.replica().is_loading();
+        let is_joining = engine.read_async().await.replica().is_loading();
         if let Some(gap) = known.gap.as_ref().filter(|_| is_joining) {
             let text = format!("this node can join a group but not found one: {gap}");
-            shared.mesh.complaints.warn_if_repeated(text);
+            complaints.warn_if_repeated(text);
         }
         sleep(if is_joining { REFRESH_WHILE_JOINING } else { REFRESH }).await;
     }
@@ -42,11 +47,19 @@ pub async fn watch(shared: Arc<Shared>) {
 
 /// The name from which each seed came, since that is what its certificate is checked against.
 #[derive(Default)]
-pub struct Hosts(Mutex<BTreeMap<String, String>>);
+pub struct Hosts(DashMap<String, String>);
 
 impl Hosts {
     pub fn host_of(&self, address: &str) -> String {
-        self.0.lock().get(address).map_or_else(|| host_in(address), String::as_str).to_owned()
+        self.0.get(address).map_or_else(|| host_in(address).to_owned(), |host| host.clone())
+    }
+
+    /// An address that stays on the list is never missing, even for a moment.
+    fn replace(&self, hosts: &BTreeMap<String, String>) {
+        for (address, host) in hosts {
+            self.0.insert(address.clone(), host.clone());
+        }
+        self.0.retain(|address, _| hosts.contains_key(address));
     }
 }
 

@@ -10,8 +10,8 @@ use anyhow::{Context, Result, bail, ensure};
 use causeway_rdb::{self as rdb, FileWriter, Loss};
 use indicatif::ProgressBar;
 
-use super::client::{self, Connection, Frame, ServerArgs};
-use super::{counted, describe_key, progress_bar};
+use super::display::{counted, describe_key, progress_bar};
+use crate::client::{self, Connection, Frame, ServerArgs};
 
 /// The keys of one transaction. Few, since their values are in memory together.
 const BATCH_KEYS: &str = "100";

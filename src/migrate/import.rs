@@ -10,8 +10,8 @@ use causeway_polog::SYSTEM_DB;
 use causeway_rdb::{FileReader, Item};
 use indicatif::ProgressBar;
 
-use super::client::{self, Connection, Frame, ServerArgs};
-use super::{counted, describe_key, progress_bar};
+use super::display::{counted, describe_key, progress_bar};
+use crate::client::{self, Connection, Frame, ServerArgs};
 
 const PIPELINE_REQUESTS: usize = 512;
 const PIPELINE_BYTES: usize = 1 << 20;

@@ -5,15 +5,15 @@ use std::time::Duration;
 use causeway_engine::Migration;
 use causeway_resp::{Error, Result};
 
-use super::client::{Connection, Frame};
-use crate::server::Shared;
+use crate::client::{Connection, Frame};
+use crate::shared::EngineLock;
 
 const NO_CONNECTION: Error = Error::fixed("IOERR error or timeout connecting to the client");
 const CANNOT_WRITE: Error = Error::fixed("IOERR error or timeout writing to target instance");
 const CANNOT_READ: Error = Error::fixed("IOERR error or timeout reading to target instance");
 
 /// Blocks until the target has answered, then deletes the keys that it took.
-pub fn send_keys(shared: &Shared, migration: &Migration) -> Result {
+pub fn send_keys(engine: &EngineLock, migration: &Migration) -> Result {
     let mut target = connect(migration).map_err(|_| NO_CONNECTION)?;
     for request in &migration.preamble {
         target.queue(request);
@@ -28,7 +28,7 @@ pub fn send_keys(shared: &Shared, migration: &Migration) -> Result {
         outcomes.push(read_outcome(&mut target)?);
         Ok(())
     });
-    reading.and(shared.write().finish_migration(migration, outcomes))
+    reading.and(engine.write().finish_migration(migration, outcomes))
 }
 
 fn connect(migration: &Migration) -> anyhow::Result<Connection> {

@@ -1,10 +1,10 @@
 //! Runs the requests that a client has sent, under one taking of the lock.
 
-use causeway_engine::Session;
-use causeway_engine::{Next, Progress, Request};
+use causeway_engine::{Next, Progress, Request, Session};
 use causeway_resp::request::Input;
 
-use super::Shared;
+use super::publish::Publisher;
+use crate::shared::EngineLock;
 
 /// A client's state without its socket, so that a batch can move to another thread.
 pub(super) struct Client {
@@ -32,15 +32,15 @@ impl Client {
     }
 
     /// Runs some of the complete requests, on a thread of the runtime.
-    pub fn attempt(&mut self, shared: &Shared) -> Attempt {
+    pub fn attempt(&mut self, lock: &EngineLock<Publisher>) -> Attempt {
         self.with_requests(|session, requests| {
-            if shared.lobby.is_busy() {
-                let Progress { done, next } = shared.lobby.execute_busy(session, requests);
+            if lock.shared_state().is_busy() {
+                let Progress { done, next } = lock.shared_state().execute_busy(session, requests);
                 return (done, Attempt::Busy(next));
             }
             let mut rest = requests;
             if session.can_share(requests) {
-                let Some(engine) = shared.engine.try_read_for(shared.patience()) else {
+                let Some(engine) = lock.try_read() else {
                     return (0, Attempt::Locked);
                 };
                 let Progress { done, next } = engine.execute_shared(session, requests);
@@ -53,24 +53,26 @@ impl Client {
             if session.may_run_long(rest) {
                 return (before, Attempt::Long);
             }
-            let Some(mut engine) = shared.engine.try_write_for(shared.patience()) else {
+            let Some(mut engine) = lock.try_write() else {
                 return (before, Attempt::Locked);
             };
             let Progress { done, next } = engine.execute(session, rest);
-            (before + done, Attempt::Ran { next, wrote: shared.defer_publishing(&engine) })
+            let wrote = engine.replica().has_log();
+            engine.defer_publishing();
+            (before + done, Attempt::Ran { next, wrote })
         })
     }
 
     /// Runs some of the complete requests, on a thread that may block.
-    pub fn attempt_long(&mut self, shared: &Shared) -> Attempt {
+    pub fn attempt_long(&mut self, lock: &EngineLock<Publisher>) -> Attempt {
         self.with_requests(|session, requests| {
-            let Some(mut engine) = shared.try_write_for(shared.patience()) else {
+            let Some(mut engine) = lock.try_write() else {
                 return (0, Attempt::Locked);
             };
             // Replies that are ready must not wait behind this batch.
-            shared.publish(&mut engine);
+            engine.publish();
             let Progress { done, next } = engine.execute(session, requests);
-            (done, Attempt::Ran { next, wrote: shared.defer_publishing(&engine) })
+            (done, Attempt::Ran { next, wrote: engine.replica().has_log() })
         })
     }
 

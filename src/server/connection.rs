@@ -4,36 +4,30 @@ use std::future::poll_fn;
 use std::io;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use causeway_engine::Next;
-use causeway_engine::Session;
+use causeway_engine::{Next, Session};
 use causeway_resp::Error;
 use causeway_resp::request::{Fault, Limits};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::AsyncReadExt;
 use tokio::time::{sleep, timeout};
 
-use super::Shared;
 use super::batch::{Attempt, Client};
 use super::output::Output;
-use super::publish::let_others_run;
-use super::shared::LOCK_PATIENCE;
+use super::state::Server;
+use crate::net::{Stream, hang_up};
+use crate::shared::LOCK_PATIENCE;
 
 /// With this much unsent, a client's requests wait. They are still read, or a client that writes a
 /// whole pipeline before it reads would deadlock.
 const MAX_UNSENT_BYTES: usize = 16 << 20;
-const MAX_GUEST_UNSENT_BYTES: usize = 16 << 10;
+const MAX_UNAUTHENTICATED_UNSENT_BYTES: usize = 16 << 10;
 /// How long a client that is being closed may go without taking any of its last replies.
-const FAREWELL: Duration = Duration::from_secs(5);
-const LINGER: Duration = Duration::from_millis(250);
-
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
-impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
+const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
 
 struct Connection<S> {
-    shared: Arc<Shared>,
+    server: Arc<Server>,
     stream: S,
     output: Output,
     limits: Limits,
@@ -55,19 +49,19 @@ enum Event {
 
 /// `first` is the byte by which the listener told the client from a peer.
 pub(super) async fn serve(
-    shared: Arc<Shared>,
+    server: Arc<Server>,
     stream: impl Stream,
     session: Session,
     first: &[u8],
 ) {
-    let limits = shared.limits(session.is_authenticated());
+    let limits = server.settings.request_limits(session.is_authenticated());
     let mut client = Box::new(Client::new(session));
     if let Ok(buffer) = client.input.room(limits) {
         buffer.extend_from_slice(first);
-        shared.traffic.received_bytes.fetch_add(first.len() as u64, Relaxed);
+        server.traffic.count_received(first.len());
     }
     let mut connection = Connection {
-        shared,
+        server,
         stream,
         output: Output::default(),
         limits,
@@ -76,27 +70,27 @@ pub(super) async fn serve(
         is_stalled: false,
         has_ended: false,
     };
-    let Some((client, is_polite)) = connection.converse(client).await else { return };
+    let Some((client, gets_last_replies)) = connection.run(client).await else { return };
     let Client { mut session, .. } = { *client };
-    let last_words = std::mem::take(&mut session.reply.bytes);
-    connection.shared.write_async().await.disconnect(session);
-    if is_polite {
-        connection.close(last_words).await;
+    let last_replies = std::mem::take(&mut session.reply.bytes);
+    connection.server.engine.write_async().await.disconnect(session);
+    if gets_last_replies {
+        connection.close(last_replies).await;
     }
 }
 
 impl<S: Stream> Connection<S> {
     /// Returns the client, and whether it should get its last replies. None at shutdown.
-    async fn converse(&mut self, mut client: Box<Client>) -> Option<(Box<Client>, bool)> {
+    async fn run(&mut self, mut client: Box<Client>) -> Option<(Box<Client>, bool)> {
         let mut waiting = None;
         loop {
             let (next, wrote) = match poll_fn(|cx| self.poll_event(cx, &mut client)).await {
-                Event::Runnable if self.shared.is_stopping() => return Some((client, true)),
+                Event::Runnable if self.server.shutdown.has_begun() => return Some((client, true)),
                 Event::Runnable => {
-                    let mut attempt = client.attempt(&self.shared);
+                    let mut attempt = client.attempt(&self.server.engine);
                     if let Attempt::Long = attempt {
-                        let shared = self.shared.clone();
-                        let job = move || (client.attempt_long(&shared), client);
+                        let engine = self.server.engine.clone();
+                        let job = move || (client.attempt_long(&engine), client);
                         (attempt, client) = tokio::task::spawn_blocking(job).await.ok()?;
                     }
                     let is_locked = matches!(attempt, Attempt::Locked | Attempt::Long);
@@ -109,14 +103,16 @@ impl<S: Stream> Connection<S> {
                             continue;
                         }
                         Attempt::Locked | Attempt::Long => {
-                            waiting = waited.or_else(|| Some(self.shared.waiting_clients.add()));
+                            waiting =
+                                waited.or_else(|| Some(self.server.engine.add_waiting_client()));
                             sleep(LOCK_PATIENCE).await;
                             (Next::Continue, false)
                         }
                     }
                 }
                 Event::Mail(next) => {
-                    self.shared.let_sender_finish().await;
+                    // Mail is posted under the lock, before the write behind it is published or deferred.
+                    self.server.engine.let_writer_finish().await;
                     (next, false)
                 }
                 Event::Fault(fault) => {
@@ -126,7 +122,7 @@ impl<S: Stream> Connection<S> {
                 }
                 Event::Gone => return Some((client, false)),
             };
-            if let Err(error) = self.shared.commit().await
+            if let Err(error) = commit(&self.server).await
                 && wrote
             {
                 withdraw_replies(&mut client.session, &error);
@@ -139,7 +135,7 @@ impl<S: Stream> Connection<S> {
             waiting.take_if(|_| self.is_stalled);
             self.is_waiting = next == Next::Wait;
             self.has_input = !client.input.is_empty();
-            self.limits = self.shared.limits(client.session.is_authenticated());
+            self.limits = self.server.settings.request_limits(client.session.is_authenticated());
             if self.has_input && !self.is_waiting {
                 let_others_run().await;
             }
@@ -159,8 +155,11 @@ impl<S: Stream> Connection<S> {
         } else if client.session.poll_closed(cx.waker()).is_ready() {
             return Poll::Ready(Event::Gone);
         }
-        let most =
-            if self.limits.authenticated { MAX_UNSENT_BYTES } else { MAX_GUEST_UNSENT_BYTES };
+        let most = if self.limits.authenticated {
+            MAX_UNSENT_BYTES
+        } else {
+            MAX_UNAUTHENTICATED_UNSENT_BYTES
+        };
         loop {
             if self.has_input && !self.is_waiting && self.output.unsent() < most {
                 match client.input.scan(self.limits) {
@@ -181,10 +180,10 @@ impl<S: Stream> Connection<S> {
             match ready!(pin!(self.stream.read_buf(buffer)).poll(cx)) {
                 Ok(0) => self.has_ended = true,
                 Ok(read) => {
-                    self.shared.traffic.received_bytes.fetch_add(read as u64, Relaxed);
+                    self.server.traffic.count_received(read);
                     self.has_input = true;
                     // CONFIG SET may have changed them while this client was idle.
-                    self.limits = self.shared.limits(self.limits.authenticated);
+                    self.limits = self.server.settings.request_limits(self.limits.authenticated);
                 }
                 Err(_) => return Poll::Ready(Event::Gone),
             }
@@ -198,17 +197,17 @@ impl<S: Stream> Connection<S> {
         }
         let is_stalled = self.output.poll_send(cx, &mut self.stream, fresh)?.is_pending();
         let sent = std::mem::take(&mut self.output.sent);
-        self.shared.traffic.sent_bytes.fetch_add(sent as u64, Relaxed);
+        self.server.traffic.count_sent(sent);
         if std::mem::replace(&mut self.is_stalled, is_stalled) || is_stalled {
             client.session.report_buffers(client.input.len(), self.output.unsent());
         }
         Ok(())
     }
 
-    async fn close(mut self, mut last_words: Vec<u8>) {
+    async fn close(mut self, mut last_replies: Vec<u8>) {
         loop {
-            let send = poll_fn(|cx| self.output.poll_send(cx, &mut self.stream, &mut last_words));
-            match timeout(FAREWELL, send).await {
+            let send = poll_fn(|cx| self.output.poll_send(cx, &mut self.stream, &mut last_replies));
+            match timeout(CLOSING_PATIENCE, send).await {
                 Ok(Ok(())) => return hang_up(self.stream).await,
                 Err(_) if std::mem::take(&mut self.output.sent) > 0 => {}
                 _ => return,
@@ -217,17 +216,32 @@ impl<S: Stream> Connection<S> {
     }
 }
 
+/// Waits until the log holds every write that a reply made so far can show.
+async fn commit(server: &Server) -> causeway_resp::Result {
+    // A thread is quicker at running all its batches and then sending all the replies than at
+    // taking turns with the kernel. Among several threads, the wait would only wake another.
+    if server.has_one_thread || server.engine.has_deferred() {
+        let_others_run().await;
+    }
+    server.engine.publish_deferred().await;
+    server.storage.commit().await
+}
+
+/// Goes to the back of the run queue. `yield_now` would also cost a poll of the sockets.
+async fn let_others_run() {
+    let mut has_waited = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
+}
+
 /// Replies that promise what the log did not take are replaced by its error.
 fn withdraw_replies(session: &mut Session, error: &Error) {
     session.reply.bytes.clear();
     session.reply.error(error);
-}
-
-/// Closing a socket with unread input resets it, which can destroy the last reply on its way.
-pub(crate) async fn hang_up(mut stream: impl Stream) {
-    let linger = async {
-        stream.shutdown().await?;
-        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
-    };
-    let _ = timeout(LINGER, linger).await;
 }

@@ -2,23 +2,25 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock, Weak};
 
 use causeway_engine::{Host, Info, Responder, Surroundings, Task};
 use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
 use parking_lot::Mutex;
-use rustix::time::{ClockId, clock_gettime};
 use tokio::runtime::Handle;
 
-use super::{Shared, container, logging, memory, services, sockets};
+use super::state::Server;
+use super::{container, info, logging, memory, services, sockets};
 use crate::config::{self, Config, text};
+use crate::shared::{Clock, CurrentSettings};
 
 pub(super) struct Process {
-    shared: OnceLock<Weak<Shared>>,
+    /// The server owns the engine, which owns this host, so the way back is weak and set late.
+    server: OnceLock<Weak<Server>>,
     runtime: Handle,
-    clock_offset_us: i64,
+    clock: Clock,
+    settings: CurrentSettings,
     config_file: Option<PathBuf>,
     /// The settings that the file was last read or written with.
     written: Mutex<Settings>,
@@ -27,11 +29,12 @@ pub(super) struct Process {
 }
 
 impl Process {
-    pub fn new(config: &Config) -> Arc<Self> {
+    pub fn new(config: &Config, settings: CurrentSettings, clock: Clock) -> Arc<Self> {
         Arc::new(Self {
-            shared: OnceLock::new(),
+            server: OnceLock::new(),
             runtime: Handle::current(),
-            clock_offset_us: config.clock_offset_ms.saturating_mul(1000),
+            clock,
+            settings,
             config_file: config.file.clone(),
             written: Mutex::new(config.settings.clone()),
             acl_file: config.settings.aclfile.clone(),
@@ -39,21 +42,18 @@ impl Process {
         })
     }
 
-    pub fn attach(&self, shared: &Arc<Shared>) {
-        self.shared.get_or_init(|| Arc::downgrade(shared));
+    pub fn attach(&self, server: &Arc<Server>) {
+        self.server.get_or_init(|| Arc::downgrade(server));
     }
 
-    fn shared(&self) -> Option<Arc<Shared>> {
-        self.shared.get()?.upgrade()
+    fn server(&self) -> Option<Arc<Server>> {
+        self.server.get()?.upgrade()
     }
 }
 
 impl Surroundings for Process {
     fn now_us(&self) -> u64 {
-        // Every command pays for this, so it goes without the conversions of `SystemTime`.
-        let now = clock_gettime(ClockId::Realtime);
-        let now_us = now.tv_sec * 1_000_000 + now.tv_nsec / 1000;
-        now_us.saturating_add(self.clock_offset_us).try_into().unwrap_or(0)
+        self.clock.now_us()
     }
 
     fn log(&self, level: u8, text: &str) {
@@ -80,44 +80,8 @@ impl Host for Process {
     }
 
     fn info(&self, section: &str, info: &mut Info) {
-        let Some(shared) = self.shared() else { return };
-        match section {
-            "server" => {
-                let system = rustix::system::uname();
-                let os = [system.sysname(), system.release(), system.machine()];
-                info.field("os", os.map(|part| part.to_string_lossy()).join(" "));
-                info.field("process_id", std::process::id());
-                let settings = shared.settings();
-                info.field(
-                    "tcp_port",
-                    if settings.port == 0 { settings.tls_port } else { settings.port },
-                );
-                info.field("executable", std::env::current_exe().unwrap_or_default().display());
-                info.field("config_file", self.config_file.clone().unwrap_or_default().display());
-            }
-            "memory" => {
-                let resident = memory::resident();
-                let ratio = resident as f64 / memory::used().max(1) as f64;
-                info.bytes("used_memory_rss", resident);
-                info.field("mem_fragmentation_ratio", format_args!("{ratio:.2}"));
-                info.field("mem_allocator", "jemalloc");
-                shared.dropper.describe(info);
-            }
-            "stats" => {
-                let traffic = &shared.traffic;
-                info.field("total_net_input_bytes", traffic.received_bytes.load(Relaxed));
-                info.field("total_net_output_bytes", traffic.sent_bytes.load(Relaxed));
-                info.field("rejected_connections", traffic.rejected_connections.load(Relaxed));
-            }
-            "cpu" => {
-                if let Some([user, system]) = cpu_seconds() {
-                    info.field("used_cpu_sys", format_args!("{system:.6}"));
-                    info.field("used_cpu_user", format_args!("{user:.6}"));
-                }
-            }
-            _ => {}
-        }
-        services::info(&shared, section, info);
+        let Some(server) = self.server() else { return };
+        info::describe(&server, self.config_file.as_deref(), section, info);
     }
 
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result {
@@ -129,9 +93,7 @@ impl Host for Process {
             )));
         }
         logging::set_level(new.loglevel);
-        if let Some(shared) = self.shared() {
-            *shared.settings.write() = Arc::new(new.clone());
-        }
+        self.settings.replace(new.clone());
         Ok(())
     }
 
@@ -159,8 +121,8 @@ impl Host for Process {
     }
 
     fn start(&self, task: Task, responder: Responder) {
-        if let Some(shared) = self.shared() {
-            services::carry_out(shared, &self.runtime, task, responder);
+        if let Some(server) = self.server() {
+            services::carry_out(server, &self.runtime, task, responder);
         }
     }
 }
@@ -178,12 +140,4 @@ fn replace_file(path: &Path, text: &str) -> std::io::Result<()> {
     file.write_all(text.as_bytes())?;
     file.sync_all()?;
     std::fs::rename(draft, path)
-}
-
-/// User and system time, where /proc tells them.
-fn cpu_seconds() -> Option<[f64; 2]> {
-    let stat = std::fs::read_to_string("/proc/self/stat").ok()?;
-    let mut ticks = stat.rsplit_once(") ")?.1.split(' ').skip(11).map(str::parse::<f64>);
-    let per_second = rustix::param::clock_ticks_per_second() as f64;
-    Some([ticks.next()?.ok()?, ticks.next()?.ok()?].map(|ticks| ticks / per_second))
 }

@@ -4,7 +4,6 @@ use std::io;
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use causeway_engine::Endpoints;
@@ -14,10 +13,11 @@ use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{sleep, timeout};
 
-use super::Shared;
-use super::connection::{self, Stream};
+use super::connection;
 use super::sockets::{self, SPARE_CONNECTIONS, SocketFile, Sockets};
-use crate::mesh;
+use super::state::Server;
+use crate::net::{self, Stream};
+use crate::{http, mesh};
 
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(10);
 /// A peer speaks at once. Whoever is silent for this long is a client.
@@ -29,51 +29,51 @@ const PROTECTED: &str = "-DENIED Causeway is running in protected mode: the defa
     trusted, set protected-mode no.\r\n";
 
 /// Connections wait in the backlog rather than take the descriptors that the disk needs.
-type Places = Arc<Semaphore>;
+type Permits = Arc<Semaphore>;
 
-pub(super) fn start(shared: &Arc<Shared>, sockets: Sockets) -> Option<SocketFile> {
-    let places = Places::new(Semaphore::new(sockets::client_capacity() + SPARE_CONNECTIONS));
+pub(super) fn start(server: &Arc<Server>, sockets: Sockets) -> Option<SocketFile> {
+    let permits = Permits::new(Semaphore::new(sockets::client_capacity() + SPARE_CONNECTIONS));
     for (listeners, is_tls) in [(sockets.plain, false), (sockets.tls, true)] {
         for listener in listeners {
-            tokio::spawn(accept_tcp(shared.clone(), places.clone(), listener, is_tls));
+            tokio::spawn(accept_tcp(server.clone(), permits.clone(), listener, is_tls));
         }
     }
     for listener in sockets.http {
-        tokio::spawn(crate::http::serve(shared.clone(), listener));
+        tokio::spawn(http::serve(server.engine.clone(), server.shutdown.clone(), listener));
     }
     let (listener, file) = sockets.unix?;
-    tokio::spawn(accept_unix(shared.clone(), places, listener, format!("{}:0", file.0.display())));
+    tokio::spawn(accept_unix(server.clone(), permits, listener, format!("{}:0", file.0.display())));
     Some(file)
 }
 
-async fn accept_tcp(shared: Arc<Shared>, places: Places, listener: TcpListener, is_tls: bool) {
-    while let Ok(place) = places.clone().acquire_owned().await {
+async fn accept_tcp(server: Arc<Server>, permits: Permits, listener: TcpListener, is_tls: bool) {
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         match listener.accept().await {
-            Ok((stream, remote)) => spawn(place, greet(shared.clone(), stream, remote, is_tls)),
+            Ok((stream, remote)) => spawn(permit, prepare(server.clone(), stream, remote, is_tls)),
             Err(error) => back_off(error).await,
         }
     }
 }
 
-async fn accept_unix(shared: Arc<Shared>, places: Places, listener: UnixListener, path: String) {
-    while let Ok(place) = places.clone().acquire_owned().await {
+async fn accept_unix(server: Arc<Server>, permits: Permits, listener: UnixListener, path: String) {
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         match listener.accept().await {
             Ok((stream, _)) => {
                 let fd = stream.as_raw_fd().into();
                 let endpoints = Endpoints { addr: path.clone(), local_addr: path.clone(), fd };
-                spawn(place, admit(shared.clone(), stream, endpoints, true, None));
+                spawn(permit, admit(server.clone(), stream, endpoints, true, None));
             }
             Err(error) => back_off(error).await,
         }
     }
 }
 
-fn spawn(place: OwnedSemaphorePermit, connection: impl Future<Output = ()> + Send + 'static) {
+fn spawn(permit: OwnedSemaphorePermit, connection: impl Future<Output = ()> + Send + 'static) {
     // Unboxed, the task would hold the future's bytes twice.
     let connection = Box::pin(connection);
     tokio::spawn(async {
         connection.await;
-        drop(place);
+        drop(permit);
     });
 }
 
@@ -84,17 +84,17 @@ async fn back_off(error: io::Error) {
     }
 }
 
-async fn greet(shared: Arc<Shared>, stream: TcpStream, remote: SocketAddr, is_tls: bool) {
-    let Ok(local) = tune(&stream, shared.settings().tcp_keepalive_s) else { return };
+async fn prepare(server: Arc<Server>, stream: TcpStream, remote: SocketAddr, is_tls: bool) {
+    let Ok(local) = tune(&stream, server.settings.get().tcp_keepalive_s) else { return };
     let fd = stream.as_raw_fd().into();
     let endpoints = Endpoints { addr: remote.to_string(), local_addr: local.to_string(), fd };
-    let Some(acceptor) = shared.tls.acceptor.clone().filter(|_| is_tls) else {
-        return sort(shared, stream, endpoints, remote).await;
+    let Some(acceptor) = server.tls_acceptor.clone().filter(|_| is_tls) else {
+        return route(server, stream, endpoints, remote).await;
     };
     // Boxed, so that plain connections do not pay for the size of TLS state.
     let secured = Box::pin(async move {
         match timeout(HANDSHAKE_PATIENCE, acceptor.accept(stream)).await {
-            Ok(Ok(stream)) => sort(shared, Box::new(stream), endpoints, remote).await,
+            Ok(Ok(stream)) => route(server, Box::new(stream), endpoints, remote).await,
             Ok(Err(error)) => tracing::debug!(%remote, %error, "a TLS handshake failed"),
             Err(_) => tracing::debug!(%remote, "a TLS handshake timed out"),
         }
@@ -115,43 +115,44 @@ fn tune(stream: &TcpStream, keepalive_s: u64) -> io::Result<SocketAddr> {
 }
 
 /// Peers come in whatever the limits on clients.
-async fn sort(
-    shared: Arc<Shared>,
+async fn route(
+    server: Arc<Server>,
     mut stream: impl Stream,
     endpoints: Endpoints,
     remote: SocketAddr,
 ) {
     let first = match timeout(FIRST_BYTE_PATIENCE, stream.read_u8()).await {
-        Ok(Ok(mesh::FIRST_BYTE)) => return Box::pin(mesh::accept(shared, stream, remote)).await,
+        Ok(Ok(mesh::FIRST_BYTE)) => return Box::pin(server.mesh.accept(stream, remote)).await,
         Ok(Ok(byte)) => Some(byte),
         Ok(Err(_)) => return,
         Err(_) => None,
     };
-    admit(shared, stream, endpoints, remote.ip().to_canonical().is_loopback(), first).await
+    admit(server, stream, endpoints, remote.ip().to_canonical().is_loopback(), first).await
 }
 
 async fn admit(
-    shared: Arc<Shared>,
+    server: Arc<Server>,
     mut stream: impl Stream,
     endpoints: Endpoints,
     is_local: bool,
     first: Option<u8>,
 ) {
     let (is_protected, maxclients) = {
-        let settings = shared.settings();
+        let settings = server.settings.get();
         (settings.protected_mode, settings.maxclients)
     };
-    let refusal = if !is_local && is_protected && shared.lobby.default_user_is_open() {
-        PROTECTED
-    } else if shared.lobby.client_count() >= maxclients {
-        FULL
-    } else {
-        let session = shared.lobby.connect(endpoints);
-        return connection::serve(shared, stream, session, first.as_slice()).await;
-    };
-    shared.traffic.rejected_connections.fetch_add(1, Relaxed);
+    let refusal =
+        if !is_local && is_protected && server.engine.shared_state().default_user_is_open() {
+            PROTECTED
+        } else if server.engine.shared_state().client_count() >= maxclients {
+            FULL
+        } else {
+            let session = server.engine.shared_state().connect(endpoints);
+            return connection::serve(server, stream, session, first.as_slice()).await;
+        };
+    server.traffic.count_rejection();
     tracing::debug!(remote = endpoints.addr, refusal = refusal.trim(), "refused a client");
     if let Ok(Ok(())) = timeout(HANDSHAKE_PATIENCE, stream.write_all(refusal.as_bytes())).await {
-        connection::hang_up(stream).await;
+        net::hang_up(stream).await;
     }
 }

@@ -1,4 +1,4 @@
-//! The running server: listeners, connections, the engine's lock and its clock.
+//! The running server: it builds the engine and the services around it, and serves clients.
 //!
 //! A request goes from `listener` to `connection`, which scans it; `batch` runs it under the lock;
 //! `publish` hands its effects to the log and the links; and `output` sends the reply.
@@ -8,25 +8,24 @@ mod connection;
 mod container;
 mod dropper;
 mod host;
+mod info;
 mod listener;
 mod logging;
-pub(crate) mod memory;
+mod memory;
 mod output;
-mod priority;
 mod publish;
 mod services;
-mod shared;
 pub(crate) mod signals;
 mod sockets;
-pub(crate) mod tls;
+mod startup;
+mod state;
+mod traffic;
 
 use std::num::NonZero;
 use std::time::Duration;
 
 use anyhow::Result;
 use causeway_settings::Settings;
-pub(crate) use connection::hang_up;
-pub use shared::{ReadGuard, Shared, WriteGuard};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::config::Config;
@@ -44,15 +43,15 @@ pub fn run(mut config: Config) -> Result<()> {
     sockets::fit_open_files(&mut config.settings);
     memory::release_in_background();
 
-    let shared = Shared::new(&config)?;
+    let server = startup::build(&config)?;
     announce(&config);
-    let _socket_file = listener::start(&shared, sockets);
-    tokio::spawn(services::run(shared.clone()));
+    let _socket_file = listener::start(&server, sockets);
+    tokio::spawn(services::run(server.clone()));
     if config.stop_with_stdin {
-        let shared = shared.clone();
+        let shutdown = server.shutdown.clone();
         std::thread::spawn(move || {
             let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
-            shared.stop();
+            shutdown.begin();
         });
     }
     drop(inside);
@@ -61,17 +60,19 @@ pub fn run(mut config: Config) -> Result<()> {
         signals::notify_supervisor("READY=1");
         tokio::select! {
             signal = signals.next() => tracing::info!(signal, "shutting down"),
-            () = shared.stopping() => {}
+            () = server.shutdown.begun() => {}
         }
-        shared.stop();
+        server.shutdown.begin();
         signals::notify_supervisor("STOPPING=1");
-        services::hand_over(&shared).await;
+        // Clients have stopped, and the peers get a moment to take the last writes.
+        server.mesh.drain().await;
     });
     runtime.shutdown_timeout(Duration::from_millis(200));
-    let stopped = services::stop(&shared);
-    let failure = shared.take_failure();
+    // A script may still hold the lock, so the last writes go to disk without it.
+    let stopped = server.storage.stop();
+    let failure = server.shutdown.take_failure();
     // The operating system frees a large keyspace much faster than its destructors would.
-    std::mem::forget(shared);
+    std::mem::forget(server);
     failure.map_or(stopped, Err).inspect(|()| tracing::info!("stopped"))
 }
 
@@ -90,7 +91,7 @@ fn runtime(settings: &Settings) -> std::io::Result<Runtime> {
 fn announce(config: &Config) {
     let settings = &config.settings;
     let (version, pid) = (env!("CARGO_PKG_VERSION"), std::process::id());
-    tracing::info!(version, pid, address = shared::own_address(settings), "Causeway is starting");
+    tracing::info!(version, pid, address = startup::own_address(settings), "Causeway is starting");
     if !config.ignored.is_empty() {
         tracing::warn!("these settings have no effect here: {}", config.ignored.join(", "));
     }

@@ -9,34 +9,35 @@ use causeway_settings::Settings;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
 
-use super::{Shared, memory};
-use crate::{mesh, migrate};
+use super::memory;
+use super::state::Server;
+use crate::migrate;
 
 const TICK: Duration = Duration::from_millis(10);
 
-pub(super) async fn run(shared: Arc<Shared>) {
-    tokio::spawn(tick(shared.clone()));
-    if let Err(error) = start(&shared).await {
-        shared.fail(error);
+pub(super) async fn run(server: Arc<Server>) {
+    tokio::spawn(tick(server.clone()));
+    if let Err(error) = start(&server).await {
+        server.shutdown.fail(error);
     }
 }
 
 /// Recovers the data, then runs the links. Until then clients are answered `-LOADING`.
-async fn start(shared: &Arc<Shared>) -> Result<()> {
-    let loading = shared.clone();
-    let started = tokio::task::spawn_blocking(move || loading.storage.start(&loading)).await?;
-    if shared.is_stopping() {
+async fn start(server: &Arc<Server>) -> Result<()> {
+    let (storage, engine) = (server.storage.clone(), server.engine.clone());
+    let started = tokio::task::spawn_blocking(move || storage.start(engine)).await?;
+    if server.shutdown.has_begun() {
         return Ok(());
     }
     started?;
-    tokio::spawn(mesh::run(shared.clone()));
+    tokio::spawn(server.mesh.clone().run());
     tracing::info!("ready to accept connections");
     Ok(())
 }
 
-async fn tick(shared: Arc<Shared>) {
-    while !shared.is_stopping() {
-        let has_more = advance(&mut *shared.write_async().await, shared.now_ms());
+async fn tick(server: Arc<Server>) {
+    while !server.shutdown.has_begun() {
+        let has_more = advance(&mut *server.engine.write_async().await, server.clock.now_ms());
         if has_more { tokio::task::yield_now().await } else { sleep(TICK).await }
     }
 }
@@ -53,24 +54,26 @@ fn advance(engine: &mut Engine, now_ms: u64) -> bool {
 }
 
 /// Called under the engine's lock, so it only sets the task going.
-pub(super) fn carry_out(shared: Arc<Shared>, runtime: &Handle, task: Task, responder: Responder) {
+pub(super) fn carry_out(server: Arc<Server>, runtime: &Handle, task: Task, responder: Responder) {
     match task {
-        Task::Save => shared.storage.save(|outcome| responder.finish(outcome)),
+        Task::Save => server.storage.save(|outcome| responder.finish(outcome)),
         Task::Shutdown { save: Some(true), force } => {
-            shared.clone().storage.save(move |outcome| match outcome {
+            server.storage.clone().save(move |outcome| match outcome {
                 Err(error) if !force => responder.finish(Err(error)),
-                _ => shut_down(&shared, responder),
+                _ => shut_down(&server, responder),
             });
         }
-        Task::Shutdown { .. } => shut_down(&shared, responder),
+        Task::Shutdown { .. } => shut_down(&server, responder),
         Task::Follow(target) => {
-            runtime.spawn_blocking(move || shared.following.change(&shared, target, responder));
+            runtime.spawn_blocking(move || server.following.change(target, responder));
         }
         Task::Migrate(keys) => {
-            runtime.spawn_blocking(move || responder.finish(migrate::send_keys(&shared, &keys)));
+            runtime.spawn_blocking(move || {
+                responder.finish(migrate::send_keys(&*server.engine, &keys))
+            });
         }
         Task::RunScripts => {
-            runtime.spawn_blocking(move || run_forwarded_scripts(&shared));
+            runtime.spawn_blocking(move || run_forwarded_scripts(&server));
         }
         Task::PurgeMemory => {
             runtime.spawn_blocking(|| {
@@ -82,40 +85,20 @@ pub(super) fn carry_out(shared: Arc<Shared>, runtime: &Handle, task: Task, respo
 }
 
 /// Takes the lock for each script anew, so that its answer leaves before the next one starts.
-fn run_forwarded_scripts(shared: &Shared) {
+fn run_forwarded_scripts(server: &Server) {
     loop {
-        let mut engine = shared.write();
+        let mut engine = server.engine.write();
         // Replies that are ready must not wait behind the script.
-        shared.publish(&mut engine);
-        if shared.is_stopping() || !engine.run_forwarded_script() {
+        engine.publish();
+        if server.shutdown.has_begun() || !engine.run_forwarded_script() {
             return;
         }
     }
 }
 
-fn shut_down(shared: &Shared, responder: Responder) {
+fn shut_down(server: &Server, responder: Responder) {
     tracing::info!("shutting down at a client's request");
     // The client learns of success by the closing of its connection.
-    shared.stop();
+    server.shutdown.begin();
     responder.finish_with(|_| {});
-}
-
-/// Adds the services' lines to a section of INFO.
-pub(super) fn info(shared: &Shared, section: &str, info: &mut Info) {
-    match section {
-        "persistence" => shared.storage.describe(info),
-        "mesh" => shared.mesh.describe(info),
-        "replication" => shared.following.describe(info),
-        _ => {}
-    }
-}
-
-/// Gives the peers a moment to take the last writes. Clients have stopped.
-pub(super) async fn hand_over(shared: &Shared) {
-    shared.mesh.drain().await;
-}
-
-/// Puts the last writes on disk. The runtime has stopped, but a script may still hold the lock.
-pub(super) fn stop(shared: &Arc<Shared>) -> Result<()> {
-    shared.storage.stop()
 }

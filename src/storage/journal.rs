@@ -16,7 +16,7 @@ use tracing::{error, info};
 
 use super::log::Log;
 use super::replay_file::ReplayFile;
-use crate::server::Shared;
+use crate::shared::EngineLock;
 
 /// How often records that no client waits for are written.
 const WRITE_INTERVAL: Duration = Duration::from_millis(10);
@@ -139,7 +139,7 @@ impl Journal {
     }
 
     /// The thread that writes and syncs in the background, and notices when space has returned.
-    pub fn keep(&self) {
+    pub fn write_in_background(&self) {
         let mut last_sync = Instant::now();
         loop {
             let mut state = self.state.lock();
@@ -173,13 +173,13 @@ impl Journal {
     }
 
     /// The thread that reads messages back for peers that missed them.
-    pub fn serve_fetches(&self, shared: &Shared, fetches: mpsc::Receiver<Fetch>) {
+    pub fn serve_fetches(&self, engine: &EngineLock, fetches: mpsc::Receiver<Fetch>) {
         for fetch in fetches {
             let records = self.log.fetch(fetch.from, fetch.budget_bytes).unwrap_or_else(|error| {
                 error!(%error, "cannot read the log back for a peer; check the disk");
                 Vec::new()
             });
-            shared.write().replica_io().fetched(fetch, records);
+            engine.write().replica_io().fetched(fetch, records);
         }
     }
 

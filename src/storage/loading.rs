@@ -11,7 +11,7 @@ use tracing::info;
 use super::directory::Directory;
 use super::log::Log;
 use super::recovery::{self, Part, Saved};
-use crate::server::Shared;
+use crate::shared::{EngineLock, Shutdown};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -35,14 +35,15 @@ impl Progress {
 
 /// Takes the engine's lock for one part at a time, so that clients get their `-LOADING`.
 pub fn load(
-    shared: &Shared,
+    lock: &EngineLock,
+    shutdown: &Shutdown,
     directory: &Arc<Directory>,
     shown: &Mutex<Option<Progress>>,
 ) -> Result<(Log, Option<Saved>)> {
     let (started, total_bytes) = (Instant::now(), recovery::stored_bytes(directory)?);
     let mut last_report = started;
     let loaded = recovery::recover(directory, record_dot, &mut |part, loaded_bytes| {
-        ensure!(!shared.is_stopping(), "the server is stopping");
+        ensure!(!shutdown.has_begun(), "the server is stopping");
         let progress = Progress { started, loaded_bytes, total_bytes };
         *shown.lock() = Some(progress);
         if last_report.elapsed() >= REPORT_INTERVAL {
@@ -51,7 +52,7 @@ pub fn load(
                 (progress.percent() as u8, progress.remaining().as_secs());
             info!(percent, seconds_left, "loading");
         }
-        let mut engine = shared.write();
+        let mut engine = lock.write();
         let replica = engine.replica_io();
         Ok(match part {
             Part::Checkpoint(checkpoint) => replica.load_checkpoint(checkpoint),

@@ -25,17 +25,16 @@ use std::sync::{Arc, OnceLock, mpsc};
 use anyhow::Result;
 use causeway_engine::Engine;
 use causeway_resp::Error;
-use causeway_settings::Settings;
 use parking_lot::Mutex;
 
-use crate::server::Shared;
+use crate::shared::{Clock, CurrentSettings, EngineLock, Shutdown};
 use directory::Directory;
 use journal::Journal;
 use loading::Progress;
 use replay_file::ReplayFile;
 use saver::{Saver, Saves};
 
-pub struct Storage {
+pub(crate) struct Storage {
     /// `None` with `appendonly no`.
     directory: Option<Arc<Directory>>,
     /// Set once the directory has been loaded.
@@ -43,33 +42,44 @@ pub struct Storage {
     replay_file: Arc<ReplayFile>,
     loading: Mutex<Option<Progress>>,
     saves: Saves,
+    settings: CurrentSettings,
+    shutdown: Shutdown,
+    clock: Clock,
 }
 
 impl Storage {
     /// Locks the data directory, and reads nothing yet.
-    pub fn open(settings: &Settings) -> Result<Self> {
-        let directory = settings.appendonly.then(|| Directory::lock(&settings.dir)).transpose()?;
+    pub(crate) fn open(
+        settings: CurrentSettings,
+        shutdown: Shutdown,
+        clock: Clock,
+    ) -> Result<Self> {
+        let initial = settings.get();
+        let directory = initial.appendonly.then(|| Directory::lock(&initial.dir)).transpose()?;
         Ok(Self {
             directory: directory.map(Arc::new),
             journal: OnceLock::new(),
-            replay_file: Arc::new(ReplayFile::new(&settings.dir)),
+            replay_file: Arc::new(ReplayFile::new(&initial.dir)),
             loading: Mutex::new(None),
             saves: Saves::default(),
+            settings,
+            shutdown,
+            clock,
         })
     }
 
     /// Loads what is stored, starts the replica, and then the threads that keep the files. Blocks.
-    pub fn start(&self, shared: &Arc<Shared>) -> Result<()> {
-        let load = |directory| loading::load(shared, directory, &self.loading);
+    pub(crate) fn start(self: Arc<Self>, lock: Arc<EngineLock>) -> Result<()> {
+        let load = |directory| loading::load(&lock, &self.shutdown, directory, &self.loading);
         let loaded = self.directory.as_ref().map(load).transpose()?;
         let saved = loaded.as_ref().and_then(|(_, saved)| *saved);
         self.saves.status.lock().saved = saved;
 
-        let mut engine = shared.write();
-        engine.parts_mut().last_save_ms = saved.map_or(shared.now_ms(), |saved| saved.taken_ms);
+        let mut engine = lock.write();
+        engine.parts_mut().last_save_ms = saved.map_or(self.clock.now_ms(), |saved| saved.taken_ms);
         let replica = engine.replica_io();
         replica.set_replay_path(self.replay_file.path().display().to_string());
-        replica.start(shared.now_ms())?;
+        replica.start(self.clock.now_ms())?;
         let (Some((log, _)), Some(directory)) = (loaded, self.directory.clone()) else {
             return Ok(());
         };
@@ -79,10 +89,13 @@ impl Storage {
         journal.take_records(replica);
         drop(engine);
 
-        spawn("log-keeper", shared, journal, |_, journal| journal.keep())?;
-        spawn("log-reader", shared, journal, |shared, it| it.serve_fetches(shared, fetches))?;
-        spawn("saver", shared, journal, move |shared, journal| {
-            Saver { shared, directory: &directory, journal, saves: &shared.storage.saves }.run();
+        let journal = Arc::clone(journal);
+        spawn("log-keeper", &lock, &journal, |_, journal| journal.write_in_background())?;
+        spawn("log-reader", &lock, &journal, |lock, it| it.serve_fetches(lock, fetches))?;
+        spawn("saver", &lock, &journal, move |engine, journal| {
+            let Self { saves, settings, shutdown, clock, .. } = &*self;
+            let directory = &directory;
+            Saver { engine, directory, journal, saves, settings, shutdown, clock: *clock }.run();
         })
     }
 
@@ -127,11 +140,11 @@ impl Storage {
 
 fn spawn(
     name: &str,
-    shared: &Arc<Shared>,
+    lock: &Arc<EngineLock>,
     journal: &Arc<Journal>,
-    work: impl FnOnce(&Shared, &Journal) + Send + 'static,
+    work: impl FnOnce(&EngineLock, &Journal) + Send + 'static,
 ) -> Result<()> {
-    let (shared, journal) = (Arc::clone(shared), Arc::clone(journal));
-    std::thread::Builder::new().name(name.into()).spawn(move || work(&shared, &journal))?;
+    let (lock, journal) = (Arc::clone(lock), Arc::clone(journal));
+    std::thread::Builder::new().name(name.into()).spawn(move || work(&lock, &journal))?;
     Ok(())
 }

@@ -13,7 +13,7 @@ use super::directory::{Directory, open_private, unfinished};
 use super::journal::Journal;
 use super::recovery::Saved;
 use super::snapshot::{self, Head};
-use crate::server::Shared;
+use crate::shared::{Clock, CurrentSettings, EngineLock, Shutdown};
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
 /// How long a snapshot waits for a state transfer to end.
@@ -58,17 +58,20 @@ impl Saves {
 }
 
 pub struct Saver<'a> {
-    pub shared: &'a Shared,
+    pub engine: &'a EngineLock,
     pub directory: &'a Directory,
     pub journal: &'a Journal,
     pub saves: &'a Saves,
+    pub settings: &'a CurrentSettings,
+    pub shutdown: &'a Shutdown,
+    pub clock: Clock,
 }
 
 impl Saver<'_> {
     pub fn run(&self) {
         let mut rest_until = Instant::now();
         let mut can_trim = true;
-        while !self.shared.is_stopping() {
+        while !self.shutdown.has_begun() {
             let is_due = Instant::now() >= rest_until && self.has_log_grown();
             let mut status = self.saves.status.lock();
             if is_due || !status.waiting.is_empty() {
@@ -86,7 +89,7 @@ impl Saver<'_> {
     }
 
     fn has_log_grown(&self) -> bool {
-        let settings = self.shared.settings();
+        let settings = self.settings.get();
         let saved = self.saves.status.lock().saved;
         let (cut, base_bytes) = saved.map_or((0, 0), |it| (it.cut.position, it.content_bytes));
         let grown_bytes = self.journal.log.written().saturating_sub(cut);
@@ -95,7 +98,7 @@ impl Saver<'_> {
             && grown_bytes > settings.auto_aof_rewrite_min_size
             && grown_bytes >= (base_bytes / 100).saturating_mul(percentage)
             && !self.journal.is_refusing()
-            && !self.shared.read().is_loading()
+            && !self.engine.read().is_loading()
     }
 
     /// Returns when the next automatic snapshot may begin.
@@ -136,12 +139,12 @@ impl Saver<'_> {
         let (head, changes) = self.begin()?;
         let content_bytes = self
             .write(&file, &head)
-            .inspect_err(|_| self.shared.write().replica_io().abort_snapshot())?;
+            .inspect_err(|_| self.engine.write().replica_io().abort_snapshot())?;
         // The log must reach the cut, or a crash would leave a gap between them.
         self.journal.flush()?;
         file.sync_all()?;
         self.directory.install(&path)?;
-        let mut engine = self.shared.write();
+        let mut engine = self.engine.write();
         engine.parts_mut().last_save_ms = head.taken_ms;
         engine.forget_changes(changes);
         Ok(Saved { cut: head.cut, taken_ms: head.taken_ms, content_bytes })
@@ -150,11 +153,11 @@ impl Saver<'_> {
     /// Also returns how many changes the snapshot will hold that the last one does not.
     fn begin(&self) -> Result<(Head, u64)> {
         let started = Instant::now();
-        while started.elapsed() < TURN_PATIENCE && !self.shared.is_stopping() {
-            let mut engine = self.shared.write();
+        while started.elapsed() < TURN_PATIENCE && !self.shutdown.has_begun() {
+            let mut engine = self.engine.write();
             if let Some(checkpoint) = engine.replica_io().begin_snapshot() {
                 self.journal.take_records(engine.replica_io());
-                let (cut, taken_ms) = (self.journal.log.end(), self.shared.now_ms());
+                let (cut, taken_ms) = (self.journal.log.end(), self.clock.now_ms());
                 return Ok((Head { cut, taken_ms, checkpoint }, engine.changes()));
             }
             drop(engine);
@@ -184,15 +187,15 @@ impl Saver<'_> {
     }
 
     fn next_chunk(&self) -> Result<Option<Vec<u8>>> {
-        ensure!(!self.shared.is_stopping(), "the server is stopping");
-        let chunk = self.shared.write().replica_io().snapshot_chunk();
+        ensure!(!self.shutdown.has_begun(), "the server is stopping");
+        let chunk = self.engine.write().replica_io().snapshot_chunk();
         Ok(chunk.or(Err(NotNow))?)
     }
 
     /// Returns whether it went without error.
     fn trim(&self) -> bool {
         let Some(saved) = self.saves.status.lock().saved else { return true };
-        let may_go = |highest: &_| self.shared.read().replica().broadcast().may_trim(highest);
+        let may_go = |highest: &_| self.engine.read().replica().broadcast().may_trim(highest);
         let outcome = self.journal.log.trim(saved.cut.position, may_go);
         outcome.inspect_err(|error| warn!(%error, "cannot delete an old log segment")).is_ok()
     }

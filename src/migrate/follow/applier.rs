@@ -4,11 +4,11 @@
 //! must still find a key whose deadline has passed here, so writes run under a clock that stands
 //! before all deadlines, and a lease in the system database stops every member from reclaiming.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use causeway_engine::Engine;
-use causeway_engine::Session;
+use causeway_engine::{Engine, Session};
 use causeway_polog::SYSTEM_DB;
 use causeway_polog::delta::number::parse_integer;
 use causeway_rdb::Item;
@@ -16,10 +16,11 @@ use redis_protocol::resp2::decode::decode;
 use tokio::runtime::Handle;
 use tracing::warn;
 
-use super::Source;
-use crate::migrate::client::Frame;
-use crate::migrate::describe_key;
-use crate::server::{Shared, WriteGuard};
+use super::source::Source;
+use crate::client::Frame;
+use crate::migrate::display::describe_key;
+use crate::shared::{Clock, EngineLock, Shutdown, WriteGuard};
+use crate::storage::Storage;
 
 const LEASE_KEY: &[u8] = b"following";
 const LEASE: Duration = Duration::from_secs(180);
@@ -27,8 +28,6 @@ const LEASE_RENEWAL: Duration = Duration::from_secs(30);
 const BEFORE_ALL_DEADLINES_MS: u64 = 1;
 const COPY_BATCH_BYTES: usize = 32 << 10;
 const REFUSAL_PAUSE: Duration = Duration::from_millis(50);
-/// Beyond these, what is left out is only counted.
-const MAX_WARNINGS: u64 = 1000;
 
 pub type Words = Vec<Vec<u8>>;
 
@@ -36,8 +35,17 @@ pub fn is_named(request: &Words, name: &str) -> bool {
     request.first().is_some_and(|word| word.eq_ignore_ascii_case(name.as_bytes()))
 }
 
+/// What the follower needs of the member that it writes to.
+#[derive(Clone)]
+pub struct Destination {
+    pub engine: Arc<EngineLock>,
+    pub storage: Arc<Storage>,
+    pub shutdown: Shutdown,
+    pub clock: Clock,
+}
+
 pub struct Applier<'a> {
-    shared: &'a Shared,
+    destination: &'a Destination,
     source: &'a Source,
     runtime: Handle,
     session: Session,
@@ -51,12 +59,12 @@ pub struct Applier<'a> {
 }
 
 impl<'a> Applier<'a> {
-    pub fn new(shared: &'a Shared, source: &'a Source, runtime: Handle) -> Self {
+    pub fn new(destination: &'a Destination, source: &'a Source, runtime: Handle) -> Self {
         Self {
-            shared,
+            destination,
             source,
             runtime,
-            session: shared.lobby.internal_session(),
+            session: destination.engine.shared_state().internal_session(),
             db: 0,
             lease_renewed: None,
             has_copied: false,
@@ -66,7 +74,7 @@ impl<'a> Applier<'a> {
     }
 
     pub fn is_wanted(&self) -> bool {
-        !self.source.status.lock().is_dismissed && !self.shared.is_stopping()
+        !self.source.is_dismissed() && !self.destination.shutdown.has_begun()
     }
 
     /// A copy after the first replaces all, since keys may have been deleted meanwhile.
@@ -98,7 +106,7 @@ impl<'a> Applier<'a> {
             }
             Item::Module { module, key } => {
                 let what = key.map_or("data".to_owned(), |(db, key)| describe_key(db, &key));
-                self.leave_out(&what, &format!("it belongs to the module {module}"));
+                self.source.note_left_out(&what, &format!("it belongs to the module {module}"));
                 return Ok(());
             }
             Item::Property { name, value } => {
@@ -171,7 +179,8 @@ impl<'a> Applier<'a> {
     fn has_database(&self, db: u64, request: &Words) -> bool {
         let exists = db < u64::from(SYSTEM_DB);
         if !exists {
-            self.leave_out(&describe_request(db, request), "there are only 16 databases");
+            self.source
+                .note_left_out(&describe_request(db, request), "there are only 16 databases");
         }
         exists
     }
@@ -187,7 +196,8 @@ impl<'a> Applier<'a> {
             };
             for frame in frames {
                 if let Frame::Error(why) = frame {
-                    self.leave_out(&describe_request(self.session.db.into(), request), &why);
+                    self.source
+                        .note_left_out(&describe_request(self.session.db.into(), request), &why);
                 }
             }
         }
@@ -197,7 +207,7 @@ impl<'a> Applier<'a> {
     fn lock_for_writing(&mut self) -> Result<WriteGuard<'a>> {
         loop {
             ensure!(self.is_wanted(), "dismissed");
-            let mut engine = self.shared.write();
+            let mut engine = self.destination.engine.write();
             if takes_writes(&engine) {
                 self.renew_lease(&mut engine);
                 return Ok(engine);
@@ -210,11 +220,11 @@ impl<'a> Applier<'a> {
     /// A write that the disk does not take now is applied all the same, and is logged later.
     fn commit(&self, engine: WriteGuard) {
         drop(engine);
-        let _ = self.runtime.block_on(self.shared.storage.commit());
+        let _ = self.runtime.block_on(self.destination.storage.commit());
     }
 
     pub fn keep_lease(&mut self) {
-        let mut engine = self.shared.write();
+        let mut engine = self.destination.engine.write();
         if takes_writes(&engine) {
             self.renew_lease(&mut engine);
         }
@@ -222,26 +232,21 @@ impl<'a> Applier<'a> {
 
     fn renew_lease(&mut self, engine: &mut Engine) {
         if self.lease_renewed.is_none_or(|renewed| renewed.elapsed() >= LEASE_RENEWAL) {
-            let deadline_ms = self.shared.now_ms() + LEASE.as_millis() as u64;
+            let deadline_ms = self.destination.clock.now_ms() + LEASE.as_millis() as u64;
             engine.with_writer(SYSTEM_DB, |writer| writer.put(LEASE_KEY, b"", Some(deadline_ms)));
             self.lease_renewed = Some(Instant::now());
         }
     }
 
     pub fn finish(self) {
-        let mut engine = self.shared.write();
-        if self.lease_renewed.is_some() && takes_writes(&engine) && !self.shared.is_stopping() {
+        let mut engine = self.destination.engine.write();
+        if self.lease_renewed.is_some()
+            && takes_writes(&engine)
+            && !self.destination.shutdown.has_begun()
+        {
             engine.with_writer(SYSTEM_DB, |writer| writer.delete(LEASE_KEY));
         }
         engine.disconnect(self.session);
-    }
-
-    fn leave_out(&self, what: &str, why: &str) {
-        let mut status = self.source.status.lock();
-        status.left_out += 1;
-        if status.left_out <= MAX_WARNINGS {
-            warn!("left out {what} of the followed Redis: {}", why.escape_debug());
-        }
     }
 }
 

@@ -8,10 +8,9 @@ use causeway_rdb::FileReader;
 use tokio::runtime::Handle;
 use tracing::{info, warn};
 
-use super::applier::{Applier, Words, is_named};
-use super::{Phase, Source};
-use crate::migrate::client::{self, Connection, Frame, SILENCE_LIMIT};
-use crate::server::Shared;
+use super::applier::{Applier, Destination, Words, is_named};
+use super::source::Source;
+use crate::client::{self, Connection, Frame, SILENCE_LIMIT};
 
 const REDIAL_DELAY: Duration = Duration::from_millis(250);
 const ACKNOWLEDGE_INTERVAL: Duration = Duration::from_millis(250);
@@ -19,12 +18,12 @@ const ACKNOWLEDGE_INTERVAL: Duration = Duration::from_millis(250);
 const BATCH_UNITS: usize = 256;
 
 /// Follows the source, dialling again after each break, until it is dismissed.
-pub fn follow(shared: &Shared, source: &Source, runtime: Handle) {
-    let applier = Applier::new(shared, source, runtime);
-    let mut link = Link { shared, source, applier, history: None, last_problem: String::new() };
+pub fn follow(destination: &Destination, source: &Source, runtime: Handle) {
+    let applier = Applier::new(destination, source, runtime);
+    let mut link = Link { source, applier, replication_id: None, last_problem: String::new() };
     while link.applier.is_wanted() {
         let Err(problem) = link.run();
-        source.status.lock().phase = Phase::Down;
+        source.note_down();
         let problem = format!("{problem:#}");
         if link.applier.is_wanted() {
             if problem != link.last_problem {
@@ -38,57 +37,47 @@ pub fn follow(shared: &Shared, source: &Source, runtime: Handle) {
 }
 
 struct Link<'a> {
-    shared: &'a Shared,
     source: &'a Source,
     applier: Applier<'a>,
     /// The source's name for the stream that the offset counts in, once a copy is complete.
-    history: Option<String>,
+    replication_id: Option<String>,
     last_problem: String,
 }
 
 impl Link<'_> {
     fn run(&mut self) -> Result<std::convert::Infallible> {
-        if self.history.is_some() {
+        if self.replication_id.is_some() {
             self.applier.keep_lease();
         }
-        let mut connection = self.source.connect(self.shared)?;
-        self.source.status.lock().socket = Some(connection.socket().try_clone()?);
-        ensure!(self.applier.is_wanted(), "dismissed");
-        self.source.log_in(self.shared, &mut connection)?;
+        let mut connection = self.source.open_link()?;
         self.synchronize(&mut connection)?;
-        self.source.status.lock().phase = Phase::Streaming;
+        self.source.note_streaming();
         self.last_problem.clear();
-        info!(host = self.source.host, port = self.source.port, "following Redis");
         self.stream(&mut connection)
     }
 
     /// Takes the stream up where it broke off if the source still has that part; else copies all.
     fn synchronize(&mut self, connection: &mut Connection) -> Result<()> {
-        connection.call(&[
-            "REPLCONF",
-            "listening-port",
-            &self.shared.settings().port.to_string(),
-        ])?;
         connection.call(&["REPLCONF", "capa", "eof", "capa", "psync2"])?;
-        let next = self.source.status.lock().offset.saturating_add(1).to_string();
-        let request = self.history.as_ref().map_or(["PSYNC", "?", "-1"], |id| ["PSYNC", id, &next]);
+        let next = self.source.offset().saturating_add(1).to_string();
+        let request =
+            self.replication_id.as_ref().map_or(["PSYNC", "?", "-1"], |id| ["PSYNC", id, &next]);
         let Frame::SimpleString(answer) = connection.call(&request)? else {
             bail!("the answer to PSYNC is malformed");
         };
         match String::from_utf8(answer)?.split(' ').collect::<Vec<_>>()[..] {
-            ["CONTINUE", ref renamed @ ..] if self.history.is_some() => {
-                self.history = renamed.first().map(|&id| id.to_owned()).or(self.history.take());
-                self.source.status.lock().partial_syncs += 1;
+            ["CONTINUE", ref renamed @ ..] if self.replication_id.is_some() => {
+                self.replication_id =
+                    renamed.first().map(|&id| id.to_owned()).or(self.replication_id.take());
+                self.source.note_resumed();
             }
-            ["FULLRESYNC", history, offset] => {
+            ["FULLRESYNC", replication_id, offset] => {
                 let offset = offset.parse()?;
-                self.history = None;
-                self.source.status.lock().phase = Phase::Copying;
+                self.replication_id = None;
+                self.source.note_copying();
                 self.copy(connection).context("cannot copy the data")?;
-                self.history = Some(history.to_owned());
-                let mut status = self.source.status.lock();
-                status.offset = offset;
-                status.full_syncs += 1;
+                self.replication_id = Some(replication_id.to_owned());
+                self.source.note_copied(offset);
             }
             _ => bail!("the answer to PSYNC is malformed"),
         }
@@ -119,7 +108,7 @@ impl Link<'_> {
         let (mut last_heard, mut last_acknowledged) = (Instant::now(), None::<Instant>);
         loop {
             if last_acknowledged.is_none_or(|last| last.elapsed() >= ACKNOWLEDGE_INTERVAL) {
-                let offset = self.source.status.lock().offset;
+                let offset = self.source.offset();
                 connection.queue(&["REPLCONF", "ACK", &offset.to_string()]);
                 connection.flush()?;
                 last_acknowledged = Some(Instant::now());
@@ -138,8 +127,7 @@ impl Link<'_> {
                 last_acknowledged = None;
             }
             self.applier.apply(&units)?;
-            let mut status = self.source.status.lock();
-            status.offset = status.offset.saturating_add(connection.consumed_bytes() - before);
+            self.source.note_applied(connection.consumed_bytes() - before);
             last_heard = Instant::now();
         }
     }

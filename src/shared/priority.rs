@@ -8,15 +8,15 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-/// Long enough for a client that sleeps between two attempts to make the next one.
+/// A turn is long enough for a client that sleeps between two attempts to make the next one.
 const TURN: Duration = Duration::from_millis(4);
 
 /// Counts the clients that have failed to get the lock and are still trying.
 #[derive(Default)]
-pub(super) struct WaitingClients(Arc<AtomicUsize>);
+pub struct WaitingClients(Arc<AtomicUsize>);
 
 /// Counts one client until it is dropped.
-pub(super) struct WaitingClient(Arc<AtomicUsize>);
+pub struct WaitingClient(Arc<AtomicUsize>);
 
 impl WaitingClients {
     pub fn add(&self) -> WaitingClient {

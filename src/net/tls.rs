@@ -17,7 +17,7 @@ use crate::config::text;
 const MISMATCH: &str = "tls-key-file does not fit tls-cert-file";
 
 #[derive(Default)]
-pub(super) struct Tls {
+pub struct Tls {
     pub acceptor: Option<TlsAcceptor>,
     pub connector: Option<TlsConnector>,
 }
@@ -53,10 +53,7 @@ impl Tls {
 }
 
 /// The settings for dialling a member. `identity` is a certificate file and its key file.
-pub(crate) fn client(
-    authorities: &Path,
-    identity: Option<(&Path, &Path)>,
-) -> Result<Arc<ClientConfig>> {
+pub fn client(authorities: &Path, identity: Option<(&Path, &Path)>) -> Result<Arc<ClientConfig>> {
     let client = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots(authorities)?);

@@ -1,0 +1,9 @@
+//! The program as a client of another server: Redis, or a member of a group.
+
+mod args;
+mod connection;
+mod frames;
+
+pub use args::ServerArgs;
+pub use connection::{Connection, SILENCE_LIMIT};
+pub use frames::{Frame, array, bulk, read_reply, unexpected, write_request};

@@ -1,0 +1,101 @@
+//! Builds the engine and the services around it, and connects them.
+
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+use causeway_engine::Engine;
+use causeway_replica::{self as replica, Replica};
+use causeway_settings::Settings;
+use causeway_trcb::OriginId;
+use tokio::runtime::{Handle, RuntimeFlavor};
+
+use super::dropper::Dropper;
+use super::host::Process;
+use super::publish::Publisher;
+use super::state::Server;
+use super::traffic::Traffic;
+use crate::config::Config;
+use crate::mesh::{Mesh, Outgoing};
+use crate::migrate::{Destination, Following};
+use crate::net::tls::Tls;
+use crate::shared::{Clock, CurrentSettings, EngineLock, Shutdown};
+use crate::storage::Storage;
+
+/// Loads no data and accepts no connection yet. It must be called within the runtime.
+pub(super) fn build(config: &Config) -> Result<Arc<Server>> {
+    let settings = CurrentSettings::new(config.settings.clone());
+    let clock = Clock::with_offset_ms(config.clock_offset_ms);
+    let shutdown = Shutdown::default();
+    let tls = Tls::load(&config.settings)?;
+
+    let mut replica = new_replica(&config.settings)?;
+    let outgoing = Arc::new(Outgoing::new(&config.settings, &mut replica)?);
+    let process = Process::new(config, settings.clone(), clock);
+    let mut engine = Engine::new(replica, config.settings.clone(), process.clone(), random()?);
+    engine.load_users().map_err(|error| anyhow!("{}", error.text().trim_start_matches("ERR ")))?;
+
+    let storage = Arc::new(Storage::open(settings.clone(), shutdown.clone(), clock)?);
+    let dropper = Arc::new(Dropper::start()?);
+    let publisher =
+        Publisher::new(outgoing.clone(), storage.clone(), dropper.clone(), shutdown.clone());
+    let engine = Arc::new(EngineLock::new(engine, publisher));
+
+    let mesh = Mesh::new(engine.clone(), outgoing, settings.clone(), clock, tls.connector.clone());
+    let destination = Destination {
+        engine: engine.clone(),
+        storage: storage.clone(),
+        shutdown: shutdown.clone(),
+        clock,
+    };
+    let server = Arc::new(Server {
+        engine,
+        storage,
+        mesh: Arc::new(mesh),
+        following: Following::new(destination, settings.clone(), tls.connector),
+        dropper,
+        traffic: Traffic::default(),
+        settings,
+        shutdown,
+        clock,
+        tls_acceptor: tls.acceptor,
+        has_one_thread: Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread,
+    });
+    process.attach(&server);
+    Ok(server)
+}
+
+fn new_replica(settings: &Settings) -> Result<Replica> {
+    let replica_config = replica::Config {
+        name: settings.name.clone().unwrap_or_else(|| own_address(settings)),
+        name_is_default: settings.name.is_none(),
+        address: own_address(settings),
+        has_peers: !settings.peers.is_empty(),
+        logged: settings.appendonly,
+        backlog_limit: settings.mesh_backlog_limit,
+        level_limit: replica::FeatureLevel::limit(settings.mesh_level_limit),
+        ..Default::default()
+    };
+    let seed = [random()?, random()?, random()?, random()?];
+    Ok(Replica::new(replica_config, OriginId(random()?), seed))
+}
+
+/// Where peers reach this member: `advertise`, else the first address bound, or the host's name
+/// when that is a wildcard.
+pub(super) fn own_address(settings: &Settings) -> String {
+    if let Some(address) = &settings.advertise {
+        return address.clone();
+    }
+    let by_tls = settings.tls_replication || settings.port == 0;
+    let port = if by_tls { settings.tls_port } else { settings.port };
+    match settings.bind.first().map_or("*", |host| host.trim_start_matches('-')) {
+        "*" | "0.0.0.0" | "::" | "::*" => {
+            format!("{}:{port}", rustix::system::uname().nodename().to_string_lossy())
+        }
+        host if host.contains(':') => format!("[{host}]:{port}"),
+        host => format!("{host}:{port}"),
+    }
+}
+
+fn random() -> Result<u64> {
+    getrandom::u64().map_err(|error| anyhow!("the system gives no random numbers: {error}"))
+}
