@@ -41,7 +41,7 @@ pub(super) fn run(args: &ClusterArgs) -> Result<()> {
                 .with_context(|| format!("cannot listen on 127.0.0.1:{port}"))?;
         }
     }
-    // A bad flag is told once, and not by every member.
+    // The flags are checked here, so that a bad one is reported once and not by every member.
     let check = member(args, 0)?.as_std_mut().arg("--check-config").output()?;
     let complaint = String::from_utf8_lossy(&check.stderr);
     ensure!(check.status.success(), "{}", complaint.trim_start_matches("causeway: ").trim());
@@ -65,7 +65,8 @@ async fn supervise(args: &ClusterArgs) -> Result<()> {
     outcome
 }
 
-/// Once the group is up, a member may be killed to see what the others do.
+/// Reports on the group until its last member has ended. Once the group is up, the end of one
+/// member is no error, so that a user can kill it to see what the others do.
 async fn watch(args: &ClusterArgs, members: &mut JoinSet<String>) -> Result<()> {
     tokio::select! {
         () = all_ready(args) => {}

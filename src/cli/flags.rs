@@ -1,4 +1,4 @@
-//! A flag for every setting.
+//! Gives every setting a flag.
 
 use causeway_settings::{Setting, Traits};
 use clap::error::{ContextKind, ErrorKind};
@@ -6,7 +6,7 @@ use clap::{Arg, ArgAction, ArgMatches};
 
 use crate::config::Directive;
 
-/// The settings that `-h` shows.
+/// `-h` shows only these settings.
 const COMMON: &[&str] = &["port", "bind", "dir", "appendonly", "name", "peer", "advertise"];
 
 pub(super) fn all() -> impl Iterator<Item = Arg> {
@@ -42,12 +42,12 @@ pub(super) fn given(matches: &ArgMatches) -> Vec<Directive> {
     Setting::all().flat_map(occurrences).collect()
 }
 
-/// Clap's complaint without its usage text.
+/// Returns clap's error message without its usage text.
 pub(super) fn one_line(error: &clap::Error) -> String {
     let context = |kind| error.get(kind).map(ToString::to_string).unwrap_or_default();
     let flag = context(ContextKind::InvalidArg);
     let is_server = context(ContextKind::Usage).split(' ').nth(2).is_none_or(|word| {
-        // A subcommand's usage goes on with its name.
+        // In a subcommand's usage line, the subcommand's name follows the program's.
         !word.starts_with(char::is_lowercase)
     });
     if let (ErrorKind::UnknownArgument, Some(name), true) =

@@ -1,4 +1,4 @@
-//! The command line.
+//! Parses the command line, and runs the server or a subcommand.
 
 mod cluster;
 mod flags;
@@ -54,7 +54,7 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-/// Runs the program. Whatever stops it is told in one line.
+/// Runs the program. An error that stops it is reported in one line.
 pub fn run() -> ExitCode {
     let (problem, code) = match command().try_get_matches() {
         Ok(matches) => match dispatch(&matches) {

@@ -1,4 +1,4 @@
-//! `causeway status`: MESH STATUS as a table.
+//! `causeway status` prints the reply of MESH STATUS as a table.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::client::{Frame, ServerArgs, bulk};
 
-/// A field of a member's line, and its heading.
+/// Each column shows one field of a member's line, under a heading.
 const COLUMNS: [(&str, &str); 7] = [
     ("member", "MEMBER"),
     ("address", "ADDRESS"),
@@ -55,7 +55,7 @@ fn fields(line: &str) -> BTreeMap<&str, &str> {
     line.split(' ').filter_map(|field| field.split_once('=')).collect()
 }
 
-/// Keeps a name from steering the terminal.
+/// Replaces control characters, so that a member's name cannot send commands to the terminal.
 fn printable(text: &[u8]) -> String {
     String::from_utf8_lossy(text).replace(char::is_control, "?")
 }

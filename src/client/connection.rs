@@ -18,7 +18,7 @@ trait Transport: Read + Write + Send {}
 impl<S: Read + Write + Send> Transport for S {}
 
 pub struct Connection {
-    /// The limit is never reached; it counts the bytes received.
+    /// The limit of this `Take` is never reached. It only serves to count the bytes received.
     input: BufReader<io::Take<Box<dyn Transport>>>,
     output: Vec<u8>,
     socket: TcpStream,
@@ -50,7 +50,7 @@ impl Connection {
         Ok(())
     }
 
-    /// An error reply is an error.
+    /// Sends a request and reads its reply. An error reply is returned as an error.
     pub fn call(&mut self, words: &[impl AsRef<[u8]>]) -> Result<Frame> {
         self.queue(words);
         self.flush()?;
@@ -62,7 +62,7 @@ impl Connection {
         }
     }
 
-    /// The text of one section of INFO.
+    /// Returns the text of one section of INFO.
     pub fn info(&mut self, section: &str) -> Result<String> {
         let text = bulk(self.call(&["INFO", section])?)?;
         Ok(String::from_utf8_lossy(&text).into_owned())
@@ -91,7 +91,7 @@ impl Connection {
         frames::read_line(&mut self.input)
     }
 
-    /// Whether there is something to read within `patience`, if only the end.
+    /// Waits up to `patience`, and tells whether data or the end of the stream has arrived.
     pub fn has_input(&mut self, patience: Duration) -> io::Result<bool> {
         if self.has_buffered_input() {
             return Ok(true);

@@ -1,4 +1,4 @@
-//! `CAUSEWAY_*` variables: a setting's name in capitals, with `_` for `-`.
+//! Reads the `CAUSEWAY_*` variables. Each has a setting's name in capitals, with `_` for `-`.
 
 use std::ffi::OsString;
 
@@ -7,7 +7,8 @@ use causeway_settings::Setting;
 
 use super::Directive;
 
-/// Other programs set variables too, so an unknown name is a mistake only this close to a setting.
+/// Other programs set variables too, so an unknown name counts as a typo only if it is within this
+/// many edits of a setting's name.
 const MOST_EDITS: usize = 2;
 
 pub(super) fn read(

@@ -1,4 +1,4 @@
-//! Files in the syntax of redis.conf.
+//! Reads and rewrites files in the syntax of redis.conf.
 
 use std::path::Path;
 
@@ -8,7 +8,7 @@ use causeway_settings::{Setting, Settings, Traits};
 
 use super::{Directive, text};
 
-/// Stops a file that includes itself.
+/// This limit stops a file that includes itself.
 const MAX_INCLUDES: usize = 64;
 
 pub(super) fn read(path: &Path) -> Result<Vec<Directive>> {
@@ -17,7 +17,8 @@ pub(super) fn read(path: &Path) -> Result<Vec<Directive>> {
     Ok(reader.directives)
 }
 
-/// CONFIG REWRITE: `text` with each setting that differs between `old` and `new` moved to its end.
+/// Returns `text` with each setting that differs between `old` and `new` moved to its end, for
+/// CONFIG REWRITE.
 ///
 /// What came from flags and variables stays out of the file unless CONFIG SET has changed it.
 pub(crate) fn rewrite(text: &str, old: &Settings, new: &Settings) -> String {

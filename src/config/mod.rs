@@ -18,18 +18,18 @@ pub(crate) use file::rewrite;
 pub struct Config {
     pub settings: Settings,
     pub file: Option<PathBuf>,
-    /// The settings that were given and have no effect.
+    /// These settings were given and have no effect.
     pub ignored: Vec<&'static str>,
-    /// Added to the wall clock, for tests of clock skew.
+    /// This offset is added to the wall clock, for tests of clock skew.
     pub clock_offset_ms: i64,
     pub stop_with_stdin: bool,
 }
 
-/// One value for one setting.
+/// A directive gives one value to one setting.
 pub struct Directive {
     setting: &'static Setting,
     value: String,
-    /// Where it was written, for error messages.
+    /// Error messages use this to say where the directive was written.
     place: String,
 }
 
@@ -58,7 +58,8 @@ impl Config {
         Ok(config)
     }
 
-    /// The settings that differ from their defaults, one a line, without the secrets' values.
+    /// Returns the settings that differ from their defaults, one a line, without the secrets'
+    /// values.
     pub fn summary(&self) -> String {
         let defaults = Settings::default();
         let changed = Setting::all().filter(|row| row.get(&self.settings) != row.get(&defaults));

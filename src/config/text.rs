@@ -8,8 +8,8 @@ use anyhow::{Context, Result, ensure};
 
 const MAX_BYTES: u64 = 16 << 20;
 
-/// The file's text with `\n` line ends. What cannot be decoded becomes U+FFFD, which is harmless in
-/// a comment.
+/// Returns the file's text with `\n` line ends. What cannot be decoded becomes U+FFFD, which is
+/// harmless in a comment.
 pub(crate) fn read(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     File::open(path)
@@ -21,7 +21,7 @@ pub(crate) fn read(path: &Path) -> Result<String> {
     Ok(text.trim_end_matches('\u{1a}').replace('\u{feff}', ""))
 }
 
-/// Without a byte-order mark, UTF-16 shows by the zero beside its first character.
+/// Without a byte-order mark, UTF-16 is recognized by the zero byte beside its first character.
 fn decode(bytes: &[u8]) -> String {
     let unit = match bytes {
         [0xff, 0xfe, ..] | [1..=127, 0, ..] => u16::from_le_bytes,

@@ -1,10 +1,10 @@
-//! The numbers that the metrics and the status page show, read from INFO so that all three agree.
+//! Reads the numbers for the metrics and the status page from INFO, so that all three agree.
 
 use std::collections::BTreeMap;
 
 use causeway_engine::Engine;
 
-/// A field of INFO, its metric's name, and its meaning.
+/// A row holds a field of INFO, the name of its metric, and the metric's help text.
 type Row = (&'static str, &'static str, &'static str);
 
 pub(super) const GAUGES: &[Row] = &[
@@ -45,7 +45,7 @@ pub(super) const COUNTERS: &[Row] = &[
     ("conflicts", "conflicts", "Writes that lost to a concurrent one"),
 ];
 
-/// Every gauge and counter, by its metric's name.
+/// Returns every gauge and counter, by the name of its metric.
 pub(super) fn read(engine: &Engine) -> BTreeMap<&'static str, u64> {
     let info = engine.info(&["default"]);
     let lines = || info.lines().filter_map(|line| line.split_once(':'));

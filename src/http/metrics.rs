@@ -1,4 +1,4 @@
-//! /metrics, in the OpenMetrics text format.
+//! Renders /metrics in the OpenMetrics text format.
 
 use std::sync::atomic::AtomicU64;
 
@@ -16,7 +16,8 @@ use super::figures::{self, COUNTERS, GAUGES};
 pub(super) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 type Label = [(&'static str, String); 1];
-/// A metric's name, its meaning, and its value if that is known.
+/// A row holds a metric's name, its help text, and a function that reads its value if that is
+/// known.
 type PeerRow = (&'static str, &'static str, fn(&Member) -> Option<f64>);
 
 const PER_PEER: &[PeerRow] = &[

@@ -1,4 +1,4 @@
-//! The optional HTTP port: probes, metrics and a status page. It only reads.
+//! Serves the optional HTTP port: probes, metrics and a status page. No request changes anything.
 
 mod figures;
 mod metrics;
@@ -22,7 +22,7 @@ const ENGINE_PATIENCE: Duration = Duration::from_secs(1);
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const UNAVAILABLE: &str = "503 Service Unavailable";
-/// The page can load nothing and send nothing elsewhere.
+/// This content security policy keeps the page from loading or sending anything elsewhere.
 const POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; \
                       connect-src 'self'; img-src data:";
 const PAGE: &str = concat!(
@@ -55,7 +55,7 @@ pub(crate) async fn serve(engine: Arc<EngineLock>, shutdown: Shutdown, listener:
     }
 }
 
-/// One request and one response; then the connection closes.
+/// Answers one request, and closes the connection.
 async fn exchange(
     engine: &EngineLock,
     shutdown: &Shutdown,
@@ -79,7 +79,7 @@ async fn exchange(
     Ok(())
 }
 
-/// The method and the path, or `None` if the request is malformed or too long.
+/// Returns the method and the path, or `None` if the request is malformed or too long.
 async fn read_request(stream: &mut TcpStream) -> std::io::Result<Option<(String, String)>> {
     let mut head = Vec::with_capacity(MAX_HEAD_BYTES);
     while head.len() < MAX_HEAD_BYTES && stream.read_buf(&mut head).await? > 0 {
@@ -119,7 +119,7 @@ async fn route(engine: &EngineLock, shutdown: &Shutdown, path: &str) -> Response
     }
 }
 
-/// What the status page draws.
+/// Returns the JSON that the status page draws.
 fn status(engine: &Engine) -> String {
     let replica = engine.replica();
     let status = serde_json::json!({

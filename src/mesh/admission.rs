@@ -1,4 +1,4 @@
-//! Who may be a peer. Both ends of a connection decide for themselves.
+//! Decides who may be a peer. Each end of a connection decides for itself.
 
 use std::io;
 use std::net::SocketAddr;
@@ -18,10 +18,10 @@ const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 
 const HIGHEST_VERSION: u32 = FeatureLevel::LATEST.0 as u32;
 
-/// What a handshake has settled.
+/// A successful handshake yields the protocol version for the link.
 pub struct Admitted {
     pub version: u32,
-    /// What the peer sent after the handshake.
+    /// The peer sent these bytes after the handshake, and they were read along with it.
     pub already_read: BytesMut,
 }
 
@@ -56,7 +56,7 @@ impl Admission {
         Ok(Admitted { version: outcome.map_err(io::Error::from)??, already_read })
     }
 
-    /// Whether this member may connect to `remote` at all.
+    /// Fails if this member may not connect to `remote` at all.
     pub fn may_dial(&self, remote: SocketAddr) -> Result<(), Failure> {
         let settings = self.settings.get();
         let secret = settings.mesh_secret.as_deref().unwrap_or_default();

@@ -1,4 +1,4 @@
-//! Warnings about faults that recur at every dial, each logged once a minute at most.
+//! Logs warnings about faults that recur at every dial, each once a minute at most.
 
 use std::time::{Duration, Instant};
 
@@ -6,12 +6,12 @@ use dashmap::DashMap;
 use tracing::warn;
 
 const QUIET: Duration = Duration::from_secs(60);
-/// Members that start together fail to reach each other for a moment, and that is not news.
+/// Members that start together fail to reach each other for a moment, which deserves no warning.
 const GRACE: Duration = Duration::from_secs(1);
 /// Beyond this many different complaints in a minute, new ones are dropped.
 const MAX_COMPLAINTS: usize = 256;
 
-/// When each text may next be logged.
+/// Maps the text of each warning to the time at which it may next be logged.
 #[derive(Default)]
 pub struct Complaints(DashMap<String, Instant>);
 

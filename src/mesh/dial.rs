@@ -13,7 +13,7 @@ use super::handshake::Failure;
 use super::seeds::Hosts;
 use crate::net::Stream;
 
-/// How long one address of a name may take to answer before the next is tried.
+/// One address of a name may take this long to answer before the next is tried.
 const CONNECT_LIMIT: Duration = Duration::from_secs(3);
 const DIAL_LIMIT: Duration = Duration::from_secs(10);
 

@@ -1,4 +1,9 @@
-//! Frames on a byte stream: each is its length in LEB128, then its bytes, with the [`Head`] patched.
+//! Carries frames on a byte stream.
+//!
+//! A frame is sent as its length in LEB128 and then its bytes. The first bytes of a short frame are
+//! replaced by a patch on those of the frame before: see [`Head`]. So both ends must see every
+//! frame, in order. A reader's buffer grows with the bytes that arrive, never with a claimed
+//! length.
 
 use std::io;
 use std::sync::Arc;
@@ -14,13 +19,13 @@ use super::head::{Head, PATCHED, patched_len};
 const VERSION_1_FRAME_BYTES: usize = 2 << 30;
 /// A frame this long keeps the buffer that it was read into, and is not copied out of it.
 const LONG_FRAME_BYTES: usize = 1 << 20;
-/// How much is read at once, and so roughly how much is delivered under one hold of the lock.
+/// This much is read at once, and so roughly this much is delivered under one hold of the lock.
 const READ_BYTES: usize = 64 * 1024;
 /// Smaller frames are gathered into one write. Larger ones go out from where they are.
 const GATHER_BYTES: usize = 64 * 1024;
 
-/// The longest frame in this version of the protocol. From version 2 on any message fits, so
-/// whatever a member has acknowledged can reach its peers.
+/// Returns the length of the longest frame in this version of the protocol. From version 2 on any
+/// message fits, so whatever a member has acknowledged can reach its peers.
 pub fn frame_limit(version: u32) -> usize {
     if version == 1 { VERSION_1_FRAME_BYTES } else { usize::MAX / 2 }
 }
@@ -29,7 +34,7 @@ pub struct FrameReader<R> {
     source: R,
     limit: usize,
     buffer: BytesMut,
-    /// The bytes at the front of the buffer that the last [`Frames`] covered.
+    /// The last [`Frames`] covered this many bytes at the front of the buffer.
     taken: usize,
     head: Head,
 }
@@ -44,7 +49,8 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
     pub async fn read(&mut self) -> io::Result<Option<Frames<'_>>> {
         self.buffer.advance(std::mem::take(&mut self.taken));
         if whole_frames(&self.buffer, self.limit)? == 0 {
-            // Room follows the bytes that arrive, never the length that a prefix claims.
+            // The buffer grows with the bytes that arrive, never with the length that a prefix
+            // claims.
             self.buffer.reserve(READ_BYTES);
             let mut source = (&mut self.source).take(READ_BYTES.max(self.buffer.len()) as u64);
             if source.read_buf(&mut self.buffer).await? == 0 {
@@ -63,14 +69,15 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
     }
 }
 
-/// The length of the run of whole frames that `wire` starts with.
+/// Returns the length of the run of whole frames that `wire` starts with.
 fn whole_frames(wire: &[u8], limit: usize) -> io::Result<usize> {
     let mut rest = wire;
     while take_frame(&mut rest, limit)?.is_some() {}
     Ok(wire.len() - rest.len())
 }
 
-/// Takes a frame off the front of `wire`, if it is whole: its length, and the bytes that follow that.
+/// Takes a frame off the front of `wire`, if it is whole. Returns the frame's length, and its bytes
+/// as they were sent.
 fn take_frame<'a>(wire: &mut &'a [u8], limit: usize) -> io::Result<Option<(usize, &'a [u8])>> {
     let (len, rest) = match postcard::take_from_bytes(wire) {
         Ok((len, rest)) => (check_length(len, limit)?, rest),
@@ -96,7 +103,7 @@ fn invalid(text: String) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, text)
 }
 
-/// Frames that lie in the read buffer.
+/// These whole frames still lie in the read buffer.
 #[must_use = "later frames are patches on these"]
 pub struct Frames<'a> {
     wire: Wire<'a>,
@@ -118,7 +125,7 @@ impl Wire<'_> {
 }
 
 impl Frames<'_> {
-    /// What they took on the wire.
+    /// Returns how many bytes the frames took on the wire.
     pub fn bytes(&self) -> usize {
         self.wire.bytes().len()
     }
@@ -140,7 +147,7 @@ pub struct FrameWriter<W> {
     sent_bytes: Arc<AtomicU64>,
     limit: usize,
     head: Head,
-    /// A frame's length and its patch.
+    /// A frame's length and its patch are put together in this buffer.
     prefix: Vec<u8>,
 }
 
@@ -248,7 +255,8 @@ mod tests {
         );
     }
 
-    /// Of few different bytes, so that heads share some, and of lengths around both thresholds.
+    /// Generates frames of few different bytes, so that heads share some, and of lengths around
+    /// both thresholds.
     fn frame() -> impl Strategy<Value = Vec<u8>> {
         prop_oneof![9 => vec(0..3u8, 0..70), 1 => vec(Just(1), 4095..4099)]
     }

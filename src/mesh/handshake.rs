@@ -20,7 +20,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::net::Stream;
 
-/// What a peer sends first. No Redis client starts with it, and it is not text.
+/// A peer sends this byte first. No Redis client starts with it, and it is not text.
 pub const FIRST_BYTE: u8 = MAGIC[0];
 const MAGIC: &[u8] = b"\xCAUSEWAY ";
 const MAX_LINE_BYTES: usize = 512;
@@ -47,13 +47,13 @@ pub enum Failure {
     Refused(String),
 }
 
-/// One end of a handshake. What arrives after the last line stays in `input`.
+/// Runs one end of a handshake. What arrives after the last line stays in `input`.
 pub struct Handshake<'a, S> {
     pub stream: &'a mut S,
     pub input: &'a mut BytesMut,
     pub secret: &'a [u8],
     pub nonce: Nonce,
-    /// The highest version that this end speaks, which is the feature level of its build.
+    /// This end speaks versions up to this one, which is the feature level of its build.
     pub highest: u32,
 }
 
@@ -73,8 +73,8 @@ impl<S: Stream> Handshake<'_, S> {
         transcript.verify(LISTENER, &self.read_answer().await?).map(|()| version)
     }
 
-    /// `admission` is the lowest version that the group can use, or else the verdict on the
-    /// connection itself. A refused dialler is told why. Returns the version to use.
+    /// Returns the version to use. `admission` holds the lowest version that the group can use, or
+    /// else the reason why this connection may not be a peer. A refused dialler is told why.
     pub async fn accept(mut self, admission: Result<u32, Failure>) -> Result<u32, Failure> {
         let outcome = self.examine(admission).await;
         if let Err(failure) = &outcome {
@@ -148,7 +148,7 @@ fn version_in(offer: &[u8]) -> Result<u32, Failure> {
 const DIALLER: &[u8] = b"dialler";
 const LISTENER: &[u8] = b"listener";
 
-/// What both proofs are made from.
+/// Both proofs are computed from these values.
 struct Transcript<'a> {
     secret: &'a [u8],
     greeting: &'a [u8],
@@ -178,7 +178,7 @@ mod tests {
 
     use super::*;
 
-    /// Version 1 with the secret `swordfish`. Every later release must accept these bytes.
+    /// These lines are version 1 with the secret `swordfish`. Every later release must accept them.
     const GREETING: &[u8] = b"\xCAUSEWAY 1 01010101010101010101010101010101\r\n";
     const CHALLENGE: &[u8] = b"+1 02020202020202020202020202020202\r\n";
     const DIALLER_PROOF: &[u8] =

@@ -6,10 +6,11 @@
 use std::ops::RangeInclusive;
 
 const HEAD_BYTES: usize = 32;
-/// The lengths of the frames that are patched. A longer one gains too little for the copying.
+/// Frames of these lengths are patched. A longer frame gains too little to pay for the copying.
 pub const PATCHED: RangeInclusive<usize> = HEAD_BYTES..=4096;
 
-/// The start of the last patched frame in one direction of a link. Zeros at first.
+/// Holds the start of the last patched frame in one direction of a link, and zeros before the
+/// first.
 #[derive(Default)]
 pub struct Head([u8; HEAD_BYTES]);
 
@@ -25,7 +26,8 @@ impl Head {
         rest
     }
 
-    /// Spells out what `patched` stands for. That has the length that [`patched_len`] gave.
+    /// Rebuilds the frame that `patched` stands for. `patched` must have the length that
+    /// [`patched_len`] gave.
     pub fn read_patch(&mut self, patched: &[u8]) -> Vec<u8> {
         let (mask, rest) = split_mask(patched).expect("the mask has arrived");
         let (changed, rest) = rest.split_at(mask.count_ones() as usize);
@@ -34,7 +36,8 @@ impl Head {
     }
 }
 
-/// How many of `bytes` stand for a patched frame of `len` bytes. `None` until its mask is there.
+/// Returns how many of `bytes` stand for a patched frame of `len` bytes, or `None` until its mask
+/// has arrived.
 pub fn patched_len(bytes: &[u8], len: usize) -> Option<usize> {
     let (mask, _) = split_mask(bytes)?;
     Some(size_of_val(&mask) + mask.count_ones() as usize + len - HEAD_BYTES)
@@ -44,7 +47,7 @@ fn split_mask(bytes: &[u8]) -> Option<(u32, &[u8])> {
     bytes.split_first_chunk().map(|(mask, rest)| (u32::from_le_bytes(*mask), rest))
 }
 
-/// The bits that are set, lowest first.
+/// Returns the positions of the bits that are set, lowest first.
 fn places(mut mask: u32) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let at = mask.trailing_zeros() as usize;

@@ -1,8 +1,8 @@
 //! Keeps the links alive while the engine is busy.
 //!
-//! Reports are the usual heartbeat, but they need the engine's lock and an I/O thread, and a slow
-//! command can hold both. A thread of its own then sends empty frames, so that peers do not take
-//! this member for dead.
+//! The replica's regular progress reports usually show that a member is alive. But they need the
+//! engine's lock and an I/O thread, and a slow command can hold both. A separate thread then sends
+//! empty frames, so that peers do not take this member for dead.
 
 use std::io;
 use std::pin::pin;
@@ -18,15 +18,17 @@ use tokio::io::AsyncWrite;
 
 use super::framing::FrameWriter;
 
-/// The first beat comes after two of these at most, well within the shortest `mesh-timeout`.
+/// The first heartbeat is sent after two intervals at most, well within the shortest
+/// `mesh-timeout`.
 const INTERVAL: Duration = Duration::from_millis(250);
 
-/// The sending half of a link. Whoever holds its lock writes whole frames.
+/// A link's task and the heartbeat thread share its sending half. Whoever holds the lock writes
+/// whole frames.
 pub type SharedWriter = tokio::sync::Mutex<FrameWriter<Box<dyn AsyncWrite + Unpin + Send>>>;
 
 #[derive(Default)]
 pub struct Heartbeats {
-    /// Whether the engine's lock has been released since the last look.
+    /// This is true if the engine's lock has been released since the thread last checked.
     has_progressed: AtomicBool,
     writers: Mutex<Vec<Weak<SharedWriter>>>,
 }
@@ -42,7 +44,7 @@ impl Heartbeats {
         std::thread::Builder::new().name("heartbeat".into()).spawn(run).map(drop)
     }
 
-    /// Covers a link for as long as its writer lives.
+    /// Sends heartbeats on a link, when they are needed, for as long as its writer lives.
     pub fn add(&self, writer: &Arc<SharedWriter>) {
         let mut writers = self.writers.lock();
         writers.retain(|writer| writer.strong_count() > 0);

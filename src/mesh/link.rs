@@ -20,12 +20,13 @@ use super::outgoing::Outgoing;
 use crate::net::Stream;
 use crate::shared::{Clock, EngineLock, Publish};
 
-/// How long reading goes on after writing has ended. Closing a socket with unread input resets it,
-/// and that could cost the peer our last frames, such as the reason why it is refused.
+/// Reading goes on for this long after writing has ended. Closing a socket with unread input resets
+/// it, and that could cost the peer our last frames, such as the reason why it is refused.
 const LINGER: Duration = Duration::from_secs(1);
-/// How long a link may put off reading for the replica's work, most of which it brought itself.
+/// A link may put off its next read for this long while the replica applies what has arrived.
 const WORK_LIMIT: Duration = Duration::from_millis(100);
-/// After this much the socket may well have more, and the thread's clients get a turn first.
+/// After a read of this size the socket probably has more, so the thread's clients get a turn
+/// first.
 const LARGE_READ_BYTES: usize = 8 * 1024;
 
 /// Serves the open links, and counts their bytes as they are on the wire.
@@ -128,13 +129,15 @@ impl<P: Publish> Links<P> {
         Ok(())
     }
 
-    /// Works off `frames` before more are read, so a peer that is faster than this member waits.
+    /// Applies `frames` before more are read, so a peer that is faster than this member has to
+    /// wait.
     async fn deliver(&self, link: LinkId, frames: Frames<'_>) {
         let mut has_more = {
             let mut engine = self.engine.write_async().await;
             let replica = engine.replica_io();
             if frames.bytes() == 0 {
-                // A sign of life, while heartbeats are stuck behind a long frame.
+                // Part of a long frame has arrived. That shows that the peer is alive, although its
+                // heartbeats are stuck behind the frame.
                 replica.receive(link, &[]);
             }
             frames.for_each(|frame| replica.receive_owned(link, frame));

@@ -52,7 +52,8 @@ pub struct Mesh<P> {
 }
 
 impl<P: Publish> Mesh<P> {
-    /// The hook of `engine` must call [`Outgoing::publish`]. With `tls`, peers are dialled by TLS.
+    /// The hook of `engine` must call [`Outgoing::publish`]. With `tls`, peers are dialled
+    /// by TLS.
     pub fn new(
         engine: Arc<EngineLock<P>>,
         outgoing: Arc<Outgoing>,

@@ -1,4 +1,7 @@
-//! The hand-over of frames from whoever holds the engine lock to the task that writes a socket.
+//! Hands a link's frames from whoever holds the engine's lock to the task that writes the socket.
+//!
+//! An outbox is either idle or busy with one batch. Only an idle one is filled, so a slow peer
+//! never has more than one batch waiting outside the replica.
 
 use bytes::Bytes;
 use causeway_replica::{LinkId, Replica};
@@ -7,7 +10,7 @@ use tokio::sync::Notify;
 
 use super::trace::TraceFile;
 
-/// About the most that a link holds outside the replica.
+/// A link holds about this much at most outside the replica.
 const BATCH_BYTES: usize = 256 * 1024;
 
 pub struct Outbox {
@@ -20,9 +23,9 @@ pub struct Outbox {
 #[derive(Default)]
 struct State {
     frames: Vec<Bytes>,
-    /// From [`Outbox::fill`] to [`Outbox::written`].
+    /// This is true from [`Outbox::fill`] until [`Outbox::written`].
     is_busy: bool,
-    /// The replica has more than the batch in hand.
+    /// This is true if the replica has more to send than the current batch.
     is_behind: bool,
     is_last_batch: bool,
 }
@@ -50,7 +53,7 @@ impl Outbox {
         state.is_behind = replica.wants_transmit(self.link);
         state.is_busy = true;
         drop(state);
-        // Transmitting closes the open batch, which is an event.
+        // Transmitting ends the replica's open batch of writes, which adds an event to the trace.
         trace.append(replica);
         self.filled.notify_one();
     }

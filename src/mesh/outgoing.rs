@@ -25,7 +25,8 @@ pub struct Outgoing {
     /// Each open link has one outbox. Every release of the engine's lock walks them all, which
     /// takes one lock here and would take one for each shard of a `DashMap`.
     outboxes: Mutex<Vec<Arc<Outbox>>>,
-    /// The addresses that the replica has asked to dial, each with the ID that its link will have.
+    /// The replica has asked to dial these addresses. Each comes with the ID that its link will
+    /// have.
     dials: Mutex<Vec<(LinkId, String)>>,
     has_dials: Notify,
     heartbeats: Arc<Heartbeats>,
@@ -46,7 +47,7 @@ impl Outgoing {
         Ok(outgoing)
     }
 
-    /// Hands the replica's output to the links. Called whenever the engine lock is released.
+    /// Hands the replica's output to the links. The hook of the engine's lock calls this.
     pub fn publish(&self, replica: &mut Replica) {
         self.trace.append(replica);
         self.heartbeats.note_progress();

@@ -1,4 +1,5 @@
-//! Turns the `peer` setting into the addresses that the replica dials, and keeps them current.
+//! Turns the `peer` setting into the *seeds*, the addresses at which the replica looks for its
+//! group, and keeps them current as DNS changes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
@@ -45,7 +46,7 @@ pub async fn watch(
     }
 }
 
-/// The name from which each seed came, since that is what its certificate is checked against.
+/// Maps each seed to the name that it came from, against which its certificate is checked.
 #[derive(Default)]
 pub struct Hosts(DashMap<String, String>);
 
@@ -65,9 +66,9 @@ impl Hosts {
 
 #[derive(Default, PartialEq)]
 struct Seeds {
-    /// The address of each peer, and the host that the list named it by.
+    /// This maps the address of each peer to the host by which the list named it.
     hosts: BTreeMap<String, String>,
-    /// Why there may be more founders than these.
+    /// If there may be more founding members than these, this says why.
     gap: Option<String>,
 }
 
@@ -112,7 +113,7 @@ fn host_in(address: &str) -> &str {
 mod tests {
     use super::*;
 
-    /// The seeds for entries and what each resolved to, and whether they may found a group.
+    /// Returns the seeds for entries and what each resolved to, and whether they may found a group.
     fn seeds(answers: &[(&str, &str)], expected: usize) -> (String, bool) {
         let parse =
             |found: &str| found.split_whitespace().map(|word| word.parse().unwrap()).collect();

@@ -1,4 +1,4 @@
-//! The file of send, deliver and stable events that `causeway check trace` reads.
+//! Writes the file of send, deliver and stable events that `causeway check trace` reads.
 
 use std::fs::File;
 use std::io::{self, Write};

@@ -2,7 +2,8 @@
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-/// Drawn on standard error, if that is a terminal. `counts` is a template for indicatif.
+/// Returns a bar that is drawn on standard error, if that is a terminal. `counts` is a template for
+/// indicatif.
 pub fn progress_bar(activity: &'static str, total: u64, counts: &str) -> ProgressBar {
     let template = format!("{{msg:9}} [{{wide_bar}}] {counts}, {{eta}} left");
     let style = ProgressStyle::with_template(&template).expect("the template is valid");
@@ -17,7 +18,7 @@ pub fn describe_key(db: u64, key: &[u8]) -> String {
     format!("key \"{}\"{more} in database {db}", key[..key.len().min(SHOWN_BYTES)].escape_ascii())
 }
 
-/// As in "1 key" and "2 keys".
+/// Joins a count to its noun, as in "1 key" and "2 keys".
 pub fn counted(count: u64, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
 }

@@ -13,7 +13,8 @@ use indicatif::ProgressBar;
 use super::display::{counted, describe_key, progress_bar};
 use crate::client::{self, Connection, Frame, ServerArgs};
 
-/// The keys of one transaction. Few, since their values are in memory together.
+/// One transaction reads about this many keys. They are few, since their values are in memory
+/// together.
 const BATCH_KEYS: &str = "100";
 
 #[derive(clap::Args)]
@@ -39,7 +40,7 @@ pub fn export(args: &ExportArgs) -> Result<()> {
     Ok(())
 }
 
-/// Returns what it wrote, in words.
+/// Returns a summary of what it wrote, for the user.
 fn write_file(mut connection: Connection, path: &Path) -> Result<String> {
     let databases = databases(&connection.info("keyspace")?);
     let libraries =
@@ -59,7 +60,7 @@ fn write_file(mut connection: Connection, path: &Path) -> Result<String> {
     Ok(format!("{keys} and {libraries}"))
 }
 
-/// The databases in use and their sizes, from lines such as `db0:keys=5,expires=0`.
+/// Returns the databases in use and their sizes, from lines such as `db0:keys=5,expires=0`.
 fn databases(info: &str) -> Vec<(u8, u64)> {
     let parse = |line: &str| {
         let (db, counts) = line.strip_prefix("db")?.split_once(":keys=")?;
@@ -101,7 +102,7 @@ impl Export {
         let mut answers = self.read_keys(keys)?.into_iter();
         for key in keys {
             let (payload, deadline_ms) = match (answers.next(), answers.next()) {
-                // Deleted or expired since the scan.
+                // The key was deleted or has expired since the scan.
                 (Some(Frame::Null), _) => continue,
                 (Some(payload), Some(Frame::Integer(ms))) => {
                     (client::bulk(payload)?, ms.try_into())
@@ -122,7 +123,7 @@ impl Export {
         Ok(())
     }
 
-    /// Each key's value and deadline, as of one instant.
+    /// Reads each key's value and deadline in one transaction.
     fn read_keys(&mut self, keys: &[Vec<u8>]) -> Result<Vec<Frame>> {
         self.connection.queue(&["MULTI"]);
         for key in keys {

@@ -89,7 +89,7 @@ struct Import {
 
 enum Sent {
     Key(Vec<u8>),
-    /// With the first line of its source, which names it.
+    /// The string is the first line of the library's source, which names it.
     Library(String),
 }
 
@@ -176,7 +176,8 @@ impl Import {
             let why = match error.split(' ').next() {
                 Some("BUSYKEY") => "it exists already (--replace overwrites)",
                 Some("ERR") => &error,
-                // The server is full, loading or closed to this user: the rest would fare alike.
+                // The server is full, is loading or refuses this user, so the remaining items would
+                // fail too.
                 _ => bail!("the server answered: {error}"),
             };
             let what = match sent {

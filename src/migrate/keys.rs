@@ -1,4 +1,4 @@
-//! The network half of MIGRATE.
+//! Sends the keys of a MIGRATE command to their target.
 
 use std::time::Duration;
 

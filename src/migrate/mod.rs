@@ -1,4 +1,4 @@
-//! Moving in from Redis and out again: RDB files, and following a live server.
+//! Moves data in from Redis and out again, by RDB files or by following a live server.
 
 mod display;
 mod export;

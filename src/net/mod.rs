@@ -9,11 +9,12 @@ use tokio::time::timeout;
 
 const LINGER: Duration = Duration::from_millis(250);
 
-/// A connection, with or without TLS.
+/// A stream is a connection, with or without TLS.
 pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + 'static> Stream for S {}
 
-/// Closing a socket with unread input resets it, which can destroy the last reply on its way.
+/// Ends a connection, and reads on for a moment. Closing a socket with unread input resets it,
+/// which can destroy the last reply on its way.
 pub async fn hang_up(mut stream: impl Stream) {
     let linger = async {
         stream.shutdown().await?;

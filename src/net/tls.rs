@@ -1,4 +1,4 @@
-//! TLS for clients and peers. One certificate serves both to accept and to dial.
+//! Sets up TLS for clients and peers. One certificate serves both to accept and to dial.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -52,7 +52,7 @@ impl Tls {
     }
 }
 
-/// The settings for dialling a member. `identity` is a certificate file and its key file.
+/// Returns the settings for dialling a member. `identity` is a certificate file and its key file.
 pub fn client(authorities: &Path, identity: Option<(&Path, &Path)>) -> Result<Arc<ClientConfig>> {
     let client = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?

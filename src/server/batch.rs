@@ -6,21 +6,22 @@ use causeway_resp::request::Input;
 use super::publish::Publisher;
 use crate::shared::EngineLock;
 
-/// A client's state without its socket, so that a batch can move to another thread.
+/// Holds a client's state without its socket, so that a batch can move to another thread.
 pub(super) struct Client {
     pub session: Session,
     pub input: Input,
-    /// Always empty: their allocations are lent to each batch.
+    /// These two vectors are always empty. Their allocations are lent to each batch.
     words: Vec<&'static [u8]>,
     requests: Vec<Request<'static>>,
 }
 
 pub(super) enum Attempt {
-    /// `wrote` says that the replies must not be sent unless the log takes the batch.
+    /// The requests ran. If `wrote` is true, their replies must not be sent unless the log takes
+    /// the batch.
     Ran { next: Next, wrote: bool },
     /// The requests were answered without the engine, which an overdue script holds.
     Busy(Next),
-    /// The lock was not to be had.
+    /// Another thread kept the lock for too long, so the caller must try again.
     Locked,
     /// The batch may run for long, and must not hold up this thread's other connections.
     Long,

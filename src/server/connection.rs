@@ -1,4 +1,7 @@
-//! One client's connection: read, run, commit, write.
+//! Serves one client: reads its requests, runs them, waits for the log, and writes the replies.
+//!
+//! *Mail* is what the engine sends to a client outside a request, such as a published message or
+//! the reply to a blocking command.
 
 use std::future::poll_fn;
 use std::io;
@@ -23,7 +26,7 @@ use crate::shared::LOCK_PATIENCE;
 /// whole pipeline before it reads would deadlock.
 const MAX_UNSENT_BYTES: usize = 16 << 20;
 const MAX_UNAUTHENTICATED_UNSENT_BYTES: usize = 16 << 10;
-/// How long a client that is being closed may go without taking any of its last replies.
+/// A client that is being closed may go this long without taking any of its last replies.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
 
 struct Connection<S> {
@@ -31,9 +34,9 @@ struct Connection<S> {
     stream: S,
     output: Output,
     limits: Limits,
-    /// Whether the client is blocked, so that only mail lets its requests run on.
+    /// This is true while the client is blocked, so that only mail lets its requests run on.
     is_waiting: bool,
-    /// Whether the input may hold a complete request.
+    /// This is true if the input may hold a complete request.
     has_input: bool,
     is_stalled: bool,
     has_ended: bool,
@@ -80,7 +83,8 @@ pub(super) async fn serve(
 }
 
 impl<S: Stream> Connection<S> {
-    /// Returns the client, and whether it should get its last replies. None at shutdown.
+    /// Returns the client, and whether it should get its last replies. Returns `None` if the
+    /// runtime is shutting down.
     async fn run(&mut self, mut client: Box<Client>) -> Option<(Box<Client>, bool)> {
         let mut waiting = None;
         loop {
@@ -147,7 +151,8 @@ impl<S: Stream> Connection<S> {
         if self.send(cx, client).is_err() {
             return Poll::Ready(Event::Gone);
         }
-        // Mail stays in the engine's box, where its limit applies, until the client reads again.
+        // Mail stays in the session's mailbox, where its limit applies, until the client reads
+        // again.
         if !self.is_stalled {
             if let Poll::Ready(next) = client.session.poll_mail(cx.waker()) {
                 return Poll::Ready(Event::Mail(next));
@@ -182,7 +187,7 @@ impl<S: Stream> Connection<S> {
                 Ok(read) => {
                     self.server.traffic.count_received(read);
                     self.has_input = true;
-                    // CONFIG SET may have changed them while this client was idle.
+                    // CONFIG SET may have changed the limits while this client was idle.
                     self.limits = self.server.settings.request_limits(self.limits.authenticated);
                 }
                 Err(_) => return Poll::Ready(Event::Gone),

@@ -1,11 +1,11 @@
-//! The memory limit of the control group that this process runs in.
+//! Finds the memory limit of the control group that this process runs in.
 
 use std::path::Path;
 
-/// Version 1 shows the lack of a limit as a number near 2^63.
+/// Version 1 of control groups shows the lack of a limit as a number near 2^63.
 const NO_LIMIT: u64 = 1 << 60;
 
-/// The least limit of the group and of those above it, if any has one.
+/// Returns the least limit of the control group and of those above it, if any has one.
 pub(super) fn memory_limit() -> Option<usize> {
     let groups = std::fs::read_to_string("/proc/self/cgroup").ok()?;
     least_limit(&groups, Path::new("/sys/fs/cgroup"))

@@ -1,4 +1,4 @@
-//! The world outside, as the engine sees it. All of this is called under the engine's lock.
+//! Gives the engine its view of the world outside. The engine calls all of this under its lock.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -22,7 +22,7 @@ pub(super) struct Process {
     clock: Clock,
     settings: CurrentSettings,
     config_file: Option<PathBuf>,
-    /// The settings that the file was last read or written with.
+    /// The configuration file was last read or written with these settings.
     written: Mutex<Settings>,
     acl_file: Option<PathBuf>,
     container_bytes: Option<usize>,

@@ -1,4 +1,4 @@
-//! The lines of INFO that the engine cannot know.
+//! Adds the lines of INFO that the engine cannot know.
 
 use std::path::Path;
 
@@ -50,7 +50,7 @@ pub(super) fn describe(
     }
 }
 
-/// User and system time, where /proc tells them.
+/// Returns the user time and the system time, where /proc tells them.
 fn cpu_seconds() -> Option<[f64; 2]> {
     let stat = std::fs::read_to_string("/proc/self/stat").ok()?;
     let mut ticks = stat.rsplit_once(") ")?.1.split(' ').skip(11).map(str::parse::<f64>);

@@ -28,7 +28,8 @@ const PROTECTED: &str = "-DENIED Causeway is running in protected mode: the defa
     password, so only loopback connections are accepted. Set requirepass, or, if the network is \
     trusted, set protected-mode no.\r\n";
 
-/// Connections wait in the backlog rather than take the descriptors that the disk needs.
+/// Each connection needs a permit. Those without one wait in the listen backlog, rather than take
+/// the descriptors that the disk needs.
 type Permits = Arc<Semaphore>;
 
 pub(super) fn start(server: &Arc<Server>, sockets: Sockets) -> Option<SocketFile> {
@@ -69,7 +70,7 @@ async fn accept_unix(server: Arc<Server>, permits: Permits, listener: UnixListen
 }
 
 fn spawn(permit: OwnedSemaphorePermit, connection: impl Future<Output = ()> + Send + 'static) {
-    // Unboxed, the task would hold the future's bytes twice.
+    // Without the box, the task would hold the future's bytes twice.
     let connection = Box::pin(connection);
     tokio::spawn(async {
         connection.await;
@@ -91,7 +92,7 @@ async fn prepare(server: Arc<Server>, stream: TcpStream, remote: SocketAddr, is_
     let Some(acceptor) = server.tls_acceptor.clone().filter(|_| is_tls) else {
         return route(server, stream, endpoints, remote).await;
     };
-    // Boxed, so that plain connections do not pay for the size of TLS state.
+    // This future is boxed, so that plain connections do not pay for the size of TLS state.
     let secured = Box::pin(async move {
         match timeout(HANDSHAKE_PATIENCE, acceptor.accept(stream)).await {
             Ok(Ok(stream)) => route(server, Box::new(stream), endpoints, remote).await,
@@ -114,7 +115,7 @@ fn tune(stream: &TcpStream, keepalive_s: u64) -> io::Result<SocketAddr> {
     stream.local_addr()
 }
 
-/// Peers come in whatever the limits on clients.
+/// Tells a peer from a client by its first byte. The limits on clients do not apply to peers.
 async fn route(
     server: Arc<Server>,
     mut stream: impl Stream,

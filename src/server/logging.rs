@@ -1,4 +1,4 @@
-//! Where the log goes, in which form, and how much of it.
+//! Sets where the server's log goes, in which format, and at which level.
 
 use std::fs::File;
 use std::sync::{Arc, OnceLock};

@@ -1,4 +1,4 @@
-//! How much memory is in use, cheaply enough to ask before every write.
+//! Tells how much memory is in use, cheaply enough to ask before every write.
 //!
 //! jemalloc's total takes microseconds to gather, while a thread's own counters cost a load. So the
 //! total is read ten times a second, and in between each thread that asks adds its own change.
@@ -16,14 +16,15 @@ const PERIOD_MS: u128 = 100;
 const RESIDENT_PERIOD_MS: u128 = 20;
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-/// The period in which the total was last read.
+/// The total was last read in this period.
 static PERIOD: AtomicU64 = AtomicU64::new(0);
 static USED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     static COUNTERS: Option<[ThreadLocal<u64>; 2]> =
         allocatedp::read().and_then(|up| Ok([up, deallocatedp::read()?])).ok();
-    /// The period in which this thread last asked, and its balance then.
+    /// This holds the period in which this thread last asked, and its allocated less its freed
+    /// bytes then.
     static LAST: Cell<(u64, usize)> = const { Cell::new((0, 0)) };
 }
 
@@ -47,7 +48,7 @@ pub(super) fn free<T>(garbage: T) {
     used();
 }
 
-/// What the operating system counts, or where it does not say, what jemalloc does.
+/// Returns the resident memory as the operating system counts it, or else as jemalloc does.
 pub(crate) fn resident() -> usize {
     let statm = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
     match statm.split(' ').nth(1).and_then(|pages| pages.parse::<usize>().ok()) {
@@ -56,7 +57,7 @@ pub(crate) fn resident() -> usize {
     }
 }
 
-/// [`resident`], at most a few milliseconds old.
+/// Returns a value of [`resident`] that is at most a few milliseconds old.
 pub(super) fn recent_resident() -> usize {
     static READ_IN: AtomicU64 = AtomicU64::new(0);
     static BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -72,7 +73,7 @@ pub(super) fn release_in_background() {
     let _ = tikv_jemalloc_ctl::background_thread::write(true);
 }
 
-/// MEMORY PURGE. An arena gives its free pages back when its decay time is set to zero.
+/// Carries out MEMORY PURGE. An arena gives its free pages back when its decay time is set to zero.
 pub(super) fn purge() {
     for arena in 0..arenas::narenas::read().unwrap_or(0) {
         let key = format!("arena.{arena}.dirty_decay_ms\0");

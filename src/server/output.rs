@@ -13,9 +13,9 @@ const KEPT_CAPACITY: usize = 128 << 10;
 #[derive(Default)]
 pub(super) struct Output {
     backlog: VecDeque<u8>,
-    /// Whether the stream may hold bytes of its own, as TLS does.
+    /// This is true if the stream may still hold bytes in a buffer of its own, as TLS does.
     needs_flush: bool,
-    /// Bytes sent since the caller last took this count.
+    /// This many bytes were sent since the caller last took the count.
     pub sent: usize,
 }
 
@@ -24,7 +24,7 @@ impl Output {
         self.backlog.len()
     }
 
-    /// Empties `fresh`, usually by one write. Pending while anything is unsent.
+    /// Empties `fresh`, usually by one write. The result is pending while anything is unsent.
     pub fn poll_send(
         &mut self,
         cx: &mut Context<'_>,

@@ -11,7 +11,7 @@ use crate::mesh::Outgoing;
 use crate::shared::{Publish, Shutdown};
 use crate::storage::Storage;
 
-/// The hook of the engine's lock.
+/// The engine's lock runs this hook before it is released.
 pub(super) struct Publisher {
     outgoing: Arc<Outgoing>,
     storage: Arc<Storage>,
@@ -47,7 +47,7 @@ impl Publisher {
     }
 
     fn report(&self, Notice { level, text }: Notice) {
-        // It may hold names that peers have sent.
+        // The text may hold names that peers have sent.
         let text = text.replace(char::is_control, "?");
         match level {
             Level::Info => tracing::info!("{text}"),

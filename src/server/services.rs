@@ -1,10 +1,11 @@
-//! What runs beside the connections, in the order in which it starts and stops.
+//! Runs what goes on beside the connections: loading, the timer, and the tasks that commands ask
+//! for.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use causeway_engine::{Engine, Info, Responder, Task};
+use causeway_engine::{Engine, Responder, Task};
 use causeway_settings::Settings;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
@@ -42,7 +43,7 @@ async fn tick(server: Arc<Server>) {
     }
 }
 
-/// Does a slice of the work that time calls for, and says whether more is due.
+/// Does a slice of the periodic work, and returns whether more is due.
 fn advance(engine: &mut Engine, now_ms: u64) -> bool {
     let &Settings { mesh_backlog_limit, mesh_level_limit, mesh_timeout_ms, .. } = engine.settings();
     let replica = engine.replica_io();
@@ -53,7 +54,8 @@ fn advance(engine: &mut Engine, now_ms: u64) -> bool {
     engine.tick() || has_more
 }
 
-/// Called under the engine's lock, so it only sets the task going.
+/// Starts a task that a command has asked for. The engine's lock is held, so nothing here may
+/// block.
 pub(super) fn carry_out(server: Arc<Server>, runtime: &Handle, task: Task, responder: Responder) {
     match task {
         Task::Save => server.storage.save(|outcome| responder.finish(outcome)),

@@ -1,4 +1,4 @@
-//! What the operating system and its supervisors say to the process, and hear from it.
+//! Receives the operating system's signals, and reports to a supervisor.
 
 use std::io;
 use std::os::unix::net::UnixDatagram;

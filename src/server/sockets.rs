@@ -11,9 +11,10 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, UnixListener};
 
-/// Descriptors for the log, snapshots, dialled peers and the HTTP port.
+/// This many descriptors are kept for the log, snapshots, dialled peers and the HTTP port.
 const RESERVED_FILES: u64 = 128;
-/// Connections beyond the clients: peers, and those that are being greeted or turned away.
+/// This many connections are allowed beyond the clients, for peers and for those that are yet to be
+/// admitted or refused.
 pub(super) const SPARE_CONNECTIONS: usize = 64;
 
 pub(super) struct Sockets {

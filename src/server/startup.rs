@@ -79,8 +79,8 @@ fn new_replica(settings: &Settings) -> Result<Replica> {
     Ok(Replica::new(replica_config, OriginId(random()?), seed))
 }
 
-/// Where peers reach this member: `advertise`, else the first address bound, or the host's name
-/// when that is a wildcard.
+/// Returns the address at which peers reach this member. That is `advertise` if it is set, or else
+/// the first address bound, with the host's name in place of a wildcard.
 pub(super) fn own_address(settings: &Settings) -> String {
     if let Some(address) = &settings.advertise {
         return address.clone();

@@ -24,6 +24,6 @@ pub(super) struct Server {
     pub shutdown: Shutdown,
     pub clock: Clock,
     pub tls_acceptor: Option<TlsAcceptor>,
-    /// Whether all connections run on one thread.
+    /// This is true if all connections run on one thread.
     pub has_one_thread: bool,
 }

@@ -20,10 +20,10 @@ use tokio::time::sleep;
 
 use super::priority::{WaitingClient, WaitingClients};
 
-/// How long a task may block its thread for the lock. Only a script holds the lock for longer.
+/// A task may block its thread this long for the lock. Only a script holds the lock for longer.
 pub const LOCK_PATIENCE: Duration = Duration::from_millis(2);
 
-/// The hook that runs just before the write lock is released.
+/// This hook runs just before the write lock is released.
 pub trait Publish: Send + Sync + 'static {
     /// Takes what the engine has produced. It must not block.
     fn publish(&self, engine: &mut Engine);
@@ -34,7 +34,7 @@ pub trait Publish: Send + Sync + 'static {
 pub struct EngineLock<P: ?Sized = dyn Publish> {
     engine: RwLock<Engine>,
     shared_state: Arc<SharedState>,
-    /// Whether clients have issued operations that the log and the links have yet to get.
+    /// This is true if clients have issued operations that the log and the links have yet to get.
     has_deferred: AtomicBool,
     waiting_clients: WaitingClients,
     publisher: P,
@@ -42,7 +42,7 @@ pub struct EngineLock<P: ?Sized = dyn Publish> {
 
 pub type ReadGuard<'a> = RwLockReadGuard<'a, Engine>;
 
-/// Exclusive access to the engine. Dropping the guard publishes.
+/// Gives exclusive access to the engine. Dropping the guard publishes.
 pub struct WriteGuard<'a, P: Publish + ?Sized = dyn Publish> {
     lock: &'a EngineLock<P>,
     engine: RwLockWriteGuard<'a, Engine>,

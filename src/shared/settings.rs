@@ -6,7 +6,7 @@ use causeway_resp::request::Limits;
 use causeway_settings::Settings;
 use parking_lot::RwLock;
 
-/// A copy of the engine's settings that CONFIG SET keeps current. Clones share that copy.
+/// Holds a copy of the engine's settings, which CONFIG SET keeps current. Clones share that copy.
 #[derive(Clone)]
 pub struct CurrentSettings(Arc<RwLock<Arc<Settings>>>);
 

@@ -1,4 +1,4 @@
-//! The data directory: its lock, and the names of its files.
+//! Locks the data directory, and names its files.
 
 use std::fs::{self, File, TryLockError};
 use std::io;
@@ -9,7 +9,7 @@ use anyhow::{Context, bail};
 
 const UNFINISHED: &str = ".new";
 
-/// Held by one process at a time.
+/// Only one process at a time can hold a data directory.
 pub struct Directory {
     path: PathBuf,
     _lock: File,
@@ -40,12 +40,12 @@ impl Directory {
         self.path.join("causeway.snapshot")
     }
 
-    /// The segment that starts at this position of the log.
+    /// Returns the path of the segment that starts at this position of the log.
     pub fn segment(&self, start: u64) -> PathBuf {
         self.path.join(format!("causeway-{start:016}.log"))
     }
 
-    /// The segments in order, unfinished ones included, with their starts.
+    /// Returns the segments in order, unfinished ones included, with their starts.
     pub fn segments(&self) -> io::Result<Vec<(u64, PathBuf)>> {
         let mut segments = Vec::new();
         for entry in fs::read_dir(&self.path)? {
@@ -77,7 +77,7 @@ fn segment_start(path: &Path) -> Option<u64> {
     name.strip_suffix(UNFINISHED).unwrap_or(name).strip_suffix(".log")?.parse().ok()
 }
 
-/// The name under which a file is written until it is installed.
+/// Returns the name under which a file is written until it is installed.
 pub fn unfinished(path: &Path) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(UNFINISHED);

@@ -1,21 +1,21 @@
-//! The layout that the log and the snapshot share: a signature, then checksummed frames.
+//! The log and the snapshot share one layout: a signature, then checksummed frames.
 
 use std::io::{self, BufRead, Write};
 
-/// The body's length, the body's checksum, and the checksum of those two.
+/// A header holds the body's length, the body's checksum, and the checksum of those two.
 pub const HEADER_BYTES: u64 = 16;
 type Header = [u8; HEADER_BYTES as usize];
 
-/// A format's version, then its name.
+/// A signature is a format's version and then its name.
 pub type Signature = [u8; 8];
 
-/// Why a file cannot be read on.
+/// A flaw is the reason why the rest of a file cannot be read.
 #[derive(Debug, thiserror::Error)]
 pub enum Flaw {
-    /// Nothing sound follows, as when a crash interrupts a write.
+    /// No valid frame follows, as when a crash interrupts a write.
     #[error("it ends in an incomplete record")]
     Torn,
-    /// Sound frames follow, so no crash explains it.
+    /// Valid frames follow the bad one, so no crash explains it.
     #[error("a record fails its checksum")]
     Damaged,
     #[error("its content is not what its name says")]
@@ -36,7 +36,7 @@ pub fn write(sink: &mut impl Write, body: &[u8]) -> io::Result<()> {
     sink.write_all(body)
 }
 
-/// The bytes that a frame with this body takes.
+/// Returns how many bytes a frame with this body takes.
 pub fn size(body: &[u8]) -> u64 {
     HEADER_BYTES + body.len() as u64
 }
@@ -58,7 +58,7 @@ impl<R: BufRead> Frames<R> {
         Self { source, offset: 0, length }
     }
 
-    /// Where the next frame starts; after a flaw, where the flawed one does.
+    /// Returns where the next frame starts or, after a flaw, where the flawed one does.
     pub fn offset(&self) -> u64 {
         self.offset
     }
@@ -83,7 +83,7 @@ impl<R: BufRead> Frames<R> {
         <[[u8; 8]; N]>::try_from(numbers).map(|n| n.map(u64::from_le_bytes)).or(Err(Flaw::Foreign))
     }
 
-    /// The next frame's body, or `None` at a clean end.
+    /// Returns the next frame's body, or `None` at a clean end.
     pub fn body(&mut self) -> Result<Option<Vec<u8>>, Flaw> {
         if self.offset == self.length {
             return Ok(None);
@@ -119,7 +119,7 @@ impl<R: BufRead> Frames<R> {
     }
 }
 
-/// The body's length and checksum, if the header is sound.
+/// Returns the body's length and checksum, if the header is sound.
 fn parse(header: &Header) -> Option<(u64, u32)> {
     let (fields, own_checksum) = header.split_last_chunk()?;
     let (length, checksum) = (fields.first_chunk()?, fields.last_chunk()?);

@@ -1,4 +1,4 @@
-//! Which messages lie where in the log, for retransmission and trimming.
+//! Tracks which messages lie where in the log, for retransmission and trimming.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,17 +10,17 @@ use super::segment::Segment;
 /// A span takes no more records once it is this long.
 const SPAN_BYTES: u64 = 128 << 10;
 
-/// A run of whole records.
+/// A span is a run of whole records.
 #[derive(Clone)]
 pub struct Span {
     pub segment: Arc<Segment>,
     pub from: u64,
     pub to: u64,
-    /// The last message of each origin in it.
+    /// This names the last message of each origin in the span.
     pub highest: Vector,
 }
 
-/// Spans that cover the log without gaps. Each segment has at least one.
+/// The spans of an index cover the log without gaps. Each segment has at least one.
 #[derive(Default)]
 pub struct Index {
     spans: VecDeque<Span>,
@@ -46,18 +46,18 @@ impl Index {
         self.spans.push_back(Span { segment, from, to: from, highest: Vector::default() });
     }
 
-    /// The position of the oldest record kept.
+    /// Returns the position of the oldest record kept.
     pub fn start(&self) -> u64 {
         self.spans.front().map_or(0, |span| span.from)
     }
 
-    /// The first span from `position` on that may hold `dot`.
+    /// Returns the first span from `position` on that may hold `dot`.
     pub fn find(&self, dot: Dot, position: u64) -> Option<Span> {
         let first = self.spans.partition_point(|span| span.from < position);
         self.spans.range(first..).find(|span| span.highest.contains(dot)).cloned()
     }
 
-    /// The oldest segment as one span, unless it is still being written.
+    /// Returns the oldest segment as one span, unless it is still being written.
     pub fn oldest_closed_segment(&self) -> Option<Span> {
         let mut whole = self.spans.front()?.clone();
         for span in &self.spans {

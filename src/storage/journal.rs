@@ -1,4 +1,10 @@
-//! Joins the replica to the log: when records are written and synced, and what a failure means.
+//! Joins the replica to the log: decides when records are written and synced, and what a failure
+//! means.
+//!
+//! A record is queued under the engine's lock, written before any reply can show it, and synced as
+//! `appendfsync` asks. The replica is told of a record only once it is synced. After a failed
+//! write, clients' writes are refused until the disk has room again. After a failed sync they are
+//! refused until a restart.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,7 +24,7 @@ use super::log::Log;
 use super::replay_file::ReplayFile;
 use crate::shared::EngineLock;
 
-/// How often records that no client waits for are written.
+/// Records that no client waits for are written this often.
 const WRITE_INTERVAL: Duration = Duration::from_millis(10);
 /// Deliveries wait while the disk is this far behind.
 const MAX_UNWRITTEN_BYTES: u64 = 32 << 20;
@@ -27,7 +33,7 @@ const MAX_UNWRITTEN_BYTES: u64 = 32 << 20;
 pub enum Failure {
     #[error("cannot write the log: {0}")]
     Write(String),
-    /// Lasts, because the kernel may have dropped what it could not write.
+    /// This failure is permanent, because the kernel may have dropped what it could not write.
     #[error("cannot sync the log: {0}")]
     Sync(String),
 }
@@ -48,23 +54,24 @@ pub struct Journal {
     state: Mutex<State>,
     sync_wanted: Condvar,
     replies_wait_for_sync: AtomicBool,
-    /// The position up to which the log is on disk, or why it never will be.
+    /// This announces the position up to which the log is on disk, or why it never will be.
     synced: watch::Sender<Result<u64, Failure>>,
     fetches: mpsc::Sender<Fetch>,
 }
 
 #[derive(Default)]
 struct State {
-    /// Stands for all that is queued. `None` if a sync has been begun for it.
+    /// This mark stands for all queued records. It is `None` once a sync has been begun for them.
     queued_mark: Option<LogMark>,
-    /// On disk, which the replica has yet to hear.
+    /// The records up to this mark are on disk, and the replica has yet to be told.
     synced_mark: Option<LogMark>,
-    /// How long a record may wait for its sync.
+    /// A record may wait this long for its sync.
     sync_delay: Duration,
     is_sync_urgent: bool,
-    /// Set while writes that are applied cannot be logged.
+    /// This is set while writes that have been applied cannot be logged.
     write_failure: Option<Failure>,
-    /// Why writes are refused, and whether the engine knows.
+    /// This says why writes are refused. The flag below is true until the engine has been told of a
+    /// change.
     refusal: Option<Failure>,
     is_refusal_news: bool,
 }
@@ -76,7 +83,8 @@ impl Journal {
         Self { log, replay_file, state, sync_wanted, replies_wait_for_sync, synced, fetches }
     }
 
-    /// Trades news with the engine, under its lock and without I/O.
+    /// Takes the replica's records and fetches, and tells the engine what has been synced and
+    /// whether writes are refused. This runs under the engine's lock, and does no I/O.
     pub fn collect(&self, engine: &mut Engine) {
         let policy = engine.settings().appendfsync;
         let replica = engine.replica_io();
@@ -120,7 +128,7 @@ impl Journal {
     pub async fn commit(&self) -> Result<(), Failure> {
         let position = self.log.end().position;
         if self.log.written() < position {
-            // Only the keeper tries again after a failure, so that reads stay fast.
+            // Only the background thread tries again after a failure, so that reads stay fast.
             self.state.lock().write_failure.clone().map_or(Ok(()), Err)?;
             self.write()?;
             self.check_room();
@@ -138,7 +146,8 @@ impl Journal {
         outcome.expect("the journal holds the sender").clone().map(drop)
     }
 
-    /// The thread that writes and syncs in the background, and notices when space has returned.
+    /// Writes and syncs what no client waits for, and notices when space has returned. This runs on
+    /// a thread of its own.
     pub fn write_in_background(&self) {
         let mut last_sync = Instant::now();
         loop {
@@ -172,7 +181,7 @@ impl Journal {
         }
     }
 
-    /// The thread that reads messages back for peers that missed them.
+    /// Reads messages back for peers that missed them. This runs on a thread of its own.
     pub fn serve_fetches(&self, engine: &EngineLock, fetches: mpsc::Receiver<Fetch>) {
         for fetch in fetches {
             let records = self.log.fetch(fetch.from, fetch.budget_bytes).unwrap_or_else(|error| {
@@ -235,7 +244,8 @@ impl State {
         }
     }
 
-    /// Called when there is room. A write may have failed since the caller's own succeeded.
+    /// Accepts writes again now that there is room, unless another write to the log has failed
+    /// meanwhile.
     fn stop_refusing(&mut self) {
         if self.write_failure.is_none() && matches!(self.refusal, Some(Failure::Write(_))) {
             info!("the log can be written again; accepting writes");

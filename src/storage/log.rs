@@ -22,15 +22,15 @@ const FETCH_READ_BYTES: u64 = 16 << 20;
 /// Tells which message a record is, if it is one.
 pub type DotOf = fn(&[u8]) -> Option<Dot>;
 
-/// Its locks are taken in the order of the fields.
+/// The log's locks are taken in the order of these fields.
 pub struct Log {
-    /// Held while the disk is being waited for. Keeps the first failure, after which the kernel no
-    /// longer knows what is on disk.
+    /// This lock is held while a sync waits for the disk. It keeps the first failure, after which
+    /// the kernel no longer knows what is on disk.
     syncing: Mutex<Option<String>>,
     tail: Mutex<Tail>,
     queue: Mutex<Vec<Bytes>>,
     index: Mutex<Index>,
-    /// The position after all that was queued. Changes only under the lock of `queue`.
+    /// This is the position after all queued records. It changes only under the lock of `queue`.
     end: AtomicU64,
     written: AtomicU64,
     directory: Arc<Directory>,
@@ -40,13 +40,14 @@ pub struct Log {
 
 struct Tail {
     segment: Arc<Segment>,
-    /// Taken from the queue; kept after a failed write, to be tried again at the same position.
+    /// These records were taken from the queue. They stay here after a failed write, to be tried
+    /// again at the same position.
     unwritten: Vec<Bytes>,
     reserved_to: u64,
 }
 
 impl Log {
-    /// Goes on at `end`, in the last segment of `index`.
+    /// Continues the log at `end`, in the last segment of `index`.
     pub fn resume(
         directory: Arc<Directory>,
         index: Index,
@@ -76,7 +77,7 @@ impl Log {
         self.end.fetch_add(added_bytes, Ordering::Release);
     }
 
-    /// The position after all that was queued.
+    /// Returns the position after all that was queued.
     pub fn end(&self) -> Place {
         Place { log_id: self.id, position: self.end.load(Ordering::Acquire) }
     }
@@ -90,7 +91,7 @@ impl Log {
         self.end().position - written
     }
 
-    /// The bytes in all segments.
+    /// Returns the size in bytes of all segments.
     pub fn size(&self) -> u64 {
         let start = self.index.lock().start();
         self.written().saturating_sub(start)
@@ -187,7 +188,7 @@ impl Log {
         }
     }
 
-    /// The messages of one origin from `next` on, without gaps, up to about `budget_bytes`.
+    /// Returns the messages of one origin from `next` on, without gaps, up to about `budget_bytes`.
     pub fn fetch(&self, mut next: Dot, budget_bytes: usize) -> io::Result<Vec<Bytes>> {
         let (mut records, mut found_bytes, mut read_bytes) = (Vec::new(), 0, 0);
         let mut position = 0;
@@ -222,7 +223,7 @@ fn unless_failed(
     failure.as_deref().map_or(Ok(()), |failure| Err(io::Error::other(failure)))
 }
 
-/// Writes at a position of its own.
+/// Writes to a segment from a given position on.
 struct Cursor<'a>(&'a Segment, u64);
 
 impl Write for Cursor<'_> {

@@ -35,9 +35,9 @@ use replay_file::ReplayFile;
 use saver::{Saver, Saves};
 
 pub(crate) struct Storage {
-    /// `None` with `appendonly no`.
+    /// This is `None` with `appendonly no`.
     directory: Option<Arc<Directory>>,
-    /// Set once the directory has been loaded.
+    /// The journal is set once the directory has been loaded.
     journal: OnceLock<Arc<Journal>>,
     replay_file: Arc<ReplayFile>,
     loading: Mutex<Option<Progress>>,
@@ -68,7 +68,8 @@ impl Storage {
         })
     }
 
-    /// Loads what is stored, starts the replica, and then the threads that keep the files. Blocks.
+    /// Loads what is stored, starts the replica, and then starts the threads that keep the files.
+    /// This blocks.
     pub(crate) fn start(self: Arc<Self>, lock: Arc<EngineLock>) -> Result<()> {
         let load = |directory| loading::load(&lock, &self.shutdown, directory, &self.loading);
         let loaded = self.directory.as_ref().map(load).transpose()?;
@@ -99,7 +100,8 @@ impl Storage {
         })
     }
 
-    /// Ends an exclusive section of the engine. Does no I/O.
+    /// Takes what the engine has produced for the disk, before its lock is released. This does no
+    /// I/O.
     pub fn collect(&self, engine: &mut Engine) {
         if let Some(journal) = self.journal.get() {
             return journal.collect(engine);
@@ -131,7 +133,7 @@ impl Storage {
         }
     }
 
-    /// Puts all that was collected on disk, for the last time. Blocks.
+    /// Puts all that was collected on disk, for the last time. This blocks.
     pub fn stop(&self) -> Result<()> {
         self.replay_file.flush_or_report();
         Ok(self.journal.get().map_or(Ok(()), |journal| journal.close())?)

@@ -21,7 +21,7 @@ const START_AFRESH: &str = "move the data directory aside and start with an empt
                             a group then copies the data from its peers; a lone master needs a \
                             backup";
 
-/// A piece of the stored state, in the order in which it must be loaded.
+/// The stored state comes in these pieces, which must be loaded in this order.
 #[derive(Clone, Copy, Debug)]
 pub enum Part<'a> {
     Checkpoint(&'a [u8]),
@@ -29,19 +29,19 @@ pub enum Part<'a> {
     Record(&'a [u8]),
 }
 
-/// Takes a part and the bytes of the files read so far.
+/// This callback takes a piece and the number of bytes read from the files so far.
 pub type Load<'a> = &'a mut dyn FnMut(Part, u64) -> anyhow::Result<()>;
 
-/// What is known of the snapshot on disk.
+/// Describes the snapshot on disk.
 #[derive(Clone, Copy, Debug)]
 pub struct Saved {
     pub cut: Place,
     pub taken_ms: u64,
-    /// Before compression.
+    /// The chunks have this size before compression.
     pub content_bytes: u64,
 }
 
-/// The bytes that [`recover`] will read.
+/// Returns how many bytes [`recover`] will read.
 pub fn stored_bytes(directory: &Directory) -> io::Result<u64> {
     let paths = directory.segments()?.into_iter().map(|(_, path)| path);
     Ok(paths.chain([directory.snapshot()]).flat_map(fs::metadata).map(|file| file.len()).sum())
@@ -73,7 +73,7 @@ struct Recovery<'a, 'l> {
     dot_of: DotOf,
     load: Load<'l>,
     index: Index,
-    /// The last segment read, and its end.
+    /// This is the last segment that was read, with its end.
     last: Option<(Arc<Segment>, Place)>,
     read_bytes: u64,
 }
@@ -102,7 +102,8 @@ impl Recovery<'_, '_> {
         Ok(Some(Saved { cut: head.cut, taken_ms: head.taken_ms, content_bytes }))
     }
 
-    /// `is_last` if no installed segment follows, so that a crash may have torn this one.
+    /// Reads one segment. `is_last` is true if no installed segment follows, so that a crash may
+    /// have torn this one.
     fn read_segment(
         &mut self,
         start: u64,
@@ -172,7 +173,7 @@ impl Recovery<'_, '_> {
         if cut.is_some() {
             info!("no log follows the snapshot, as after restoring a backup; beginning one");
         }
-        // These end before the snapshot, so it holds all that they do.
+        // Any segments that remain end before the snapshot, so it holds all that they do.
         for (_, path) in directory.segments()? {
             directory.remove(&path)?;
         }

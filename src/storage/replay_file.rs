@@ -11,7 +11,7 @@ use super::directory::open_private;
 
 pub struct ReplayFile {
     path: PathBuf,
-    /// Requests in RESP that are not yet on disk.
+    /// These requests, in RESP, are not yet on disk.
     queued: Mutex<Vec<u8>>,
     writing: Mutex<()>,
 }
@@ -31,7 +31,7 @@ impl ReplayFile {
         self.queued.lock().extend_from_slice(requests);
     }
 
-    /// For callers that cannot try again.
+    /// Flushes, and logs a failure. This is for callers that cannot try again.
     pub fn flush_or_report(&self) {
         if let Err(error) = self.flush() {
             tracing::error!(%error, file = %self.path.display(), "cannot save writes for replay");

@@ -1,4 +1,5 @@
-//! INFO persistence, under Redis's names. A snapshot counts as both a save and a rewrite.
+//! Adds the lines of INFO persistence, under Redis's names. A snapshot counts as both a save and a
+//! rewrite.
 
 use std::time::Duration;
 

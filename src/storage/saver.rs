@@ -16,7 +16,7 @@ use super::snapshot::{self, Head};
 use crate::shared::{Clock, CurrentSettings, EngineLock, Shutdown};
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
-/// How long a snapshot waits for a state transfer to end.
+/// A snapshot waits this long for a state transfer to end.
 const TURN_PATIENCE: Duration = Duration::from_secs(30);
 const REST_AFTER_FAILURE: Duration = Duration::from_secs(30);
 /// Automatic snapshots rest this many times as long as they work, up to [`LONGEST_REST`].
@@ -25,15 +25,15 @@ const LONGEST_REST: Duration = Duration::from_secs(60);
 /// Syncing as it goes keeps a snapshot from stalling the log's syncs at its end.
 const SYNC_EVERY_BYTES: u64 = 16 << 20;
 
-/// Says nothing about the health of the disk.
+/// This failure of a snapshot says nothing about the health of the disk.
 #[derive(Debug, thiserror::Error)]
 #[error("a state transfer is under way; try again when it has ended")]
 struct NotNow;
 
-/// Is told how a snapshot went.
+/// A waiter is called with the outcome of a snapshot.
 pub type Waiter = Box<dyn FnOnce(Result<(), Error>) + Send>;
 
-/// The snapshots asked for, and how the last one went.
+/// Holds the requests for a snapshot, and how the last one went.
 #[derive(Default)]
 pub struct Saves {
     pub status: Mutex<Status>,
@@ -101,7 +101,7 @@ impl Saver<'_> {
             && !self.engine.read().is_loading()
     }
 
-    /// Returns when the next automatic snapshot may begin.
+    /// Takes a snapshot, tells the waiters, and returns when the next automatic one may begin.
     fn save_for(&self, waiting: Vec<Waiter>) -> Instant {
         let started = Instant::now();
         let outcome = self.save();
@@ -150,7 +150,8 @@ impl Saver<'_> {
         Ok(Saved { cut: head.cut, taken_ms: head.taken_ms, content_bytes })
     }
 
-    /// Also returns how many changes the snapshot will hold that the last one does not.
+    /// Begins a snapshot. Returns its head, and how many changes it will hold that the last one
+    /// does not.
     fn begin(&self) -> Result<(Head, u64)> {
         let started = Instant::now();
         while started.elapsed() < TURN_PATIENCE && !self.shutdown.has_begun() {
@@ -166,7 +167,7 @@ impl Saver<'_> {
         Err(NotNow.into())
     }
 
-    /// Returns the size of the chunks.
+    /// Writes the snapshot, and returns the size of its chunks.
     fn write(&self, file: &File, head: &Head) -> Result<u64> {
         let mut sink = BufWriter::with_capacity(256 << 10, file);
         snapshot::write_head(&mut sink, head)?;
@@ -178,7 +179,7 @@ impl Saver<'_> {
                 file.sync_data()?;
                 synced_bytes = content_bytes;
             }
-            // On a busy core, better to give way now than to be preempted with the lock held.
+            // On a busy core it is better to give way now than to be preempted with the lock held.
             std::thread::yield_now();
         }
         snapshot::write_end(&mut sink)?;
@@ -192,7 +193,7 @@ impl Saver<'_> {
         Ok(chunk.or(Err(NotNow))?)
     }
 
-    /// Returns whether it went without error.
+    /// Deletes the segments that are no longer needed, and returns whether that succeeded.
     fn trim(&self) -> bool {
         let Some(saved) = self.saves.status.lock().saved else { return true };
         let may_go = |highest: &_| self.engine.read().replica().broadcast().may_trim(highest);

@@ -12,13 +12,14 @@ use super::directory::open_private;
 use super::frame::{self, Flaw, Frames, Signature};
 
 const SIGNATURE: &Signature = b"\x01CWY-LOG";
-/// The signature, and a frame of two numbers.
+/// A segment starts with the signature and a frame of two numbers.
 pub const PREAMBLE_BYTES: u64 = 8 + frame::HEADER_BYTES + 16;
 
-/// A position in a particular log.
+/// A place is a position in a particular log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {
-    /// Drawn when the log is begun, so that files of two logs cannot be mixed up.
+    /// This random number is drawn when the log is begun, so that files of two logs cannot be mixed
+    /// up.
     pub log_id: u64,
     pub position: u64,
 }

@@ -35,7 +35,7 @@ pub fn write_end(sink: &mut impl Write) -> io::Result<()> {
 pub fn read_head(frames: &mut Frames<impl BufRead>) -> Result<Head, Flaw> {
     frames.signature(SIGNATURE)?;
     let [log_id, position, taken_ms] = frames.numbers()?;
-    // Leaves room to count on from it.
+    // A larger position could overflow as the log grows.
     if position > u64::MAX / 2 {
         return Err(Flaw::Foreign);
     }
@@ -43,7 +43,7 @@ pub fn read_head(frames: &mut Frames<impl BufRead>) -> Result<Head, Flaw> {
     Ok(Head { cut: Place { log_id, position }, taken_ms, checkpoint })
 }
 
-/// `None` at the end.
+/// Returns the next chunk, or `None` at the end of the snapshot.
 pub fn read_chunk(frames: &mut Frames<impl BufRead>) -> Result<Option<Vec<u8>>, Flaw> {
     let body = frames.body()?.ok_or(Flaw::Torn)?;
     if body.is_empty() {

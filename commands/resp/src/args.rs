@@ -4,7 +4,7 @@ use causeway_polog::delta::number;
 
 use crate::{Error, Result};
 
-/// Handlers get it placed after the command's name, with the arity already checked.
+/// A handler gets the cursor placed after the command's name, with the arity already checked.
 #[derive(Clone, Copy)]
 pub struct Args<'a> {
     words: &'a [&'a [u8]],
@@ -17,7 +17,7 @@ impl<'a> Args<'a> {
         Self { words, at: skip.min(words.len()) }
     }
 
-    /// The whole request, its name included.
+    /// Returns the whole request, its name included.
     pub fn request(&self) -> &'a [&'a [u8]] {
         self.words
     }
@@ -52,7 +52,7 @@ impl<'a> Args<'a> {
         &self.words[std::mem::replace(&mut self.at, self.words.len())..]
     }
 
-    /// The remaining words two by two, or the arity error.
+    /// Returns the remaining words two by two, or the arity error if one is left over.
     pub fn pairs(&mut self) -> Result<&'a [[&'a [u8]; 2]]> {
         match self.rest().as_chunks() {
             (pairs, []) => Ok(pairs),
@@ -76,7 +76,7 @@ impl<'a> Args<'a> {
         number::parse_integer(self.word()?).ok_or(Error::NOT_INTEGER)
     }
 
-    /// An integer of at least `least`; anything else gives `error`.
+    /// Consumes an integer of at least `least`. Anything else gives `error`.
     pub fn count(&mut self, least: usize, error: Error) -> Result<usize> {
         let count = number::parse_integer(self.word()?).and_then(|n| usize::try_from(n).ok());
         count.filter(|&count| count >= least).ok_or(error)
@@ -86,12 +86,12 @@ impl<'a> Args<'a> {
         number::parse_double(self.word()?).ok_or(Error::NOT_FLOAT)
     }
 
-    /// A syntax error if words remain.
+    /// Fails with a syntax error if words remain.
     pub fn end(&self) -> Result {
         if self.is_empty() { Ok(()) } else { Err(Error::SYNTAX) }
     }
 
-    /// The command's name, as error texts spell it.
+    /// Returns the command's name, as error texts spell it.
     pub fn name(&self) -> String {
         String::from_utf8_lossy(self.words.first().copied().unwrap_or_default()).to_lowercase()
     }

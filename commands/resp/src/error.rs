@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 pub type Result<T = ()> = std::result::Result<T, Error>;
 
-/// The text of an error reply, with its code.
+/// Holds the text of an error reply, with its code.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(Cow<'static, str>);
@@ -37,7 +37,7 @@ impl Error {
         Self::new(format!("ERR wrong number of arguments for '{command}' command"))
     }
 
-    /// For a subcommand whose arguments fit its arity and none of its forms.
+    /// Returns the error for a subcommand whose arguments fit its arity but none of its forms.
     pub fn subcommand_syntax(request: &[&[u8]]) -> Self {
         let word = |at: usize| excerpt(request.get(at).copied().unwrap_or_default());
         let (container, subcommand) = (word(0).to_uppercase(), word(1));
@@ -47,7 +47,7 @@ impl Error {
         ))
     }
 
-    /// The reply of an EXEC that this error prevents.
+    /// Returns the reply of an EXEC that this error prevents.
     pub fn aborting_transaction(&self) -> Self {
         let reason = self.text().strip_prefix("ERR ").unwrap_or(self.text());
         Self::new(format!("EXECABORT Transaction discarded because of: {reason}"))
@@ -58,7 +58,7 @@ impl Error {
     }
 }
 
-/// The start of a client's word, for quoting in an error.
+/// Returns the start of a client's word, for quoting in an error.
 pub fn excerpt(word: &[u8]) -> Cow<'_, str> {
     String::from_utf8_lossy(&word[..word.len().min(128)])
 }

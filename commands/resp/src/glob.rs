@@ -39,7 +39,8 @@ pub fn matches_ignoring_case(pattern: &[u8], text: &[u8]) -> bool {
 
 fn matches_folded(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 + Copy) -> bool {
     let mut stars = 0;
-    // The pattern after the latest star, and the text that the star has not swallowed.
+    // To retry, this keeps the pattern after the latest star, and the text that the star has not
+    // matched.
     let mut retry: Option<(&[u8], &[u8])> = None;
     loop {
         if let [b'*', ..] = pattern {
@@ -62,7 +63,7 @@ fn matches_folded(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 +
     }
 }
 
-/// The rest of the pattern, if its first element accepts `byte`.
+/// Returns the rest of the pattern, if its first element accepts `byte`.
 fn match_byte(pattern: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> Option<&[u8]> {
     let (accepted, rest) = match pattern {
         [] => return None,
@@ -77,7 +78,8 @@ fn match_byte(pattern: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> Option<&[u8]
     accepted.then_some(rest)
 }
 
-/// Whether the class holds `byte`, and the pattern after it. The pattern's end closes a class too.
+/// Returns whether the class holds `byte`, and the pattern after the class. The pattern's end
+/// closes a class too.
 fn search_class(mut class: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> (bool, &[u8]) {
     let mut found = false;
     loop {

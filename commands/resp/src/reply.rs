@@ -23,9 +23,9 @@ pub enum Protocol {
 pub struct Reply {
     pub bytes: Vec<u8>,
     pub protocol: Protocol,
-    /// The length of `bytes` at which the current reply reaches its limit.
+    /// The current reply reaches its limit when `bytes` has this length.
     limit_at: usize,
-    /// The length beyond which nothing is written now. It is 0 once something has been left out.
+    /// Nothing is written beyond this length. It is 0 once something has been left out.
     stop_at: usize,
 }
 
@@ -35,7 +35,7 @@ impl Default for Reply {
     }
 }
 
-/// The limit.
+/// These methods enforce the limit.
 impl Reply {
     /// Starts a reply that may take `limit_bytes`.
     #[inline]
@@ -53,7 +53,7 @@ impl Reply {
         result.inspect_err(|_| self.bytes.truncate(mark))
     }
 
-    /// [`bounded`](Self::bounded) for one value.
+    /// Writes one bulk string or a nil within [`bounded`](Self::bounded).
     #[inline]
     pub fn bounded_bulk(&mut self, bytes: Option<impl AsRef<[u8]>>) -> Result {
         self.bounded(|reply| {
@@ -69,7 +69,8 @@ impl Reply {
         if is_refused { Err(Error::REPLY_TOO_LARGE) } else { Ok(()) }
     }
 
-    /// An empty reply with the room that this one has left, for a part that is appended later.
+    /// Returns an empty reply with the room that this one has left, for a part that is appended
+    /// later.
     pub fn section(&self) -> Self {
         let left =
             |end: usize| if end == usize::MAX { end } else { end.saturating_sub(self.bytes.len()) };
@@ -110,7 +111,7 @@ impl Reply {
     }
 }
 
-/// Values.
+/// These methods write values.
 impl Reply {
     pub fn new(protocol: Protocol) -> Self {
         Self { bytes: Vec::new(), protocol, limit_at: usize::MAX, stop_at: usize::MAX }
@@ -144,7 +145,7 @@ impl Reply {
         self.header(b':', number);
     }
 
-    /// The integer 1 or 0.
+    /// Writes the integer 1 or 0.
     pub fn flag(&mut self, flag: bool) {
         self.header(b':', u8::from(flag));
     }
@@ -160,7 +161,7 @@ impl Reply {
         }
     }
 
-    /// An array of bulk strings.
+    /// Writes an array of bulk strings.
     pub fn bulks<I>(&mut self, items: I)
     where
         I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
@@ -175,7 +176,7 @@ impl Reply {
         if self.is_resp3() { self.line(b',', &text) } else { self.bulk(text) }
     }
 
-    /// Text meant to be shown as it is.
+    /// Writes text that is meant to be shown as it is.
     pub fn verbatim(&mut self, text: &str) {
         if self.is_resp3() {
             self.blob(b'=', format!("txt:{text}").as_bytes())

@@ -1,20 +1,13 @@
 //! EVAL, EVALSHA and SCRIPT.
 
-use std::collections::BTreeMap;
+use causeway_resp::{Args, Error, Reply, Result};
 
-use causeway_polog::Store;
-
-use super::lua::{Compiled, Interpreter, LazyInterpreter};
-use super::run::{Callee, Run};
-use super::script_store::ScriptStore;
-use super::shebang::{self, Declared};
-use super::{is_flush_mode, with_compiled};
-use crate::Caller;
-use crate::{Args, Error, Reply, Result};
-
-/// How many scripts stay compiled, beyond the number that were loaded.
-const SPARE_SCRIPTS: usize = 500;
-const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
+use crate::arguments::is_flush_mode;
+use crate::caller::{Caller, with_compiled};
+use crate::digest::Digest;
+use crate::run::Run;
+use crate::script_cache::{NO_SCRIPT, ScriptCache};
+use crate::script_store::ScriptStore;
 
 pub fn eval(caller: &mut dyn Caller, args: Args, reply: &mut Reply) -> Result {
     run_source(caller, args, false, reply)
@@ -36,12 +29,12 @@ pub fn load(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Resul
     let source = args.word()?;
     let digest = Digest::of(source);
     with_compiled(caller, |caller, compiled| {
-        compiled.scripts.compile(caller, digest, source).map(drop)
+        compiled.scripts.compile(&caller.view(), digest, source).map(drop)
     })?;
-    if ScriptStore::SCRIPTS.get(caller.store(), &digest.0).is_none() {
-        ScriptStore::SCRIPTS.set(&mut caller.writer(), &digest.0, source);
+    if ScriptStore::SCRIPTS.get(caller.store(), digest.as_bytes()).is_none() {
+        ScriptStore::SCRIPTS.set(&mut caller.writer(), digest.as_bytes(), source);
     }
-    reply.bulk(digest.0);
+    reply.bulk(digest.as_bytes());
     Ok(())
 }
 
@@ -61,7 +54,7 @@ pub fn flush(caller: &mut dyn Caller, args: Args, reply: &mut Reply) -> Result {
         return Err(Error::fixed("ERR SCRIPT FLUSH only support SYNC|ASYNC option"));
     }
     ScriptStore::SCRIPTS.clear(&mut caller.writer());
-    caller.scripting().scripts = Cache::default();
+    caller.scripting().scripts = ScriptCache::default();
     reply.ok();
     Ok(())
 }
@@ -79,8 +72,10 @@ pub fn cache_forwarded(caller: &mut dyn Caller, full_name: &str, words: &[&[u8]]
     match (full_name, words) {
         ("eval" | "eval_ro", [_, source, ..]) => with_compiled(caller, |caller, compiled| {
             // The member that runs it reports a script that does not compile.
-            if let Ok((_, script)) = compiled.scripts.compile(caller, Digest::of(source), source) {
-                script.sent_source.get_or_insert_with(|| source.to_vec());
+            if let Ok((_, script)) =
+                compiled.scripts.compile(&caller.view(), Digest::of(source), source)
+            {
+                script.keep_source(source);
             }
         }),
         ("evalsha" | "evalsha_ro", [_, digest, ..]) => {
@@ -89,13 +84,13 @@ pub fn cache_forwarded(caller: &mut dyn Caller, full_name: &str, words: &[&[u8]]
             }
         }
         ("script|flush", _) if is_flush_mode(Args::new(words, 2)) => {
-            caller.scripting().scripts = Cache::default();
+            caller.scripting().scripts = ScriptCache::default();
         }
         _ => {}
     }
 }
 
-/// Whether a reply says that EVALSHA did not find its script.
+/// Tells whether a reply says that EVALSHA did not find its script.
 pub fn is_no_script(reply: &[u8]) -> bool {
     let error = reply.strip_prefix(b"-").and_then(|line| line.strip_suffix(b"\r\n"));
     error == Some(NO_SCRIPT.text().as_bytes())
@@ -110,8 +105,8 @@ fn run_source(
     let (source, run) = (args.word()?, Run::parse(args, read_only, Error::NOT_INTEGER)?);
     let digest = Digest::of(source);
     with_compiled(caller, |caller, compiled| {
-        let (interpreter, script) = compiled.scripts.compile(caller, digest, source)?;
-        script.sent_source.get_or_insert_with(|| source.to_vec());
+        let (interpreter, script) = compiled.scripts.compile(&caller.view(), digest, source)?;
+        script.keep_source(source);
         run.call(caller, script.callee(interpreter, &digest), reply)
     })
 }
@@ -126,107 +121,7 @@ fn run_digest(
     let run = Run::parse(args, read_only, Error::NOT_INTEGER)?;
     with_compiled(caller, |caller, compiled| {
         let source = compiled.scripts.source(caller.store(), digest)?;
-        let (interpreter, script) = compiled.scripts.compile(caller, digest, source)?;
+        let (interpreter, script) = compiled.scripts.compile(&caller.view(), digest, source)?;
         run.call(caller, script.callee(interpreter, &digest), reply)
     })
-}
-
-/// SHA-1, in lower-case hexadecimal.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Digest([u8; 40]);
-
-impl Digest {
-    pub fn of(source: &[u8]) -> Self {
-        let bytes = sha1_smol::Sha1::from(source).digest().bytes();
-        let nibble = |at: usize| bytes[at / 2] >> (4 - at % 2 * 4) & 0xf;
-        Self(std::array::from_fn(|at| b"0123456789abcdef"[usize::from(nibble(at))]))
-    }
-
-    pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).unwrap_or_default()
-    }
-
-    pub fn parse(word: &[u8]) -> Option<Self> {
-        <[u8; 40]>::try_from(word).ok().map(|text| Self(text.map(|b| b.to_ascii_lowercase())))
-    }
-}
-
-/// The scripts compiled on this member. The one used longest ago makes room for a new one.
-#[derive(Default)]
-pub struct Cache {
-    interpreter: LazyInterpreter,
-    scripts: BTreeMap<Digest, Script>,
-    uses: u64,
-}
-
-struct Script {
-    code: Compiled,
-    declared: Option<Declared>,
-    /// The source is kept if EVAL sent it, so that EVALSHA works even if it was never loaded.
-    sent_source: Option<Vec<u8>>,
-    last_use: u64,
-}
-
-impl Cache {
-    /// The number of scripts that EVALSHA would find.
-    pub fn len(&self, store: &Store) -> usize {
-        let only_here = |(digest, script): &(&Digest, &Script)| {
-            script.sent_source.is_some() && ScriptStore::SCRIPTS.get(store, &digest.0).is_none()
-        };
-        ScriptStore::SCRIPTS.len(store) + self.scripts.iter().filter(only_here).count()
-    }
-
-    pub fn used_memory(&self) -> usize {
-        self.interpreter.used_memory()
-    }
-
-    pub fn sent_source(&self, digest: Digest) -> Option<&[u8]> {
-        self.scripts.get(&digest)?.sent_source.as_deref()
-    }
-
-    /// Empty for a script that EVAL has cached, which is compiled already.
-    fn source<'a>(&self, store: &'a Store, digest: Digest) -> Result<&'a [u8]> {
-        match self.sent_source(digest) {
-            Some(_) => Ok(&[]),
-            None => ScriptStore::SCRIPTS.get(store, &digest.0).ok_or(NO_SCRIPT),
-        }
-    }
-
-    fn mark_used(&mut self, digest: Digest) {
-        if let Some(script) = self.scripts.get_mut(&digest) {
-            self.uses += 1;
-            script.last_use = self.uses;
-        }
-    }
-
-    /// Reads `source` only if the script is not compiled yet.
-    fn compile(
-        &mut self,
-        caller: &dyn Caller,
-        digest: Digest,
-        source: &[u8],
-    ) -> Result<(&Interpreter, &mut Script)> {
-        let interpreter = self.interpreter.get(caller.settings())?;
-        if !self.scripts.contains_key(&digest) {
-            let (declared, code) = shebang::parse_script(source)?;
-            let code = interpreter.compile_script(code)?;
-            let room = SPARE_SCRIPTS + ScriptStore::SCRIPTS.len(caller.store());
-            if self.scripts.len() >= room {
-                let oldest = self.scripts.iter().min_by_key(|(_, script)| script.last_use);
-                oldest.map(|(&digest, _)| digest).and_then(|digest| self.scripts.remove(&digest));
-            }
-            self.scripts.insert(digest, Script { code, declared, sent_source: None, last_use: 0 });
-        }
-        let script = self.scripts.get_mut(&digest).ok_or(NO_SCRIPT)?;
-        self.uses += 1;
-        script.last_use = self.uses;
-        Ok((interpreter, script))
-    }
-}
-
-impl Script {
-    fn callee<'a>(&'a self, interpreter: &'a Interpreter, digest: &'a Digest) -> Callee<'a> {
-        let (code, declared) = (&self.code, self.declared);
-        Callee { interpreter, code, name: digest.as_str(), is_function: false, declared }
-    }
 }

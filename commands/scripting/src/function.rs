@@ -2,14 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::library::{Catalogue, Library, import_library, library_source, library_sources};
-use super::run::Run;
-use super::script_store::ScriptStore;
-use super::{error_quoting, is_flush_mode, shebang, with_compiled};
-use crate::Caller;
-use crate::{Args, Error, Reply, Result};
 use causeway_rdb as rdb;
-use causeway_resp::glob;
+use causeway_resp::{Args, Error, Reply, Result, glob};
+
+use crate::arguments::{error_quoting, is_flush_mode};
+use crate::caller::{Caller, with_compiled};
+use crate::library::{Catalogue, Library, import_library, library_source, library_sources};
+use crate::run::Run;
+use crate::script_store::ScriptStore;
+use crate::shebang;
 
 pub fn fcall(caller: &mut dyn Caller, args: Args, reply: &mut Reply) -> Result {
     call(caller, args, false, reply)
@@ -105,7 +106,7 @@ pub fn restore(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Re
     Ok(())
 }
 
-/// Nothing is running, or the lobby would have answered.
+/// This runs only when no script does. While one is overdue, the engine answers without its lock.
 pub fn stats(caller: &mut dyn Caller, _: Args, reply: &mut Reply) -> Result {
     reply.map(2);
     reply.name("running_script").nil();
@@ -127,7 +128,7 @@ fn call(caller: &mut dyn Caller, mut args: Args, read_only: bool, reply: &mut Re
     })
 }
 
-/// What becomes of the libraries that exist when new ones arrive.
+/// The policy says what becomes of the existing libraries when new ones arrive.
 #[derive(Clone, Copy, PartialEq)]
 enum Policy {
     Append,
@@ -171,7 +172,7 @@ fn with_catalogue<T>(
     handle: impl FnOnce(&mut dyn Caller, &mut Catalogue) -> T,
 ) -> T {
     with_compiled(caller, |caller, compiled| {
-        compiled.libraries.refresh(caller);
+        compiled.libraries.refresh(&caller.view(), |text| caller.surroundings().log(3, text));
         handle(caller, &mut compiled.libraries)
     })
 }

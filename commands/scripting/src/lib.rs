@@ -4,142 +4,42 @@
 //! commands travel, as one atomic unit. Loaded scripts and function libraries are stored in the
 //! system database, so they reach the disk and the other members as any write does; each member
 //! compiles them on first use.
+//!
+//! Each module uses only those on the lines below its own:
+//!
+//! ```text
+//! commands                 the table of commands
+//! eval  function           the handlers
+//! run                      one call of a script or function
+//! caller                   what the engine provides
+//! compiled                 this member's state, which is the two below
+//! script_cache  library
+//! callee  script_store
+//! lua                      the interpreter and its sandbox
+//! shebang  digest  script_watch  surroundings  arguments
+//! ```
 
+mod arguments;
+mod callee;
 mod caller;
+mod commands;
+mod compiled;
+mod digest;
 mod eval;
 mod function;
 mod library;
 mod lua;
 mod run;
+mod script_cache;
 mod script_store;
 mod script_watch;
 mod shebang;
+mod surroundings;
 
-use causeway_polog::Store;
-
+pub use caller::{Caller, ScriptRules};
+pub use commands::{COMMANDS, ScriptHandler};
+pub use compiled::Scripting;
 pub use eval::{cache_forwarded, is_no_script};
 pub use library::{import_library, library_sources};
-
-pub use caller::{Caller, ScriptRules, Surroundings};
-use causeway_data::Writer;
-use causeway_data::table::{self, Flags, Keys, Rule};
-use causeway_resp::{Args, Error, Reply, Result};
 pub use script_watch::{RunningScript, ScriptWatch};
-
-pub type ScriptHandler = fn(&mut dyn Caller, Args, &mut Reply) -> Result;
-type Command = table::Command<ScriptHandler>;
-
-const KEYS: Keys = Keys::Counted { at: 2, destination: false };
-const RUNS: Flags = Flags::NO_SCRIPT.union(Flags::MAY_REPLICATE);
-const READS: Flags = Flags::NO_SCRIPT.union(Flags::READONLY);
-const WRITES: Flags = Flags::NO_SCRIPT.union(Flags::WRITE);
-const WHILE_BUSY: Flags = Flags::NO_SCRIPT.union(Flags::ALLOW_BUSY);
-
-#[rustfmt::skip]
-pub const COMMANDS: &[Command] = &[
-    Command::control("eval", -3, eval::eval).flags(RUNS).keys(KEYS).rule(Rule::Atomic)
-        .summary("Runs a Lua script."),
-    Command::control("evalsha", -3, eval::evalsha).flags(RUNS).keys(KEYS).rule(Rule::Atomic)
-        .summary("Runs a Lua script by its SHA-1 digest."),
-    Command::control("eval_ro", -3, eval::eval_ro).flags(READS).keys(KEYS)
-        .summary("Runs a Lua script that may only read."),
-    Command::control("evalsha_ro", -3, eval::evalsha_ro).flags(READS).keys(KEYS)
-        .summary("Runs a Lua script that may only read, by its SHA-1 digest."),
-    Command::control("fcall", -3, function::fcall).flags(RUNS).keys(KEYS).rule(Rule::Atomic)
-        .summary("Calls a function."),
-    Command::control("fcall_ro", -3, function::fcall_ro).flags(READS).keys(KEYS)
-        .summary("Calls a function that may only read."),
-    Command::container("script", SCRIPT)
-        .summary("Manages the script cache."),
-    Command::container("function", FUNCTION)
-        .summary("Manages function libraries."),
-];
-
-#[rustfmt::skip]
-const SCRIPT: &[Command] = &[
-    Command::control("load", 3, eval::load).flags(RUNS).rule(Rule::Element)
-        .summary("Stores a script for EVALSHA.")
-        .differs("The script reaches every member and survives a restart."),
-    Command::control("exists", -3, eval::exists).flags(Flags::NO_SCRIPT)
-        .summary("Tells which scripts EVALSHA would find."),
-    Command::control("flush", -2, eval::flush).flags(RUNS).rule(Rule::Key)
-        .summary("Forgets all loaded scripts, and those that EVAL cached on this member."),
-    Command::control("kill", 2, kill).flags(WHILE_BUSY)
-        .summary("Stops a script that is past its time limit and has not written."),
-    Command::control("debug", 3, eval::debug).flags(Flags::NO_SCRIPT)
-        .summary("Sets the debugging mode.")
-        .differs("There is no Lua debugger: only NO is accepted."),
-];
-
-#[rustfmt::skip]
-const FUNCTION: &[Command] = &[
-    Command::control("load", -3, function::load).flags(WRITES).grows().rule(Rule::Element)
-        .summary("Creates or replaces a library."),
-    Command::control("delete", 3, function::delete).flags(WRITES).rule(Rule::Element)
-        .summary("Deletes a library."),
-    Command::control("flush", -2, function::flush).flags(WRITES).rule(Rule::Key)
-        .summary("Deletes all libraries."),
-    Command::control("list", -2, function::list).flags(Flags::NO_SCRIPT)
-        .summary("Describes the libraries and their functions."),
-    Command::control("dump", 2, function::dump).flags(Flags::NO_SCRIPT)
-        .summary("Serializes all libraries."),
-    Command::control("restore", -3, function::restore).flags(WRITES).grows().rule(Rule::Element)
-        .summary("Loads the libraries in a FUNCTION DUMP payload."),
-    Command::control("stats", 2, function::stats).flags(WHILE_BUSY)
-        .summary("Shows the running function and counts the libraries."),
-    Command::control("kill", 2, kill).flags(WHILE_BUSY)
-        .summary("Stops a function that is past its time limit and has not written."),
-];
-
-/// What this member has compiled. Scripts and functions have separate interpreters, so that
-/// flushing one kind frees all its memory and leaves the other's state alone.
-#[derive(Default)]
-pub struct Scripting {
-    scripts: eval::Cache,
-    libraries: library::Catalogue,
-}
-
-impl Scripting {
-    /// The source of a script that EVAL has cached here, which other members may lack.
-    pub fn cached_source(&self, digest: &[u8]) -> Option<&[u8]> {
-        self.scripts.sent_source(eval::Digest::parse(digest)?)
-    }
-
-    /// Lines of INFO's memory section.
-    pub fn figures(&self, store: &Store) -> [(&'static str, usize); 5] {
-        [
-            ("used_memory_lua", self.scripts.used_memory()),
-            ("used_memory_vm_functions", self.libraries.used_memory()),
-            ("number_of_cached_scripts", self.scripts.len(store)),
-            ("number_of_functions", self.libraries.function_count()),
-            ("number_of_libraries", script_store::ScriptStore::LIBRARIES.len(store)),
-        ]
-    }
-}
-
-/// Lends the compiled state to a handler that also needs the rest of the engine.
-fn with_compiled<T>(
-    caller: &mut dyn Caller,
-    handle: impl FnOnce(&mut dyn Caller, &mut Scripting) -> T,
-) -> T {
-    let mut scripting = std::mem::take(caller.scripting());
-    let result = handle(caller, &mut scripting);
-    *caller.scripting() = scripting;
-    result
-}
-
-/// A busy script holds the engine, so the lobby answers then, not this.
-fn kill(_: &mut dyn Caller, _: Args, _: &mut Reply) -> Result {
-    Err(Error::fixed("NOTBUSY No scripts in execution right now."))
-}
-
-/// Whether the arguments of a flush are an optional SYNC or ASYNC, which mean the same here.
-fn is_flush_mode(mut args: Args) -> bool {
-    args.choice(&[("SYNC", ()), ("ASYNC", ())]);
-    args.is_empty()
-}
-
-/// An `ERR` that quotes a client's bytes.
-fn error_quoting(before: &str, quoted: &[u8], after: &str) -> Error {
-    Error::new(format!("ERR {before}{}{after}", String::from_utf8_lossy(quoted)))
-}
+pub use surroundings::Surroundings;

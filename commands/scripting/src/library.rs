@@ -5,20 +5,20 @@
 
 use std::collections::BTreeMap;
 
+use causeway_data::{View, Writer};
 use causeway_polog::Store;
+use causeway_resp::{Error, Result};
+use causeway_settings::Settings;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::lua::{Functions, LazyInterpreter};
-use super::run::Callee;
-use super::script_store::ScriptStore;
-use super::shebang;
-use crate::Caller;
-use crate::{Error, Result, Writer};
-use causeway_settings::Settings;
+use crate::callee::Callee;
+use crate::lua::{Functions, LazyInterpreter};
+use crate::script_store::ScriptStore;
+use crate::shebang;
 
 type SourceHash = [u8; 16];
 
-/// The sources of all libraries, in the order of their names.
+/// Returns the sources of all libraries, in the order of their names.
 pub fn library_sources(store: &Store) -> Vec<&[u8]> {
     let by_name: BTreeMap<_, _> = stored(store).map(|(name, _, source)| (name, source)).collect();
     by_name.into_values().collect()
@@ -48,14 +48,14 @@ pub struct Catalogue {
 
 impl Catalogue {
     /// Catches up with the stored libraries, which another member may have changed.
-    pub fn refresh(&mut self, caller: &dyn Caller) {
-        let store = caller.store();
+    pub fn refresh(&mut self, view: &View, warn: impl Fn(&str)) {
+        let store = view.store;
         self.libraries
             .retain(|name, _| ScriptStore::LIBRARIES.get(store, name.as_bytes()).is_some());
         for (name, hash, source) in stored(store) {
             if self.libraries.get(name).is_none_or(|library| library.hash != hash) {
-                let library = self.compile(source, caller.settings()).unwrap_or_else(|error| {
-                    caller.surroundings().log(3, &format!("Library {name} does not load: {error}"));
+                let library = self.compile(source, view.settings).unwrap_or_else(|error| {
+                    warn(&format!("Library {name} does not load: {error}"));
                     Library { hash, functions: Functions::new() }
                 });
                 self.libraries.insert(name.to_owned(), library);

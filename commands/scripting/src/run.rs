@@ -1,27 +1,19 @@
-//! What scripts and functions share: their arguments, their flags, and being watched.
+//! Runs a script or a function: parses the arguments, applies the flags, and lets others watch.
 
-use super::lua::{Compiled, Interpreter, Invocation};
-use super::shebang::Declared;
-use crate::{Args, Error, Reply, Result};
-use crate::{Caller, RunningScript, ScriptRules};
+use causeway_resp::{Args, Error, Reply, Result};
 
-/// One call of a script or function.
+use crate::callee::Callee;
+use crate::caller::{Caller, ScriptRules};
+use crate::lua::{Commands, Invocation, Watchdog};
+use crate::script_watch::RunningScript;
+use crate::shebang::Declared;
+
+/// A run is one call of a script or function.
 pub struct Run<'a> {
     request: &'a [&'a [u8]],
     keys: &'a [&'a [u8]],
     arguments: &'a [&'a [u8]],
     read_only: bool,
-}
-
-/// What a [`Run`] calls.
-pub struct Callee<'a> {
-    pub interpreter: &'a Interpreter,
-    pub code: &'a Compiled,
-    /// A script's digest or a function's name.
-    pub name: &'a str,
-    pub is_function: bool,
-    /// `None` for a script without a shebang, which is checked command by command.
-    pub declared: Option<Declared>,
 }
 
 impl<'a> Run<'a> {
@@ -37,15 +29,25 @@ impl<'a> Run<'a> {
     pub fn call(&self, caller: &mut dyn Caller, callee: Callee, reply: &mut Reply) -> Result {
         let Callee { interpreter, code, name, is_function, declared } = callee;
         let rules = self.rules(caller, declared)?;
-        let (watch, db) = (caller.script_watch(), caller.db());
+        let (watch, surroundings) = (caller.script_watch(), caller.surroundings());
         let shown = if is_function { self.request } else { &[] };
         watch.begin(RunningScript {
             function: is_function.then(|| name.to_owned()),
             request: shown.iter().map(|word| word.to_vec()).collect(),
-            started_ms: caller.surroundings().now_us() / 1000,
+            started_ms: surroundings.now_us() / 1000,
         });
-        let invocation = Invocation { name, keys: self.keys, arguments: self.arguments, rules };
-        let result = interpreter.run(code, invocation, caller, reply);
+        let view = caller.view();
+        let (db, busy_after_ms) = (view.db, view.settings.busy_reply_threshold_ms);
+        let invocation = Invocation {
+            name,
+            keys: self.keys,
+            arguments: self.arguments,
+            started_ms: view.now_ms(),
+            random_seed: view.random().u64(..),
+            surroundings: &*surroundings,
+            watchdog: Watchdog::running(surroundings.clone(), watch.clone(), busy_after_ms),
+        };
+        let result = interpreter.run(code, invocation, RestrictedCaller { caller, rules }, reply);
         watch.end();
         caller.set_db(db);
         result
@@ -68,5 +70,21 @@ impl<'a> Run<'a> {
             return Err(Error::OUT_OF_MEMORY);
         }
         Ok(ScriptRules { read_only: false, allow_oom: true })
+    }
+}
+
+/// A caller whose commands are held to the rules of one run.
+struct RestrictedCaller<'a> {
+    caller: &'a mut dyn Caller,
+    rules: ScriptRules,
+}
+
+impl Commands for RestrictedCaller<'_> {
+    fn call(&mut self, words: &[&[u8]], reply: &mut Reply) -> Result {
+        self.caller.call(words, self.rules, reply)
+    }
+
+    fn permits(&self, words: &[&[u8]]) -> Result<bool> {
+        self.caller.permits(words)
     }
 }

@@ -1,18 +1,17 @@
-//! Where sources are kept: hashes in the system database.
+//! Keeps the sources of scripts and libraries, as two hashes in the system database.
 
+use causeway_data::Writer;
 use causeway_polog::value::{Hash, Value};
 use causeway_polog::{Action, Cell, Change, Reach, SYSTEM_DB, Space, Store};
-
-use crate::Writer;
 
 #[derive(Clone, Copy)]
 pub struct ScriptStore(&'static [u8]);
 
 impl ScriptStore {
-    /// Named by SHA-1 digest, in lower-case hexadecimal.
-    pub const SCRIPTS: ScriptStore = ScriptStore(b"scripts");
-    /// Named by library.
-    pub const LIBRARIES: ScriptStore = ScriptStore(b"libraries");
+    /// Scripts are named by their SHA-1 digest, in lower-case hexadecimal.
+    pub const SCRIPTS: Self = Self(b"scripts");
+    /// Libraries go by the name in their shebang.
+    pub const LIBRARIES: Self = Self(b"libraries");
 
     pub fn get<'a>(self, store: &'a Store, name: &[u8]) -> Option<&'a [u8]> {
         self.hash(store)?.get(name, 0)
@@ -22,7 +21,7 @@ impl ScriptStore {
         self.hash(store).map_or(0, |hash| hash.len(0))
     }
 
-    /// Names and contents, in no particular order.
+    /// Returns the names and contents, in no particular order.
     pub fn iter(self, store: &Store) -> impl Iterator<Item = (&[u8], &[u8])> {
         self.hash(store).into_iter().flat_map(|hash| hash.iter(0))
     }
@@ -48,7 +47,8 @@ impl ScriptStore {
         }
     }
 
-    /// Goes around conflict policies and keyspace events, which are for clients' keys.
+    /// Issues an operation without conflict policies or keyspace events, which are for clients'
+    /// keys.
     fn issue(self, writer: &mut Writer, action: Action) {
         writer.in_db(SYSTEM_DB).issue(self.0, action);
     }

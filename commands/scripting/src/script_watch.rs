@@ -1,16 +1,15 @@
-//! The running script as other connections see it while it holds the lock.
+//! Lets other connections see and kill the running script, which holds the engine's lock.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use causeway_resp::{Error, Reply, Result};
 use parking_lot::Mutex;
-
-use crate::{Error, Reply, Result};
 
 const NOT_BUSY: Error = Error::fixed("NOTBUSY No scripts in execution right now.");
 
 #[derive(Clone, Debug, Default)]
 pub struct RunningScript {
-    /// The name of the function, or `None` for an EVAL.
+    /// This is the name of the function, or `None` for an EVAL.
     pub function: Option<String>,
     pub request: Vec<Vec<u8>>,
     pub started_ms: u64,
@@ -18,11 +17,11 @@ pub struct RunningScript {
 
 #[derive(Default)]
 pub struct ScriptWatch {
-    run: Mutex<Option<Run>>,
+    run: Mutex<Option<Watched>>,
     is_overdue: AtomicBool,
 }
 
-struct Run {
+struct Watched {
     script: RunningScript,
     has_written: bool,
     is_killed: bool,
@@ -30,10 +29,11 @@ struct Run {
 
 impl ScriptWatch {
     pub fn begin(&self, script: RunningScript) {
-        *self.run.lock() = Some(Run { script, has_written: false, is_killed: false });
+        *self.run.lock() = Some(Watched { script, has_written: false, is_killed: false });
     }
 
-    /// For the script to call now and then. Returns whether it has been killed.
+    /// Returns whether the script has been killed, and notes if it is overdue. The script calls
+    /// this regularly.
     pub fn check(&self, now_ms: u64, busy_after_ms: u64) -> bool {
         self.run.lock().as_ref().is_some_and(|run| {
             if busy_after_ms > 0 && now_ms.saturating_sub(run.script.started_ms) >= busy_after_ms {
@@ -52,7 +52,7 @@ impl ScriptWatch {
         self.run.lock().as_ref().is_some_and(|run| run.has_written)
     }
 
-    /// Makes the script unkillable, unless it is too late for that.
+    /// Makes the script unkillable before its first write. Fails if it has been killed already.
     pub fn note_write(&self) -> Result {
         match self.run.lock().as_mut() {
             Some(run) if run.is_killed => return Err(Error::fixed("ERR Script killed by user")),
@@ -87,7 +87,7 @@ impl ScriptWatch {
         busy(self.run.lock().as_ref().is_some_and(|run| run.script.function.is_some()))
     }
 
-    /// FUNCTION STATS, without the library counts, which are behind the lock.
+    /// Writes the reply of FUNCTION STATS, without the library counts, which are behind the lock.
     pub fn describe(&self, now_ms: u64, reply: &mut Reply) -> Result {
         let run = self.run.lock();
         let script = &run.as_ref().ok_or(NOT_BUSY)?.script;

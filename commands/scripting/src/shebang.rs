@@ -2,20 +2,21 @@
 //!
 //! The code after it keeps the line break, so that line numbers stay true.
 
-use super::error_quoting;
-use crate::{Error, Result};
 use causeway_resp::request::words;
+use causeway_resp::{Error, Result};
 
-/// What a script or function declares about itself.
+use crate::arguments::error_quoting;
+
+/// Holds the flags that a script or function declares.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Declared(u8);
 
-/// The last three concern Redis's replicas and cluster, and have no effect.
+/// The last three flags concern Redis's replicas and cluster, and have no effect.
 const FLAG_NAMES: [&str; 5] =
     ["no-writes", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys"];
 
 impl Declared {
-    /// `None` for an unknown flag.
+    /// Adds a flag, or returns `None` if its name is unknown.
     pub fn with(self, name: &[u8]) -> Option<Self> {
         let bit =
             FLAG_NAMES.iter().position(|known| name.eq_ignore_ascii_case(known.as_bytes()))?;
@@ -31,7 +32,7 @@ impl Declared {
     }
 }
 
-/// A script's flags, if it has a shebang, and its code.
+/// Returns a script's flags, if it has a shebang, and its code.
 pub fn parse_script(source: &[u8]) -> Result<(Option<Declared>, &[u8])> {
     if !source.starts_with(b"#!") {
         return Ok((None, source));
@@ -54,7 +55,7 @@ pub fn parse_script(source: &[u8]) -> Result<(Option<Declared>, &[u8])> {
     Ok((Some(declared), code))
 }
 
-/// A library's name and its code.
+/// Returns a library's name and its code.
 pub fn parse_library(source: &[u8]) -> Result<(String, &[u8])> {
     if !source.starts_with(b"#!") {
         return Err(Error::fixed("ERR Missing library metadata"));
@@ -93,7 +94,7 @@ pub fn check_name(name: &[u8]) -> Result<String> {
 
 type Word = Vec<u8>;
 
-/// The line's first word, its other words, and the code.
+/// Returns the line's first word, its other words, and the code.
 fn split(source: &[u8]) -> Option<(Word, Vec<Word>, &[u8])> {
     let (line, code) = source.split_at(memchr::memchr(b'\n', source)?);
     let mut words = words::split(line)?.into_iter();

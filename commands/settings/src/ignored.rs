@@ -1,9 +1,10 @@
 //! Redis's settings that have no effect here, and those that it would be unsafe to ignore.
 
+use super::row::Traits;
 use super::syntax::{self, Outcome};
-use super::{Setting, Settings, Traits};
+use super::table::{Setting, Settings};
 
-/// Directives that stop the start, each with what to do instead.
+/// These directives stop the server from starting. Each comes with what to do instead.
 pub(super) const REFUSED: &[(&str, &str)] = &[
     ("rename-command", "take the command away with an ACL rule, such as 'user default -flushall'"),
     ("loadmodule", "Causeway has no modules"),
@@ -138,16 +139,6 @@ pub(super) static TABLE: &[Setting] = &[
 
 const fn row(name: &'static str, default: &'static str) -> Setting {
     Setting { name, alias: None, default, help: "", traits: Traits::IGNORED, get, set }
-}
-
-impl Setting {
-    const fn alias(self, alias: &'static str) -> Self {
-        Self { alias: Some(alias), ..self }
-    }
-
-    const fn with(self, traits: Traits) -> Self {
-        Self { traits: self.traits.union(traits), ..self }
-    }
 }
 
 fn get(settings: &Settings, row: &Setting) -> String {

@@ -1,4 +1,4 @@
-//! How the text of a setting becomes a value, and back. Error texts follow Redis's.
+//! Turns the text of a setting into a value, and back. Error texts follow Redis's.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -12,24 +12,24 @@ pub(super) trait Syntax<T> {
     fn show(&self, value: &T) -> String;
 }
 
-/// The one way in which the value's type is written.
+/// Reads a value whose type can be written in only one way.
 pub(super) struct Plain;
 
-/// An integer between two bounds, both included.
+/// Reads an integer between two bounds, both included.
 pub(super) struct Number(pub i64, pub i64);
 
-/// A size between two bounds, both included, with an optional unit such as `mb`.
+/// Reads a size between two bounds, both included, with an optional unit such as `mb`.
 pub(super) struct Bytes(pub i64, pub i64);
 
 pub(super) struct Octal;
 
-/// A member's name.
+/// Reads a member's name.
 pub(super) struct Name;
 
-/// HOST:PORT, parted by spaces or commas.
+/// Reads addresses of the form HOST:PORT, separated by spaces or commas.
 pub(super) struct Addresses;
 
-/// Lines of words.
+/// Reads lines of words.
 pub(super) struct Lines;
 
 impl<T: TryFrom<i64> + Display> Syntax<T> for Number {

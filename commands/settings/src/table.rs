@@ -3,9 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use causeway_resp::request::Limits;
+
+use super::row::{Row, Traits};
 use super::syntax::{Addresses, Bytes, Lines, Name, Number, Octal, Plain, Syntax};
 use super::values::*;
-use super::{Setting, Traits};
+
+/// The description of one setting: its name, default, help and traits.
+pub type Setting = Row<Settings>;
 
 /// A row reads: `field: Type = "name" | "alias", "default", Syntax, TRAITS...;`.
 macro_rules! settings {
@@ -17,7 +22,7 @@ macro_rules! settings {
         #[derive(Clone, PartialEq)]
         pub struct Settings {
             $($(#[doc = $help])+ pub $field: $type,)*
-            /// What was given for the settings without effect, kept for CONFIG GET.
+            /// The values given for the settings without effect are kept here, for CONFIG GET.
             pub(super) ignored: BTreeMap<&'static str, String>,
         }
 
@@ -192,7 +197,15 @@ settings! {
     latency_monitor_threshold_ms: u64 = "latency-monitor-threshold", "0", Number(0, ANY);
 }
 
-/// Shows no values, since some are secret.
+impl Settings {
+    /// Returns the limits on what a client may send.
+    pub fn request_limits(&self, authenticated: bool) -> Limits {
+        let buffer_bytes = self.client_query_buffer_limit;
+        Limits { bulk_bytes: self.proto_max_bulk_len, buffer_bytes, authenticated }
+    }
+}
+
+/// This shows no values, since some are secret.
 impl std::fmt::Debug for Settings {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Settings").finish_non_exhaustive()

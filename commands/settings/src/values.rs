@@ -41,7 +41,8 @@ choices! {
     ConflictPolicy {
         Lww = "lww", AddWins = "add-wins", RemoveWins = "remove-wins", MultiValue = "multi-value"
     }
-    /// What a coordinated command does when the lead is unreachable, or `Off` for no lead at all.
+    /// The mode decides what a coordinated command does when the lead is unreachable. With `Off`
+    /// there is no lead at all.
     CoordinateMode { Failover = "failover", Strict = "strict", Off = "off" }
     LogFormat { Text = "text", Json = "json" }
     LogLevel {
@@ -57,7 +58,7 @@ choices! {
     TlsAuthClients { Yes = "yes", No = "no", Optional = "optional" }
 }
 
-/// One `conflict-policy`.
+/// A rule is one entry of `conflict-policy`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ConflictRule {
     pub pattern: Vec<u8>,
@@ -85,7 +86,8 @@ impl Syntax<Vec<ConflictRule>> for Plain {
     }
 }
 
-/// `client-output-buffer-limit`. No client is a replica; that class is only kept for CONFIG GET.
+/// Holds `client-output-buffer-limit`. No client is a replica, so that class is only kept for
+/// CONFIG GET.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct OutputLimits {
     pub normal: OutputLimit,
@@ -141,21 +143,21 @@ impl Syntax<OutputLimits> for Plain {
     }
 }
 
-/// `notify-keyspace-events`: a set of Redis's letters.
+/// Holds `notify-keyspace-events`, which is a set of Redis's letters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct KeyspaceEvents(u128);
 
 impl KeyspaceEvents {
-    /// The classes that `A` stands for.
+    /// The letter `A` stands for these classes.
     const ALL: &str = "g$lshzxetd";
     const OTHERS: &str = "nKEm";
 
-    /// Whether the set holds `letter`: the class of an event, `K`, `E` or `m`.
+    /// Tells whether the set holds `letter`: the class of an event, `K`, `E` or `m`.
     pub fn has(self, letter: u8) -> bool {
         self.0 >> (letter & 127) & 1 == 1
     }
 
-    /// Whether nothing is published at all.
+    /// Tells whether nothing is published at all.
     pub fn is_off(self) -> bool {
         !self.has(b'K') && !self.has(b'E')
     }

@@ -1,4 +1,4 @@
-//! Reading JSON Lines.
+//! Reads files of JSON Lines.
 
 use serde::de::DeserializeOwned;
 
@@ -9,7 +9,7 @@ pub struct BadLine {
     cause: serde_json::Error,
 }
 
-/// Each value with its line number. Blank lines and a byte-order mark are passed over.
+/// Returns each value with its line number. Blank lines and a byte-order mark are skipped.
 pub fn parse<T: DeserializeOwned>(text: &str) -> Result<Vec<(usize, T)>, BadLine> {
     let lines = (1..).zip(text.trim_start_matches('\u{feff}').lines());
     lines

@@ -1,8 +1,9 @@
 //! Runs the source's writes on the engine.
 //!
 //! The source alone decides when a key expires, and sends a DEL then. A write that arrives late
-//! must still find a key whose deadline has passed here, so writes run under a clock that stands
-//! before all deadlines, and a lease in the system database stops every member from reclaiming.
+//! must still find a key whose deadline has passed here. So writes run under a clock that stands
+//! before all deadlines, and a lease in the system database stops every member from freeing expired
+//! keys.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -35,7 +36,7 @@ pub fn is_named(request: &Words, name: &str) -> bool {
     request.first().is_some_and(|word| word.eq_ignore_ascii_case(name.as_bytes()))
 }
 
-/// What the follower needs of the member that it writes to.
+/// The follower needs these parts of the member that it writes to.
 #[derive(Clone)]
 pub struct Destination {
     pub engine: Arc<EngineLock>,
@@ -49,11 +50,11 @@ pub struct Applier<'a> {
     source: &'a Source,
     runtime: Handle,
     session: Session,
-    /// The source's current database, which may be one that does not exist here.
+    /// The source has selected this database, which may not exist here.
     db: u64,
     lease_renewed: Option<Instant>,
     has_copied: bool,
-    /// Parts of the copy that wait to be applied, and their size.
+    /// These requests of the initial copy wait to be applied, each in its database.
     copied: Vec<(u64, Words)>,
     copied_bytes: usize,
 }
@@ -77,7 +78,8 @@ impl<'a> Applier<'a> {
         !self.source.is_dismissed() && !self.destination.shutdown.has_begun()
     }
 
-    /// A copy after the first replaces all, since keys may have been deleted meanwhile.
+    /// Prepares for a full copy. Any copy after the first flushes the data, since keys may have
+    /// been deleted meanwhile.
     pub fn begin_copy(&mut self) -> Result<()> {
         (self.db, self.copied_bytes) = (0, 0);
         self.copied.clear();
@@ -135,7 +137,7 @@ impl<'a> Applier<'a> {
         Ok(())
     }
 
-    /// Applies all of the units or, with an error, none.
+    /// Applies all of the units or, with an error, none. A unit is one request or one transaction.
     pub fn apply(&mut self, units: &[Vec<Words>]) -> Result<()> {
         let mut engine = self.lock_for_writing()?;
         for unit in units {
@@ -167,7 +169,7 @@ impl<'a> Applier<'a> {
         }
     }
 
-    /// Selects the database for a request, if there is such a one.
+    /// Selects the database for a request, and returns whether it exists here.
     fn enter(&mut self, db: u64, request: &Words) -> bool {
         let exists = self.has_database(db, request);
         if exists {
@@ -217,7 +219,8 @@ impl<'a> Applier<'a> {
         }
     }
 
-    /// A write that the disk does not take now is applied all the same, and is logged later.
+    /// A write that the disk does not take now is applied all the same, and is logged
+    /// later.
     fn commit(&self, engine: WriteGuard) {
         drop(engine);
         let _ = self.runtime.block_on(self.destination.storage.commit());
@@ -258,7 +261,8 @@ fn parse_db(text: &[u8]) -> Option<u64> {
     parse_integer(text)?.try_into().ok()
 }
 
-/// Consumer groups record the time, and Redis before 7.0 sends TTLs as durations.
+/// Tells whether a request reads the time. Consumer groups record it, and Redis before 7.0 sends
+/// TTLs as durations.
 fn needs_real_clock(request: &Words) -> bool {
     let has = |option: &str| {
         request.iter().skip(3).any(|word| word.eq_ignore_ascii_case(option.as_bytes()))

@@ -1,4 +1,11 @@
-//! The replica's side of Redis's replication protocol.
+//! Speaks the replica's side of Redis's replication protocol.
+//!
+//! The link is down, copying or streaming. After connecting it sends PSYNC. Redis either resumes
+//! its stream of writes at the given offset, or sends all its data first. Any error takes the link
+//! down, and it is dialled again.
+//!
+//! The offset moves only past writes that have been applied, and the replication ID is kept only
+//! once a copy is complete. So a break neither loses nor repeats a write.
 
 use std::io::Read;
 use std::time::{Duration, Instant};
@@ -14,7 +21,7 @@ use crate::client::{self, Connection, Frame, SILENCE_LIMIT};
 
 const REDIAL_DELAY: Duration = Duration::from_millis(250);
 const ACKNOWLEDGE_INTERVAL: Duration = Duration::from_millis(250);
-/// The most writes applied under one hold of the lock.
+/// At most this many requests or transactions are applied under one hold of the lock.
 const BATCH_UNITS: usize = 256;
 
 /// Follows the source, dialling again after each break, until it is dismissed.
@@ -39,7 +46,7 @@ pub fn follow(destination: &Destination, source: &Source, runtime: Handle) {
 struct Link<'a> {
     source: &'a Source,
     applier: Applier<'a>,
-    /// The source's name for the stream that the offset counts in, once a copy is complete.
+    /// The source names its stream of writes by this ID. It is `None` until a copy is complete.
     replication_id: Option<String>,
     last_problem: String,
 }
@@ -56,7 +63,8 @@ impl Link<'_> {
         self.stream(&mut connection)
     }
 
-    /// Takes the stream up where it broke off if the source still has that part; else copies all.
+    /// Resumes the stream where it broke off if the source still has that part, and otherwise
+    /// copies all the data.
     fn synchronize(&mut self, connection: &mut Connection) -> Result<()> {
         connection.call(&["REPLCONF", "capa", "eof", "capa", "psync2"])?;
         let next = self.source.offset().saturating_add(1).to_string();
@@ -84,7 +92,8 @@ impl Link<'_> {
         Ok(())
     }
 
-    /// The data comes as an RDB file, after its length or between two copies of a mark.
+    /// Loads the source's data. That comes as an RDB file, either after its length or between two
+    /// copies of a mark.
     fn copy(&mut self, connection: &mut Connection) -> Result<()> {
         let header = connection.read_line()?;
         ensure!(header.starts_with('$'), "the server sent {header}");
@@ -103,7 +112,7 @@ impl Link<'_> {
         Ok(())
     }
 
-    /// The offset moves only past what is applied, so a break neither loses nor repeats a write.
+    /// Applies the source's writes and acknowledges them, until the link breaks.
     fn stream(&mut self, connection: &mut Connection) -> Result<std::convert::Infallible> {
         let (mut last_heard, mut last_acknowledged) = (Instant::now(), None::<Instant>);
         loop {
@@ -133,7 +142,7 @@ impl Link<'_> {
     }
 }
 
-/// One request, or all from MULTI to EXEC.
+/// Reads one request, or all the requests from MULTI to EXEC.
 fn read_unit(connection: &mut Connection) -> Result<Vec<Words>> {
     let mut unit = Vec::new();
     loop {

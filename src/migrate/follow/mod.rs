@@ -17,12 +17,12 @@ use crate::shared::{CurrentSettings, EngineLock};
 pub use applier::Destination;
 use source::Source;
 
-/// The Redis that this member follows, if any.
+/// Starts and stops the thread that follows a Redis.
 pub struct Following {
     destination: Destination,
     settings: CurrentSettings,
     tls: Option<TlsConnector>,
-    /// Held while following starts or stops.
+    /// This lock is held while following starts or stops.
     thread: Mutex<Option<JoinHandle<()>>>,
     source: Mutex<Option<Arc<Source>>>,
 }
@@ -37,7 +37,8 @@ impl Following {
         Self { destination, settings, tls, thread: Mutex::default(), source: Mutex::default() }
     }
 
-    /// Follows `target`, or makes the cut-over. Blocks; must be called within the runtime.
+    /// Starts to follow `target`. Without one it makes the cut-over: it waits for the source's last
+    /// writes and stops following. This blocks, and must be called within the runtime.
     pub fn change(&self, target: Option<(String, u16)>, responder: Responder) {
         let mut thread = self.thread.lock();
         let current = self.source.lock().clone();

@@ -1,4 +1,4 @@
-//! The followed Redis: how to reach it, and how far this member has followed it.
+//! Knows how to reach the followed Redis, and how far this member has followed it.
 
 use std::net::{self, TcpStream};
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use tracing::{info, warn};
 use crate::client::Connection;
 use crate::shared::{CurrentSettings, Shutdown};
 
-/// How long the cut-over waits for writes that are still on their way.
+/// The cut-over waits this long for writes that are still on their way.
 const CUT_OVER_PATIENCE: Duration = Duration::from_secs(30);
 const QUESTION_PATIENCE: Duration = Duration::from_secs(5);
 /// After this many warnings, what is left out is only counted.
@@ -32,11 +32,11 @@ pub struct Source {
 #[derive(Default)]
 struct Status {
     phase: Phase,
-    /// How far the source's stream of writes has been applied.
+    /// The source's stream of writes has been applied up to this offset.
     offset: u64,
     full_syncs: u64,
     partial_syncs: u64,
-    /// How many keys and writes could not be applied here.
+    /// This many keys and writes could not be applied here.
     left_out: u64,
     /// Another thread cuts the link through this handle.
     socket: Option<TcpStream>,

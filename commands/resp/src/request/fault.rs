@@ -27,7 +27,8 @@ pub enum Fault {
     BufferLimit,
     #[error("not enough memory for this request")]
     OutOfMemory,
-    /// A web page could otherwise make a browser send commands in the body of a request.
+    /// The input looks like HTTP. It is refused, or a web page could make a browser send commands
+    /// in the body of a request.
     #[error("this port does not speak HTTP")]
     Http,
 }

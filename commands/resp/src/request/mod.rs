@@ -12,11 +12,11 @@ use std::ops::Range;
 use causeway_polog::delta::number::parse_integer;
 pub use fault::Fault;
 
-/// The most words in one request.
+/// A request may have this many words.
 pub const MAX_WORDS: usize = 1 << 24;
-/// The longest inline request or length line.
+/// An inline request or a length line may be this long.
 const MAX_LINE: usize = 64 << 10;
-/// The most requests scanned ahead, which bounds how long one client holds the engine.
+/// At most this many requests are scanned ahead, which bounds how long one client holds the engine.
 const MAX_BATCH: usize = 256;
 const FIRST_CAPACITY: usize = 2 << 10;
 /// A buffer grows beyond this only for a large request, and shrinks after it.
@@ -34,27 +34,28 @@ pub struct Limits {
     pub authenticated: bool,
 }
 
-/// What a client has sent and the server has not yet run.
+/// Holds what a client has sent and the server has not yet run.
 #[derive(Debug, Default)]
 pub struct Input {
     buffer: Vec<u8>,
-    /// The words of the complete requests, then those of a request that is under way.
+    /// These ranges locate the words of the complete requests, and then those of an incomplete one.
     words: Vec<Range<usize>>,
-    /// How many words each complete request has.
+    /// Each complete request has this many words.
     counts: Vec<usize>,
-    /// Where scanning goes on.
+    /// Scanning resumes at this offset.
     at: usize,
-    /// How many words the request under way has, and how many of them have yet to come.
+    /// The incomplete request has announced this many words. The next field counts those yet to
+    /// come.
     announced: usize,
     missing: usize,
-    /// How far from `at` a line's end has been sought in vain.
+    /// This many bytes from `at` have been searched without finding a line's end.
     searched: usize,
-    /// How many bytes from `at` the next word needs, if that is known.
+    /// The next word needs this many bytes from `at`, if that is known.
     needed: usize,
 }
 
 impl Input {
-    /// The buffer, with spare capacity. The caller only appends to it.
+    /// Returns the buffer, with spare capacity. The caller only appends to it.
     pub fn room(&mut self, limits: Limits) -> Result<&mut Vec<u8>, Fault> {
         let was_filled = self.buffer.len() == self.buffer.capacity();
         self.drop_consumed();
@@ -76,7 +77,7 @@ impl Input {
         Ok(&mut self.buffer)
     }
 
-    /// Scans on, and counts the complete requests.
+    /// Continues scanning, and returns the number of complete requests.
     ///
     /// A fault is reported only when the requests before it are consumed, as they may change the
     /// limits.
@@ -91,7 +92,8 @@ impl Input {
         Ok(self.counts.len())
     }
 
-    /// The complete requests. `words` is scratch space that the caller keeps between batches.
+    /// Returns the complete requests. `words` is scratch space that the caller keeps between
+    /// batches.
     pub fn requests<'a: 'w, 'w>(
         &'a self,
         words: &'w mut Vec<&'a [u8]>,
@@ -109,7 +111,7 @@ impl Input {
         self.words.drain(..words);
     }
 
-    /// How many bytes wait to be run.
+    /// Returns how many bytes wait to be run.
     pub fn len(&self) -> usize {
         self.buffer.len() - self.start()
     }
@@ -122,7 +124,8 @@ impl Input {
         self.words.first().map_or(self.at, |word| word.start)
     }
 
-    /// Moves what waits to the front, once that costs no more than the room it makes.
+    /// Moves the waiting bytes to the front of the buffer, once that costs no more than the room it
+    /// makes.
     fn drop_consumed(&mut self) {
         let start = self.start();
         if start > 0 && start >= self.len() {
@@ -132,7 +135,7 @@ impl Input {
         }
     }
 
-    /// Whether the input held a whole request, or an empty one to skip.
+    /// Tells whether the input held a whole request, or an empty one to skip.
     fn scan_request(&mut self, limits: Limits) -> Result<bool, Fault> {
         if self.missing == 0 {
             match self.buffer.get(self.at) {
@@ -191,7 +194,7 @@ impl Input {
         if length > GUEST_BULK_BYTES && !limits.authenticated {
             return Err(Fault::GuestLength);
         }
-        // Like Redis, skip the two bytes after the word without looking at them.
+        // Like Redis, this skips the two bytes after the word without looking at them.
         let next = start + length + 2;
         if next > self.buffer.len() {
             self.needed = next - self.at;
@@ -202,7 +205,8 @@ impl Input {
         Ok(true)
     }
 
-    /// The number, if valid, after the marker of the line at `at`, and where the next line starts.
+    /// Reads the length line at `at`. Returns its number, if that is valid, and where the next line
+    /// starts.
     #[inline(always)]
     fn length(&mut self, too_long: Fault) -> Result<Option<(Option<i64>, usize)>, Fault> {
         let (number, length) = match short_length(&self.buffer[self.at..]) {
@@ -253,7 +257,7 @@ impl Input {
     }
 }
 
-/// The marker, the number and the length of a line that holds one or two digits.
+/// Returns the marker, the number and the length of a line that holds one or two digits.
 #[inline(always)]
 fn short_length(bytes: &[u8]) -> Option<(u8, usize, usize)> {
     let digit = |byte: u8| usize::from(byte - b'0');

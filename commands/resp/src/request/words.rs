@@ -1,6 +1,7 @@
-//! Lines of words with Redis's quoting, as in inline requests, redis.conf and ACL files.
+//! Splits and joins lines of words with Redis's quoting, as in inline requests, redis.conf and ACL
+//! files.
 
-/// The words of `line`, or `None` if its quotes do not balance.
+/// Returns the words of `line`, or `None` if its quotes do not balance.
 pub fn split(line: &[u8]) -> Option<Vec<Vec<u8>>> {
     let (mut text, mut words) = (Vec::new(), Vec::new());
     let mut rest = skip_spaces(line);
@@ -11,7 +12,7 @@ pub fn split(line: &[u8]) -> Option<Vec<Vec<u8>>> {
     Some(words)
 }
 
-/// A line that [`split`] turns back into `words`.
+/// Returns a line that [`split`] turns back into `words`.
 pub fn join(words: &[impl AsRef<[u8]>]) -> String {
     words.iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
 }
@@ -60,7 +61,7 @@ fn take_quoted<'a>(mut line: &'a [u8], quote: u8, text: &mut Vec<u8>) -> Option<
     }
 }
 
-/// The byte that follows a backslash, and the length of the escape with the backslash.
+/// Returns the byte that follows a backslash, and the length of the escape with the backslash.
 fn unescape(escape: &[u8]) -> Option<(u8, usize)> {
     let mut byte = [0];
     Some(match escape.first()? {

@@ -14,15 +14,15 @@ pub type Outcome<T = Returned> = Result<T, Raised>;
 pub enum Returned {
     Nothing,
     One(Value),
-    /// A table of values, and their number.
+    /// Several values come as a table and their number.
     Many(Table, usize),
 }
 
 pub enum Raised {
-    /// Raised as a string, after the script's line.
+    /// The message is raised as a string, after the script's line.
     Message(String),
-    /// An error reply with its code, raised as a table.
-    Reply(crate::Error),
+    /// An error reply, with its code, is raised as a table.
+    Reply(causeway_resp::Error),
     Lua(Box<mlua::Error>),
 }
 
@@ -40,15 +40,16 @@ pub fn raise<T>(message: impl Display) -> Outcome<T> {
 
 /// `text` starts with its code.
 pub fn refuse<T>(text: &'static str) -> Outcome<T> {
-    Err(Raised::Reply(crate::Error::fixed(text)))
+    Err(Raised::Reply(causeway_resp::Error::fixed(text)))
 }
 
-/// A table with one field, as scripts see error, status and RESP3 replies.
+/// Returns a table with one field, as scripts see error, status and RESP3 replies.
 pub fn tagged(lua: &Lua, tag: &str, value: impl IntoLua) -> mlua::Result<Value> {
     lua.create_table_from([(tag, value)]).map(Value::Table)
 }
 
-/// What the sandbox expects: an error or nil, then a value, or a table of values and their number.
+/// Returns what the sandbox expects: an error or nil, and then either a value or a table of values
+/// and their number.
 pub fn finish(lua: &Lua, outcome: Outcome) -> mlua::Result<(Value, Value, Option<usize>)> {
     Ok(match outcome {
         Ok(Returned::Nothing) => (Value::Nil, Value::Nil, Some(0)),
@@ -56,7 +57,9 @@ pub fn finish(lua: &Lua, outcome: Outcome) -> mlua::Result<(Value, Value, Option
         Ok(Returned::Many(values, count)) => (Value::Nil, Value::Table(values), Some(count)),
         Err(Raised::Message(text)) => (text.into_lua(lua)?, Value::Nil, None),
         Err(Raised::Reply(error)) => (tagged(lua, "err", error.text())?, Value::Nil, None),
-        Err(Raised::Lua(error)) => (super::describe(&error).into_lua(lua)?, Value::Nil, None),
+        Err(Raised::Lua(error)) => {
+            (super::errors::describe(&error).into_lua(lua)?, Value::Nil, None)
+        }
     })
 }
 
@@ -68,7 +71,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    /// The name of the function called.
+    /// Returns the name of the function called.
     pub fn name(&self) -> String {
         self.name.to_string_lossy()
     }
@@ -119,7 +122,7 @@ pub fn as_number(value: &Value) -> Option<f64> {
     }
 }
 
-/// The name that Lua's `type` gives.
+/// Returns the name that Lua's `type` gives.
 pub fn type_name(value: &Value) -> &'static str {
     match value {
         Value::Integer(_) => "number",
@@ -134,8 +137,8 @@ impl From<mlua::Error> for Raised {
     }
 }
 
-impl From<crate::Error> for Raised {
-    fn from(error: crate::Error) -> Self {
+impl From<causeway_resp::Error> for Raised {
+    fn from(error: causeway_resp::Error) -> Self {
         Raised::Reply(error)
     }
 }

@@ -1,25 +1,35 @@
 //! The `redis` table of a running script.
 
 use causeway_polog::delta::number;
+use causeway_resp::Reply;
+use causeway_resp::reply::Protocol;
 use mlua::{Lua, Value};
 use smallvec::SmallVec;
 
+use super::from_reply;
 use super::native::{self, Arguments, Outcome, Raised, Returned, refuse};
-use super::{OutputLimit, from_reply};
-use crate::Reply;
-use crate::eval::Digest;
-use crate::{Caller, ScriptRules};
-use causeway_resp::reply::Protocol;
+use super::output_limit::OutputLimit;
+use crate::digest::Digest;
+use crate::surroundings::Surroundings;
 
-/// A script as a client of the engine.
-pub struct Client<'a> {
-    pub caller: &'a mut dyn Caller,
-    pub rules: ScriptRules,
-    /// The latest command's reply, in the protocol that the script chose.
+/// Where `redis.call` and `redis.acl_check_cmd` send their requests.
+pub trait Commands {
+    /// Runs a command. After an error nothing is left in `reply`.
+    fn call(&mut self, words: &[&[u8]], reply: &mut Reply) -> causeway_resp::Result;
+    /// Tells whether the client's user may make this request.
+    fn permits(&self, words: &[&[u8]]) -> causeway_resp::Result<bool>;
+}
+
+/// Acts for a script as a client of the engine.
+pub struct Client<'a, C> {
+    pub commands: C,
+    pub surroundings: &'a dyn Surroundings,
+    pub started_ms: u64,
+    /// This holds the latest command's reply, in the protocol that the script chose.
     pub reply: Reply,
 }
 
-impl Client<'_> {
+impl<C: Commands> Client<'_, C> {
     pub fn serve(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
         match &*arguments.name() {
             "call" => self.call(lua, arguments),
@@ -41,12 +51,12 @@ impl Client<'_> {
 
     fn call(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
         self.reply.bytes.clear();
-        with_words(lua, arguments, |words| self.caller.call(words, self.rules, &mut self.reply))??;
+        with_words(lua, arguments, |words| self.commands.call(words, &mut self.reply))??;
         Ok(Returned::One(from_reply::read(lua, &mut &self.reply.bytes[..])?))
     }
 
     fn acl_check_cmd(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
-        native::one(lua, with_words(lua, arguments, |words| self.caller.permits(words))??)
+        native::one(lua, with_words(lua, arguments, |words| self.commands.permits(words))??)
     }
 
     fn setresp(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
@@ -72,12 +82,12 @@ impl Client<'_> {
             let room = MAX_BYTES - text.len();
             text.extend(part.as_bytes().iter().chain(b" ").take(room));
         }
-        self.caller.surroundings().log(level, String::from_utf8_lossy(&text).trim_end());
+        self.surroundings.log(level, String::from_utf8_lossy(&text).trim_end());
         Ok(Returned::Nothing)
     }
 
     fn seconds_running(&self) -> f64 {
-        self.caller.surroundings().now_us().saturating_sub(self.caller.now_ms() * 1000) as f64 / 1e6
+        self.surroundings.now_us().saturating_sub(self.started_ms * 1000) as f64 / 1e6
     }
 }
 
@@ -124,7 +134,7 @@ fn reply_table(lua: &Lua, tag: &str, text: impl mlua::IntoLua) -> Outcome {
     Ok(Returned::One(native::tagged(lua, tag, text)?))
 }
 
-/// Shows `consume` the arguments as a request.
+/// Passes the arguments to `consume` as the words of a request.
 fn with_words<T>(
     lua: &Lua,
     arguments: &Arguments,

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use causeway_resp::Error;
 use mlua::{Lua, Table, Value};
 
-use super::Compiled;
+use super::code::Compiled;
 use super::native::{Arguments, Outcome, Returned, refuse};
-use crate::Error;
 use crate::shebang::{self, Declared};
 
-/// By name in lower case.
+/// A library's functions are keyed by their names in lower case.
 pub type Functions = BTreeMap<String, Function>;
 
 pub struct Function {

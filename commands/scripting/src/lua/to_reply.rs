@@ -1,10 +1,10 @@
 //! Turns what a script returns into its reply.
 
+use causeway_resp::{Error, Reply, Result};
 use mlua::{Lua, Table, Value};
 
-use super::OutputLimit;
 use super::native::as_number;
-use crate::{Error, Reply, Result};
+use super::output_limit::OutputLimit;
 use causeway_resp::reply::Protocol;
 
 /// Deeper values, as in a table that contains itself, become errors.
@@ -18,7 +18,7 @@ pub fn write(lua: &Lua, value: Value, chosen: Protocol, reply: &mut Reply) -> Re
     let start = reply.bytes.len();
     Converter { reply, start, chosen, limit: OutputLimit::of(lua) }
         .value(value, 0)
-        .map_err(super::as_reply)
+        .map_err(super::errors::as_reply)
 }
 
 struct Converter<'a> {

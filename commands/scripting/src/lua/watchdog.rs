@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use mlua::{HookTriggers, Lua, VmState};
 
-use crate::{Caller, ScriptWatch, Surroundings};
+use crate::script_watch::ScriptWatch;
+use crate::surroundings::Surroundings;
 
 const INSTRUCTIONS_PER_CHECK: u32 = 1000;
 /// A library's loading is limited by count, not by time, so that all members agree on it.
@@ -12,7 +13,7 @@ const LOADING_CHECKS: u32 = 50_000;
 
 pub enum Watchdog {
     Loading { checks_left: u32 },
-    Running { host: Arc<dyn Surroundings>, watch: Arc<ScriptWatch>, busy_after_ms: u64 },
+    Running { surroundings: Arc<dyn Surroundings>, watch: Arc<ScriptWatch>, busy_after_ms: u64 },
 }
 
 impl Watchdog {
@@ -20,9 +21,12 @@ impl Watchdog {
         Self::Loading { checks_left: LOADING_CHECKS }
     }
 
-    pub fn running(caller: &dyn Caller) -> Self {
-        let (host, watch) = (caller.surroundings(), caller.script_watch());
-        Self::Running { host, watch, busy_after_ms: caller.settings().busy_reply_threshold_ms }
+    pub fn running(
+        surroundings: Arc<dyn Surroundings>,
+        watch: Arc<ScriptWatch>,
+        busy_after_ms: u64,
+    ) -> Self {
+        Self::Running { surroundings, watch, busy_after_ms }
     }
 
     pub fn install(lua: &Lua) -> mlua::Result<()> {
@@ -37,8 +41,8 @@ impl Watchdog {
                 *checks_left = checks_left.saturating_sub(1);
                 (*checks_left == 0).then_some("FUNCTION LOAD timeout")
             }
-            Some(Self::Running { host, watch, busy_after_ms }) => {
-                let killed = watch.check(host.now_us() / 1000, *busy_after_ms);
+            Some(Self::Running { surroundings, watch, busy_after_ms }) => {
+                let killed = watch.check(surroundings.now_us() / 1000, *busy_after_ms);
                 killed.then_some("Script killed by user with SCRIPT KILL...")
             }
             None => None,

@@ -2,35 +2,37 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Fault, Operation, Rule, Verb};
+use super::operation::{Operation, Verb};
+use super::rule::{Finding, Rule};
 
-/// A sequence of operations, each after the one before: a client's, or one write without a reply.
-pub(super) type Lane = usize;
+/// A chain is a sequence of operations in causal order: either all of one client's, or a single
+/// write that got no reply.
+pub(super) type Chain = usize;
 
-pub(super) struct Node<'a> {
+pub(super) struct Vertex<'a> {
     pub key: &'a str,
     pub is_write: bool,
-    pub lane: Lane,
-    /// The client's operation before this one.
+    pub chain: Chain,
+    /// The same client made this operation just before.
     pub previous: Option<usize>,
-    /// The write that a read saw.
+    /// A read saw the value of this write.
     pub source: Option<usize>,
 }
 
 pub(super) struct Graph<'a> {
-    pub nodes: Vec<Node<'a>>,
+    pub vertices: Vec<Vertex<'a>>,
 }
 
 impl<'a> Graph<'a> {
-    pub fn new(history: impl Iterator<Item = &'a Operation> + Clone) -> Result<Self, Fault> {
+    pub fn new(history: impl Iterator<Item = &'a Operation> + Clone) -> Result<Self, Finding> {
         let mut writes = HashMap::new();
         for (at, write) in history.clone().enumerate().filter(|(_, it)| it.op == Verb::Write) {
             if write.value.is_none() || writes.insert((&write.key, &write.value), at).is_some() {
                 return Err((at, Rule::UniqueValues, None));
             }
         }
-        let mut clients: HashMap<&str, (Lane, Option<usize>)> = HashMap::new();
-        let mut nodes = Vec::new();
+        let mut clients: HashMap<&str, (Chain, Option<usize>)> = HashMap::new();
+        let mut vertices = Vec::new();
         for (at, operation) in history.enumerate() {
             let is_write = operation.op == Verb::Write;
             let source = match writes.get(&(&operation.key, &operation.value)) {
@@ -38,29 +40,29 @@ impl<'a> Graph<'a> {
                 Some(&write) => Some(write),
                 None => return Err((at, Rule::ThinAir, None)),
             };
-            // A lane is named by its first operation.
-            let (lane, last) = clients.entry(&operation.client).or_insert((at, None));
-            let mut node =
-                Node { key: &operation.key, is_write, lane: *lane, previous: *last, source };
+            // A chain is named by its first operation.
+            let (chain, last) = clients.entry(&operation.client).or_insert((at, None));
+            let mut vertex =
+                Vertex { key: &operation.key, is_write, chain: *chain, previous: *last, source };
             if is_write && operation.unknown {
-                node.lane = usize::MAX - at;
+                vertex.chain = usize::MAX - at;
             } else {
                 *last = Some(at);
             }
-            nodes.push(node);
+            vertices.push(vertex);
         }
-        Ok(Self { nodes })
+        Ok(Self { vertices })
     }
 
-    /// The operations in an order that respects the graph and the `extra` edges, each given as
-    /// (earlier, later). If there is none, an operation on a cycle.
+    /// Returns the operations in an order that respects the graph and the `extra` edges, each given
+    /// as (earlier, later). If there is no such order, the error is an operation on a cycle.
     pub fn sorted(&self, extra: &HashSet<(usize, usize)>) -> Result<Vec<usize>, usize> {
-        let own = self.nodes.iter().enumerate().flat_map(|(at, node)| {
-            node.previous.into_iter().chain(node.source).map(move |earlier| (earlier, at))
+        let own = self.vertices.iter().enumerate().flat_map(|(at, vertex)| {
+            vertex.previous.into_iter().chain(vertex.source).map(move |earlier| (earlier, at))
         });
         let edges: Vec<_> = own.chain(extra.iter().copied()).collect();
-        let mut successors = vec![Vec::new(); self.nodes.len()];
-        let mut waiting = vec![0usize; self.nodes.len()];
+        let mut successors = vec![Vec::new(); self.vertices.len()];
+        let mut waiting = vec![0usize; self.vertices.len()];
         for &(earlier, later) in &edges {
             successors[earlier].push(later);
             waiting[later] += 1;

@@ -6,53 +6,17 @@
 //! Concurrent writes may be seen in either order, but in the same order by everyone.
 
 mod graph;
+mod operation;
 mod order;
+mod rule;
 #[cfg(test)]
 mod tests;
 
-use serde::Deserialize;
-
 use graph::Graph;
+pub use operation::{Operation, Verb};
 use order::Order;
-
-#[derive(Clone, Debug, Deserialize)]
-pub struct Operation {
-    pub client: String,
-    pub op: Verb,
-    pub key: String,
-    /// `null` for a read that found no key.
-    pub value: Option<String>,
-    /// A write that got no reply, and so may or may not have happened.
-    #[serde(default)]
-    pub unknown: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Verb {
-    Read,
-    Write,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Rule {
-    #[error("each write needs a value of its own")]
-    UniqueValues,
-    #[error("no client wrote this value")]
-    ThinAir,
-    #[error("the value depends on this very read")]
-    Cycle,
-    #[error("read-your-writes")]
-    ReadYourWrites,
-    #[error("monotonic reads")]
-    MonotonicReads,
-    #[error("causal staleness")]
-    CausalStaleness,
-    #[error("writes-follow-reads")]
-    WritesFollowReads,
-    #[error("reads disagree on the order of concurrent writes")]
-    Convergence,
-}
+use rule::Finding;
+pub use rule::Rule;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}: {rule}: {detail}")]
@@ -64,7 +28,7 @@ pub struct Violation {
 
 /// Takes operations with their line numbers. Each client's must be in the order it made them.
 pub fn check(history: &[(usize, Operation)]) -> Result<(), Violation> {
-    let violation = |(at, rule, missed): Fault| {
+    let violation = |(at, rule, missed): Finding| {
         let (line, Operation { client, op, key, value, .. }) = &history[at];
         let verb = if *op == Verb::Read { "read" } else { "wrote" };
         let value = value.as_ref().map_or("nothing".into(), |value| format!("{value:?}"));
@@ -77,6 +41,3 @@ pub fn check(history: &[(usize, Operation)]) -> Result<(), Violation> {
     let graph = Graph::new(history.iter().map(|(_, operation)| operation)).map_err(violation)?;
     Order::check(&graph).map_err(violation)
 }
-
-/// The index of the operation at fault, the rule, and the index of the write that it missed.
-type Fault = (usize, Rule, Option<usize>);

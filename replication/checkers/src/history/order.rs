@@ -3,68 +3,70 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::rc::Rc;
 
-use super::graph::{Graph, Lane};
-use super::{Fault, Rule};
+use super::graph::{Chain, Graph};
+use super::rule::{Finding, Rule};
 
-/// For each lane, the index of its last write in some causal past.
-type Past = BTreeMap<Lane, usize>;
+/// A causal past is kept as the index of each chain's last write in it.
+type Past = BTreeMap<Chain, usize>;
 
 pub(super) struct Order<'a> {
     graph: &'a Graph<'a>,
-    /// By key and lane, in the lane's order.
-    writes: HashMap<&'a str, BTreeMap<Lane, Vec<usize>>>,
-    /// Of each operation, itself included. Reads that learn nothing share their predecessor's.
+    /// The writes are grouped by key and chain, in the chain's order.
+    writes: HashMap<&'a str, BTreeMap<Chain, Vec<usize>>>,
+    /// Each operation has a past, which includes itself. Reads that learn nothing new share the
+    /// past of their predecessor.
     pasts: Vec<Rc<Past>>,
-    /// Pairs of concurrent writes, of which some read preferred the second.
+    /// In each of these pairs of concurrent writes, some read preferred the second.
     arbitrations: HashSet<(usize, usize)>,
 }
 
 impl<'a> Order<'a> {
-    pub fn check(graph: &'a Graph<'a>) -> Result<(), Fault> {
+    pub fn check(graph: &'a Graph<'a>) -> Result<(), Finding> {
         let mut writes: HashMap<_, BTreeMap<_, Vec<_>>> = HashMap::new();
-        for (at, node) in graph.nodes.iter().enumerate().filter(|(_, node)| node.is_write) {
-            writes.entry(node.key).or_default().entry(node.lane).or_default().push(at);
+        for (at, vertex) in graph.vertices.iter().enumerate().filter(|(_, vertex)| vertex.is_write)
+        {
+            writes.entry(vertex.key).or_default().entry(vertex.chain).or_default().push(at);
         }
-        let pasts = vec![Rc::default(); graph.nodes.len()];
+        let pasts = vec![Rc::default(); graph.vertices.len()];
         let mut order = Order { graph, writes, pasts, arbitrations: HashSet::new() };
         for at in graph.sorted(&order.arbitrations).map_err(|at| (at, Rule::Cycle, None))? {
             order.pasts[at] = order.past_of(at);
         }
-        for at in (0..graph.nodes.len()).filter(|&at| !graph.nodes[at].is_write) {
+        for at in (0..graph.vertices.len()).filter(|&at| !graph.vertices[at].is_write) {
             order.judge(at)?;
         }
         graph.sorted(&order.arbitrations).map(drop).map_err(|at| (at, Rule::Convergence, None))
     }
 
     fn past_of(&self, at: usize) -> Rc<Past> {
-        let node = &self.graph.nodes[at];
+        let vertex = &self.graph.vertices[at];
         let mut past =
-            node.previous.map(|previous| self.pasts[previous].clone()).unwrap_or_default();
-        if node.is_write {
-            Rc::make_mut(&mut past).insert(node.lane, at);
+            vertex.previous.map(|previous| self.pasts[previous].clone()).unwrap_or_default();
+        if vertex.is_write {
+            Rc::make_mut(&mut past).insert(vertex.chain, at);
         }
-        if let Some(source) = node.source.filter(|&source| !self.holds(&past, source)) {
+        if let Some(source) = vertex.source.filter(|&source| !self.holds(&past, source)) {
             let past = Rc::make_mut(&mut past);
-            for (&lane, &last) in &*self.pasts[source] {
-                past.entry(lane).and_modify(|own| *own = last.max(*own)).or_insert(last);
+            for (&chain, &last) in &*self.pasts[source] {
+                past.entry(chain).and_modify(|own| *own = last.max(*own)).or_insert(last);
             }
         }
         past
     }
 
     fn holds(&self, past: &Past, write: usize) -> bool {
-        past.get(&self.graph.nodes[write].lane).is_some_and(|&last| write <= last)
+        past.get(&self.graph.vertices[write].chain).is_some_and(|&last| write <= last)
     }
 
-    fn judge(&mut self, read: usize) -> Result<(), Fault> {
-        let node = &self.graph.nodes[read];
-        for (lane, writes) in self.writes.get(node.key).into_iter().flatten() {
-            let Some(&last) = self.pasts[read].get(lane) else { continue };
+    fn judge(&mut self, read: usize) -> Result<(), Finding> {
+        let vertex = &self.graph.vertices[read];
+        for (chain, writes) in self.writes.get(vertex.key).into_iter().flatten() {
+            let Some(&last) = self.pasts[read].get(chain) else { continue };
             let known = &writes[..writes.partition_point(|&write| write <= last)];
-            let Some(&rival) = known.last().filter(|&&rival| Some(rival) != node.source) else {
+            let Some(&rival) = known.last().filter(|&&rival| Some(rival) != vertex.source) else {
                 continue;
             };
-            match node.source {
+            match vertex.source {
                 Some(source) if !self.holds(&self.pasts[rival], source) => {
                     if self.arbitrations.contains(&(source, rival)) && self.has_read(read, source) {
                         return Err((read, Rule::MonotonicReads, Some(rival)));
@@ -79,14 +81,14 @@ impl<'a> Order<'a> {
 
     /// Names the guarantee by the way in which the client had learnt of the write that it missed.
     fn rule_broken(&self, read: usize, missed: usize) -> Rule {
-        let nodes = &self.graph.nodes;
-        let lane = nodes[missed].lane;
-        let mut sources = self.sources_before(read).chain(nodes[read].source);
-        if lane == nodes[read].lane {
+        let vertices = &self.graph.vertices;
+        let chain = vertices[missed].chain;
+        let mut sources = self.sources_before(read).chain(vertices[read].source);
+        if chain == vertices[read].chain {
             Rule::ReadYourWrites
         } else if self.has_read(read, missed) {
             Rule::MonotonicReads
-        } else if sources.any(|source| nodes[source].lane == lane && source > missed) {
+        } else if sources.any(|source| vertices[source].chain == chain && source > missed) {
             Rule::CausalStaleness
         } else {
             Rule::WritesFollowReads
@@ -98,8 +100,8 @@ impl<'a> Order<'a> {
     }
 
     fn sources_before(&self, at: usize) -> impl Iterator<Item = usize> {
-        let nodes = &self.graph.nodes;
-        std::iter::successors(nodes[at].previous, |&at| nodes[at].previous)
-            .filter_map(|at| nodes[at].source)
+        let vertices = &self.graph.vertices;
+        std::iter::successors(vertices[at].previous, |&at| vertices[at].previous)
+            .filter_map(|at| vertices[at].source)
     }
 }

@@ -14,7 +14,7 @@ pub use checker::{Checker, Fault};
 #[derive(Debug, thiserror::Error)]
 #[error("member {member:?}, line {line}: {fault}")]
 pub struct Violation {
-    /// The index of the trace.
+    /// This is the index of the trace that holds the event.
     pub node: usize,
     pub member: String,
     pub line: usize,

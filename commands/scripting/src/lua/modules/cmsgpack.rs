@@ -5,8 +5,8 @@ use rmp::Marker;
 use rmp::encode::{self, ByteBuf};
 
 use super::Shape;
-use crate::lua::OutputLimit;
 use crate::lua::native::{self, Arguments, Native, Outcome, Returned, raise};
+use crate::lua::output_limit::OutputLimit;
 
 pub const FUNCTIONS: &[(&str, Native)] = &[
     ("pack", pack),
@@ -121,7 +121,7 @@ impl<'a> Unpacker<'a> {
     fn value(&mut self, depth: usize) -> Outcome<Value> {
         use Marker::*;
         let marker = Marker::from_u8(self.unsigned(1)? as u8);
-        // The number that follows the marker, or is part of it: a value or a length.
+        // This number follows the marker or is part of it. It is either a value or a length.
         let number = match marker {
             FixPos(small) | FixStr(small) | FixArray(small) | FixMap(small) => small.into(),
             U8 | I8 | Str8 | Bin8 => self.unsigned(1)?,

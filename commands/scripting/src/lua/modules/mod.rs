@@ -18,7 +18,7 @@ const LIBRARIES: [(&str, &[(&str, Native)]); 5] = [
     ("struct", packing::FUNCTIONS),
 ];
 
-/// A table of libraries, each a table of functions for the sandbox to wrap.
+/// Returns a table of libraries, each a table of functions for the sandbox to wrap.
 pub fn natives(lua: &Lua) -> mlua::Result<Table> {
     let libraries = lua.create_table()?;
     for (library_name, functions) in LIBRARIES {
@@ -39,9 +39,9 @@ pub fn reset(lua: &Lua, random_seed: u64) {
     lua.set_app_data(random::Generator(random_seed));
 }
 
-/// What the keys of a table are.
+/// A table's shape tells what its keys are.
 enum Shape {
-    /// All are positive integers.
+    /// All keys are positive integers.
     Array {
         count: usize,
         highest: usize,

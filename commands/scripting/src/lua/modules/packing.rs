@@ -2,8 +2,8 @@
 
 use mlua::{Lua, Value};
 
-use crate::lua::OutputLimit;
 use crate::lua::native::{self, Arguments, Native, Outcome, Returned, raise};
+use crate::lua::output_limit::OutputLimit;
 
 pub const FUNCTIONS: &[(&str, Native)] = &[("pack", pack), ("unpack", unpack), ("size", size)];
 
@@ -120,9 +120,9 @@ struct Format<'a> {
 
 struct Field {
     kind: Kind,
-    /// Zero for a string of no fixed size.
+    /// The size is zero for a string of no fixed size.
     size: usize,
-    /// Its offset, once aligned.
+    /// The field starts at this offset, after alignment.
     start: usize,
 }
 

@@ -9,7 +9,7 @@ pub const FUNCTIONS: &[(&str, Native)] = &[("random", random), ("randomseed", ra
 pub struct Generator(pub u64);
 
 impl Generator {
-    /// At least 0 and less than 1.
+    /// Returns a number that is at least 0 and less than 1.
     fn draw(&mut self) -> f64 {
         self.0 = self.0.wrapping_mul(0x5_deec_e66d).wrapping_add(0xb) % (1 << 48);
         f64::from((self.0 >> 17) as i32 % i32::MAX) / f64::from(i32::MAX)

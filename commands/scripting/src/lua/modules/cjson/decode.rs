@@ -1,4 +1,4 @@
-//! JSON to Lua values.
+//! Turns JSON into Lua values.
 
 use causeway_polog::delta::number;
 use mlua::{Lua, Table, Value};
@@ -19,7 +19,7 @@ pub fn decode(lua: &Lua, arguments: &Arguments) -> Outcome {
 }
 
 enum Token {
-    /// One of `{}[]:,`.
+    /// A mark is one of `{}[]:,`.
     Mark(u8),
     Scalar(Value),
     Invalid(&'static str),
@@ -31,7 +31,7 @@ struct Decoder<'a> {
     json: &'a [u8],
     options: Options,
     at: usize,
-    /// Where the latest token starts, or where it went wrong.
+    /// The latest token starts, or went wrong, at this offset.
     token_at: usize,
     depth: usize,
 }
@@ -67,7 +67,8 @@ impl Decoder<'_> {
         Ok(self.lua.create_table()?)
     }
 
-    /// The key of a table's next item and the first token of its value. Counts items in `index`.
+    /// Returns the key of a table's next item and the first token of its value. Items are counted
+    /// in `index`.
     fn next_item(&mut self, close: u8, index: &mut i64) -> Outcome<Option<(Value, Token)>> {
         let token = match (self.token()?, *index) {
             (Token::Mark(mark), _) if mark == close => return Ok(None),

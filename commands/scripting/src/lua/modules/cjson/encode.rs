@@ -1,11 +1,11 @@
-//! Lua values to JSON.
+//! Turns Lua values into JSON.
 
 use mlua::{Lua, Table, Value};
 
 use super::{MAX_DEPTH, Options, Switch, only_argument};
-use crate::lua::OutputLimit;
 use crate::lua::modules::Shape;
 use crate::lua::native::{self, Arguments, Outcome, as_number, raise, type_name};
+use crate::lua::output_limit::OutputLimit;
 
 pub fn encode(lua: &Lua, arguments: &Arguments) -> Outcome {
     let (options, limit) = (Options::of(lua), OutputLimit::of(lua));
@@ -39,7 +39,7 @@ impl Encoder {
         Ok(self.limit.check(self.json.len())?)
     }
 
-    /// `None` if the table is written as an object, as an empty one is.
+    /// Returns `None` if the table is written as an object, as an empty one is.
     fn array_len(&self, table: &Table) -> Outcome<Option<usize>> {
         let Options { sparse_as_object, sparse_ratio, sparse_safe, .. } = self.options;
         if self.depth > self.options.encode_max_depth.min(MAX_DEPTH) {
@@ -131,7 +131,7 @@ fn cannot_serialise(value: &Value, why: &str) -> Outcome<()> {
     raise(format!("Cannot serialise {}: {why}", type_name(value)))
 }
 
-/// C's `%.{digits}g`.
+/// Formats a number as C's `%.{digits}g` does.
 fn format_general(number: f64, digits: usize) -> String {
     let scientific = format!("{number:.*e}", digits - 1);
     let (mantissa, exponent) = scientific.split_once('e').unwrap_or_default();

@@ -40,16 +40,16 @@ const DEPTHS: RangeInclusive<usize> = 1..=MAX_OPTION;
 
 #[derive(Clone, Copy)]
 pub struct Options {
-    /// Whether an array that is too sparse becomes an object, or an error.
+    /// This decides whether an array that is too sparse becomes an object or an error.
     sparse_as_object: Switch,
-    /// An array is too sparse if its highest index is over this many times its number of items...
+    /// An array is too sparse if its highest index is over this many times its number of items.
     sparse_ratio: usize,
-    /// ...and over this.
+    /// An array whose highest index is at most this is never too sparse.
     sparse_safe: usize,
     encode_max_depth: usize,
     decode_max_depth: usize,
     precision: usize,
-    /// Has no effect.
+    /// This option has no effect.
     keep_buffer: Switch,
     encode_invalid_numbers: Switch,
     decode_invalid_numbers: Switch,
@@ -59,7 +59,7 @@ pub struct Options {
 enum Switch {
     Off,
     On,
-    /// Writes infinities and NaN as null.
+    /// Infinities and NaN are written as null.
     Null,
 }
 
@@ -118,7 +118,7 @@ fn count(
     Ok(Value::Number(*option as f64))
 }
 
-/// Like [`count`], for the first argument.
+/// Does what [`count`] does, for a switch in the first argument.
 fn switch(lua: &Lua, arguments: &Arguments, option: &mut Switch) -> Outcome<Value> {
     *option = match arguments.get(1) {
         Value::Nil => *option,
