@@ -5,15 +5,15 @@
 //! if that comes first. The keyspace marks what is announced, so it happens once. The mark is local
 //! and is not stored.
 //!
-//! An announcement reaches the audience as a [signal](TOPIC) that is never sent. The `expired` and
-//! `hexpired` events still travel with the removals, for members of level 1; the audience here
-//! ignores them.
+//! An announcement reaches clients' observers as a [signal](TOPIC) that is never sent. The
+//! `expired` and `hexpired` events still travel with the removals, for members of level 1;
+//! observers here ignore them.
 
 use causeway_polog::keyspace::{Entry, Expiry};
 use causeway_polog::value::Value;
 use causeway_polog::{Action, Cell, Change, Op, SYSTEM_DB, Space, Store};
 
-use crate::Event;
+use crate::event::Event;
 
 /// The topic of a signal whose body is an [`Expiry`].
 pub const TOPIC: u8 = 16;
@@ -56,18 +56,23 @@ pub fn announce_before(store: &mut Store, op: &Op, time_ms: u64, observer: Obser
     }
 }
 
-/// Announces ahead of other members' operations, which were issued at another time by another clock.
+/// Announces ahead of other members' operations, which were issued at another time by another
+/// clock.
 #[derive(Default)]
 pub(crate) struct DeliveryAnnouncer {
     /// The wall time here.
-    pub now_ms: u64,
+    now_ms: u64,
     /// The fields just removed that had expired at their origin and not yet here.
     early_fields: usize,
 }
 
 impl DeliveryAnnouncer {
-    /// A late write that was issued before the deadline did not find its key expired. A key that its
-    /// origin did find expired is about to go, whatever the clock here says.
+    pub fn set_wall_ms(&mut self, wall_ms: u64) {
+        self.now_ms = wall_ms;
+    }
+
+    /// A late write that was issued before the deadline did not find its key expired. A key that
+    /// its origin did find expired is about to go, whatever the clock here says.
     #[inline]
     pub fn before(&mut self, store: &mut Store, op: &Op, issued_ms: u64, observer: Observer) {
         let mut time_ms = issued_ms.min(self.now_ms);

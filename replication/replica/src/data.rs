@@ -1,30 +1,31 @@
-//! The store, as the broadcast sees it.
+//! The store, as the broadcast sees it: delivered payloads are applied to it, and snapshots go in
+//! and out of it.
 
 use causeway_polog::{Action, Op, SYSTEM_DB, Stamp, Store, Target, batch};
 use causeway_trcb::{Application, Corrupt, Delivery, FeatureLevel, Merging, Tag, Vector};
 use smallvec::SmallVec;
 
-use super::reissue::Claims;
 use crate::announcement::DeliveryAnnouncer;
+use crate::claims::Claims;
 
-/// Operations whose keys are prefetched together.
+/// The keys of this many operations are prefetched together.
 const DECODED_AHEAD: usize = 64;
 
 pub struct Data {
-    pub(super) store: Store,
+    store: Store,
     seed: [u64; 4],
     /// The store that a state transfer is filling.
     incoming: Option<Store>,
     /// The store that the last state transfer replaced, until someone takes it.
-    pub(super) replaced: Option<Store>,
-    /// The store makes one snapshot at a time.
-    pub(super) snapshot: Option<Recipient>,
-    pub(super) claims: Claims,
-    pub(crate) announcer: DeliveryAnnouncer,
+    replaced: Option<Store>,
+    /// Whom the snapshot under way is for. The store makes one at a time.
+    snapshot: Option<Recipient>,
+    claims: Claims,
+    announcer: DeliveryAnnouncer,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Recipient {
+enum Recipient {
     Disk,
     Joiner,
 }
@@ -35,13 +36,39 @@ pub(super) enum Recipient {
 pub struct Aborted;
 
 impl Data {
-    pub(super) fn new(seed: [u64; 4]) -> Self {
+    pub fn new(seed: [u64; 4]) -> Self {
         let (store, claims) = (Store::new(seed), Claims::default());
         let announcer = DeliveryAnnouncer::default();
         Self { store, seed, incoming: None, replaced: None, snapshot: None, claims, announcer }
     }
 
-    pub(super) fn deliver(&mut self, delivery: Delivery, observer: &mut dyn FnMut(&Op, &Tag)) {
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn store_mut(&mut self) -> &mut Store {
+        &mut self.store
+    }
+
+    pub fn claims(&self) -> &Claims {
+        &self.claims
+    }
+
+    pub fn claims_mut(&mut self) -> &mut Claims {
+        &mut self.claims
+    }
+
+    pub fn take_replaced(&mut self) -> Option<Store> {
+        self.replaced.take()
+    }
+
+    /// Sets the time by which expiry is announced ahead of delivered operations.
+    pub fn set_wall_ms(&mut self, wall_ms: u64) {
+        self.announcer.set_wall_ms(wall_ms);
+    }
+
+    /// Applies a message, and shows `observer` each of its operations.
+    pub fn deliver(&mut self, delivery: Delivery, observer: &mut dyn FnMut(&Op, &Tag)) {
         let Delivery { tag, payload, is_lone } = delivery;
         let is_stable = is_lone && self.store.polog_entries() == 0;
         let mut ops = batch::decode(payload).map_while(Result::ok);
@@ -69,7 +96,31 @@ impl Data {
         }
     }
 
-    pub(super) fn begin_snapshot_for(&mut self, recipient: Recipient) -> bool {
+    /// Loads a part of the snapshot on disk, during recovery.
+    pub fn load_stored_chunk(&mut self, chunk: &[u8]) -> Result<(), Corrupt> {
+        load(&mut self.store, chunk)
+    }
+
+    pub fn has_snapshot(&self) -> bool {
+        self.snapshot.is_some()
+    }
+
+    /// Returns false to be asked again later.
+    pub fn begin_disk_snapshot(&mut self) -> bool {
+        self.begin_snapshot_for(Recipient::Disk)
+    }
+
+    pub fn disk_snapshot_chunk(&mut self) -> Result<Option<Vec<u8>>, Aborted> {
+        (self.snapshot == Some(Recipient::Disk)).then(|| self.snapshot_chunk()).ok_or(Aborted)
+    }
+
+    pub fn abort_disk_snapshot(&mut self) {
+        if self.snapshot == Some(Recipient::Disk) {
+            self.abort_snapshot();
+        }
+    }
+
+    fn begin_snapshot_for(&mut self, recipient: Recipient) -> bool {
         let is_free = self.snapshot.is_none() && self.store.prepare_for_snapshot();
         if is_free {
             self.snapshot = Some(recipient);
@@ -80,12 +131,12 @@ impl Data {
 }
 
 impl Application for Data {
-    fn accepts(payload: &[u8], is_lone: bool) -> bool {
+    fn accepts(&self, payload: &[u8], is_lone: bool) -> bool {
         let needs_solitude = |op: Op| matches!(op.action, Action::Move { .. } | Action::Swap(_));
         batch::decode(payload).all(|op| op.is_ok_and(|op| is_lone || !needs_solitude(op)))
     }
 
-    fn level_of(payload: &[u8]) -> FeatureLevel {
+    fn level_of(&self, payload: &[u8]) -> FeatureLevel {
         batch::decode(payload).flatten().map(|op| op.action.level()).max().unwrap_or_default()
     }
 
@@ -147,6 +198,6 @@ impl Application for Data {
     }
 }
 
-pub(super) fn load(store: &mut Store, chunk: &[u8]) -> Result<(), Corrupt> {
+fn load(store: &mut Store, chunk: &[u8]) -> Result<(), Corrupt> {
     store.load_chunk(chunk).map_err(|_| Corrupt("malformed snapshot data"))
 }

@@ -1,11 +1,8 @@
 //! Feature levels: which operations, frames and files a group may use.
-//!
-//! A message is encoded once and relayed, so the two ends of a link cannot agree on it alone. The
-//! whole group has one level. Each member reports what it supports, and once every live origin,
-//! absent ones too, is known to allow more, one member announces the rise. That announcement is in
-//! the past of every message that uses the new level, and the level of a group never falls.
 
 use serde::{Deserialize, Serialize};
+
+use crate::error::Corrupt;
 
 /// Nothing of a higher level than the group's is sent or stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -21,6 +18,13 @@ impl FeatureLevel {
     /// Reads a limit as an operator gives it, with 0 for none.
     pub fn limit(number: u8) -> Self {
         if number == 0 { Self::LATEST } else { Self(number).min(Self::LATEST) }
+    }
+
+    /// Refuses a stored or received level that this build does not know.
+    pub(crate) fn checked(self) -> Result<Self, Corrupt> {
+        let is_known = (Self::ONE..=Self::LATEST).contains(&self);
+        let unknown = Corrupt("replication state in a format that this release does not know");
+        is_known.then_some(self).ok_or(unknown)
     }
 }
 
@@ -49,27 +53,5 @@ pub struct Support {
 impl Support {
     pub fn up_to(limit: FeatureLevel) -> Self {
         Self { build: FeatureLevel::LATEST, allowed: limit.min(FeatureLevel::LATEST) }
-    }
-}
-
-/// The nodes on a founder's peer list that have yet to join. They hold the level as members do, or
-/// the founder would rise alone and then refuse the older among them.
-#[derive(Default)]
-pub struct ExpectedFounders {
-    nodes: Vec<(String, Support)>,
-    until_ms: u64,
-}
-
-impl ExpectedFounders {
-    /// How long a node that never joins holds the level.
-    const PATIENCE_MS: u64 = 60_000;
-
-    pub fn new(nodes: Vec<(String, Support)>, now_ms: u64) -> Self {
-        Self { nodes, until_ms: now_ms + Self::PATIENCE_MS }
-    }
-
-    pub fn at(&self, now_ms: u64) -> impl Iterator<Item = (&str, Support)> {
-        let nodes = self.nodes.iter().filter(move |_| now_ms < self.until_ms);
-        nodes.map(|(name, support)| (name.as_str(), *support))
     }
 }

@@ -2,15 +2,19 @@
 
 use bytes::Bytes;
 
-use crate::agreement::{Ballot, Decree, Poll, Step, Vote};
-use crate::envelope::{Body, Envelope, Kind, append};
-use crate::frame::{
+use crate::delivery::{Archive, Roster};
+use crate::format::append;
+use crate::format::control::{Applicant, Control, Decree, GroupId};
+use crate::format::frame::{
     Credentials, Echo, Frame, Hello, Part, Process, Progress, Reason, Report, Standing,
 };
-use crate::level::Support;
-use crate::record::{self, Record, State, Unsent};
-use crate::roster::{Applicant, Control, GroupId};
-use crate::{Dot, FeatureLevel, OriginId, Time, Vector};
+use crate::format::message::{Body, Envelope, Kind};
+use crate::format::record::{self, Record, Unsent};
+use crate::format::state::StoredState;
+use crate::format::vote::{Ballot, Poll, Step, Vote};
+use crate::graph::{Graph, Trust};
+use crate::level::{FeatureLevel, Support};
+use crate::tag::{Dot, OriginId, Time, Vector};
 
 const ORIGIN: OriginId = OriginId(7);
 const DOT: Dot = Dot { origin: OriginId(8), seq: 300 };
@@ -56,8 +60,8 @@ fn the_additions_of_level_two_keep_their_bytes() {
     let mut raised = state();
     raised.roster.level = FeatureLevel::TWO;
     assert_eq!(raised.encode(), [&[2], &record::encode(&state())[1..], &[2, 0, 0]].concat());
-    let stranded = [Unsent::Message(bytes()), Unsent::Logged { first: DOT, last_seq: 301 }];
-    assert_eq!(append(Vec::new(), &stranded), b"\0\x02xy\x01\x08\xac\x02\xad\x02");
+    let unsent = [Unsent::Message(bytes()), Unsent::Logged { first: DOT, last_seq: 301 }];
+    assert_eq!(append(Vec::new(), &unsent), b"\0\x02xy\x01\x08\xac\x02\xad\x02");
 }
 
 fn frames() -> Vec<Frame> {
@@ -132,7 +136,7 @@ fn records() -> [Record; 6] {
         Record::Vote(Vote { epoch: 3, ballot: BALLOT, accepted: Some((BALLOT, decree())) }),
         Record::Transfer(bytes()),
         Record::Chunk(bytes()),
-        Record::Joined { origin: ORIGIN, stranded: vec![bytes()] },
+        Record::Joined { origin: ORIGIN, unsent: vec![bytes()] },
     ]
 }
 
@@ -151,18 +155,20 @@ fn controls() -> [Control; 5] {
     ]
 }
 
-fn state() -> State {
-    let (mut state, message) = (State::new(ORIGIN), message(Kind::Data));
-    state.graph.admit(ORIGIN, &Vector::default(), applicant().trust());
-    state.graph.deliver(&message);
-    state.roster.apply(
-        &Control::Found { founder: applicant(), has_left: false },
-        message.dot,
-        Time(2),
-    );
-    state.roster.note_reached(DOT, Time(3));
-    state.archive.add(message.dot, message.body.bytes);
-    state
+fn state() -> StoredState {
+    let (mut graph, message) = (Graph::new(ORIGIN, []), message(Kind::Data));
+    graph.admit(ORIGIN, &Vector::default(), Trust::Phantoms);
+    graph.deliver(&message);
+    let (mut roster, mut archive) = (Roster::default(), Archive::default());
+    roster.apply(&Control::Found { founder: applicant(), has_left: false }, message.dot, Time(2));
+    roster.note_reached(DOT, Time(3));
+    archive.add(message.dot, message.body.bytes);
+    StoredState {
+        graph: graph.to_stored(),
+        roster: roster.to_stored(),
+        archive: archive.to_stored(),
+        latest_time: Time::default(),
+    }
 }
 
 fn message(kind: Kind) -> Envelope {
@@ -175,7 +181,7 @@ fn applicant() -> Applicant {
 }
 
 fn decree() -> Decree {
-    let remove = state().roster.live().map(|(_, origin)| origin.tenure).collect();
+    let remove = state().roster.origins.values().map(|origin| origin.membership).collect();
     Decree { remove, voters: vec!["b".to_owned()] }
 }
 

@@ -1,9 +1,11 @@
 //! The names of messages, and what a delivered message says about its past.
+//!
+//! The values that derive serde's traits are part of every format, so their fields must not change.
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-/// One run of one member's process. Drawn at random, so that a dot never names two messages.
+/// One run of one member's process. It is drawn at random, so that a dot never names two messages.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -149,6 +151,17 @@ impl TryFrom<SmallVec<[Dot; 4]>> for Vector {
         let ordered = dots.is_sorted_by(|one, next| one.origin < next.origin);
         ordered.then_some(Self(dots)).ok_or("origins out of order")
     }
+}
+
+/// A message as the causal graph sees it. `T` is its body.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Message<T> {
+    pub dot: Dot,
+    /// The direct predecessors from other origins.
+    pub context: Vector,
+    /// Nobody may shorten a context on the strength of this one, so nobody has to store it.
+    pub opaque: bool,
+    pub body: T,
 }
 
 /// What a delivery tells the application about a message.

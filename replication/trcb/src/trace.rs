@@ -3,20 +3,20 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
-use crate::{Dot, OriginId, Time, Vector};
+use crate::tag::{Dot, OriginId, Time, Vector};
 
 /// Replaying the log is not traced: what it recovers is the `base` of the next `Start`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Trace {
     /// The node goes on as a new origin that has delivered `base`, and all of every origin that it
-    /// has forgotten. Follows each start, state transfer and departure.
+    /// has forgotten. This follows each start, state transfer and departure.
     Start {
         member: String,
         origin: OriginId,
         base: Vector,
     },
-    /// Also delivers the message here.
+    /// The node sends a message, and thereby delivers it too.
     Send {
         dot: Dot,
         context: Vector,
@@ -51,13 +51,26 @@ pub enum Trace {
 
 const CAPACITY: usize = 1 << 20;
 
+/// Collects events until the caller takes them.
 #[derive(Default)]
 pub struct Tracer {
-    pub is_on: bool,
-    pub events: Vec<Trace>,
+    is_on: bool,
+    events: Vec<Trace>,
 }
 
 impl Tracer {
+    pub fn is_on(&self) -> bool {
+        self.is_on
+    }
+
+    pub fn set_on(&mut self, is_on: bool) {
+        self.is_on = is_on;
+    }
+
+    pub fn take(&mut self) -> Vec<Trace> {
+        std::mem::take(&mut self.events)
+    }
+
     pub fn note(&mut self, event: impl FnOnce() -> Trace) {
         match self.events.len() {
             _ if !self.is_on => {}

@@ -5,23 +5,24 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use serde::{Deserialize, Serialize};
+use crate::format::state::Vertex;
+use crate::tag::{Dot, OriginId, Vector};
 
-use crate::{Dot, OriginId, Vector};
-
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default)]
 pub struct History {
     vertices: BTreeMap<OriginId, VecDeque<Vertex>>,
     edges: usize,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-struct Vertex {
-    seq: u64,
-    context: Box<[Dot]>,
-}
-
 impl History {
+    pub fn new(vertices: BTreeMap<OriginId, VecDeque<Vertex>>, edges: usize) -> Self {
+        Self { vertices, edges }
+    }
+
+    pub fn vertices(&self) -> &BTreeMap<OriginId, VecDeque<Vertex>> {
+        &self.vertices
+    }
+
     pub fn edges(&self) -> usize {
         self.edges
     }

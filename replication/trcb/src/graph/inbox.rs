@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use smallvec::SmallVec;
 
-use super::Message;
-use crate::{Dot, OriginId, Vector};
+use crate::tag::{Dot, Message, OriginId, Vector};
 
 #[derive(Debug)]
 pub struct Inbox<T> {

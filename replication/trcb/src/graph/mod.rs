@@ -3,81 +3,74 @@
 //! A message names only its direct predecessors. Walking the DAG from them recovers its whole
 //! causal past, and the same walk shows what its origin has delivered. Where the thesis clears one
 //! bit per origin in each vertex, the walk here raises one vector per origin, which says the same.
+//!
+//! A message is *received*, then *ready* when its predecessors are delivered, then *delivered*, and
+//! *stable* once every origin is known to have it. Two invariants hold: what is delivered includes
+//! its own causal past, and every later delivery has all that is stable in its past. Resending,
+//! crashes and agreement on who the origins are, are left to the caller.
 
 mod history;
 mod inbox;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::{Dot, OriginId, Vector};
+use crate::format::state::{StoredGraph, StoredKnowledge};
+use crate::tag::{Dot, Message, OriginId, Vector};
 use history::History;
 use inbox::Inbox;
 
 /// With this many edges unstable, new messages are opaque, so an absent member costs no more.
 const EDGE_LIMIT: usize = 1 << 16;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Message<T> {
-    pub dot: Dot,
-    /// The direct predecessors from other origins.
-    pub context: Vector,
-    /// Nobody may shorten a context on the strength of this one, so nobody has to store it.
-    pub opaque: bool,
-    pub body: T,
-}
-
 /// Says what an origin has delivered, without being a message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Phantom {
     pub origin: OriginId,
-    /// Includes the origin's own last message.
+    /// The context includes the origin's own last message.
     pub context: Vector,
 }
 
 /// What counts as an origin's promise never to send anything concurrent with a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Trust {
-    /// Its messages and its phantoms, as in the thesis.
+    /// Its messages and its phantoms count, as in the thesis.
     Messages,
-    /// Only its phantoms, since it may restart with less than it had delivered. Each must list the
-    /// last dot of every origin.
+    /// Only its phantoms count, since it may restart with less than it had delivered. Each must
+    /// list the last dot of every origin.
     Phantoms,
 }
 
 /// One origin's view of the causal DAG. `T` is the body of a message.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(bound = "")]
+#[derive(Debug)]
 pub struct Graph<T> {
     own: OriginId,
     delivered: Vector,
     /// The context of the next own message.
     context: Vector,
     stable: Vector,
-    lanes: BTreeMap<OriginId, Lane>,
+    knowledge: BTreeMap<OriginId, Knowledge>,
     history: History,
     /// The origins whose stable prefix may have grown.
     rising: BTreeSet<OriginId>,
-    #[serde(skip)]
     inbox: Inbox<T>,
-    #[serde(skip)]
-    phantoms: BTreeMap<OriginId, Early>,
+    phantoms: BTreeMap<OriginId, EarlyPhantoms>,
 }
 
 /// What is known of an origin that can hold stability back.
-#[derive(Debug, Serialize, Deserialize)]
-struct Lane {
+#[derive(Debug)]
+struct Knowledge {
     /// What it has delivered, for all that is known here.
     seen: Vector,
-    /// `None` if that is `seen`.
+    /// What it has promised, or `None` if all that it has seen counts as promised.
     promised: Option<Vector>,
 }
 
 /// Phantoms that came before their predecessors. The oldest is kept, or under steady load none
 /// would ever count.
 #[derive(Debug)]
-struct Early {
+struct EarlyPhantoms {
     oldest: Vector,
     newest: Option<Vector>,
 }
@@ -85,13 +78,13 @@ struct Early {
 impl<T> Graph<T> {
     /// A graph among `members`, which include `own`. More can be [admitted](Self::admit).
     pub fn new(own: OriginId, members: impl IntoIterator<Item = OriginId>) -> Self {
-        let lane = || Lane { seen: Vector::default(), promised: None };
+        let nothing = || Knowledge { seen: Vector::default(), promised: None };
         Self {
             own,
             delivered: Vector::default(),
             context: Vector::default(),
             stable: Vector::default(),
-            lanes: members.into_iter().map(|origin| (origin, lane())).collect(),
+            knowledge: members.into_iter().map(|origin| (origin, nothing())).collect(),
             history: History::default(),
             rising: BTreeSet::new(),
             inbox: Inbox::default(),
@@ -118,8 +111,8 @@ impl<T> Graph<T> {
     /// Adds a message to the DAG and returns its causal past.
     pub fn deliver(&mut self, message: &Message<T>) -> &Vector {
         let Message { dot, context, opaque, .. } = message;
-        if let Some(lane) = self.lanes.get_mut(&dot.origin).filter(|_| dot.origin == self.own) {
-            lane.seen.clone_from(&self.delivered);
+        if let Some(its) = self.knowledge.get_mut(&dot.origin).filter(|_| dot.origin == self.own) {
+            its.seen.clone_from(&self.delivered);
         }
         self.delivered.include(*dot);
         if self.stable.contains(dot.previous()) {
@@ -135,15 +128,15 @@ impl<T> Graph<T> {
         if !opaque {
             self.history.add(*dot, context);
         }
-        let Some(lane) = self.lanes.get_mut(&dot.origin) else { return &self.stable };
-        lane.seen.include(dot.previous());
-        let counts = lane.promised.is_none();
-        self.history.raise(&mut lane.seen, context, |before| {
+        let Some(its) = self.knowledge.get_mut(&dot.origin) else { return &self.stable };
+        its.seen.include(dot.previous());
+        let counts = its.promised.is_none();
+        self.history.raise(&mut its.seen, context, |before| {
             if counts && self.stable.contains(before) {
                 self.rising.insert(before.origin);
             }
         });
-        &lane.seen
+        &its.seen
     }
 
     pub fn phantom(&self) -> Phantom {
@@ -158,8 +151,8 @@ impl<T> Graph<T> {
             self.count_phantom(origin, &context);
         } else if let Some(early) = self.phantoms.get_mut(&origin) {
             early.newest = Some(context);
-        } else if self.lanes.contains_key(&origin) {
-            self.phantoms.insert(origin, Early { oldest: context, newest: None });
+        } else if self.knowledge.contains_key(&origin) {
+            self.phantoms.insert(origin, EarlyPhantoms { oldest: context, newest: None });
         }
     }
 
@@ -172,10 +165,10 @@ impl<T> Graph<T> {
         }
         let mut grew = false;
         while let Some(origin) = self.rising.pop_first() {
-            let promises = self.lanes.iter().map(|(&by, lane)| match &lane.promised {
+            let promises = self.knowledge.iter().map(|(&by, its)| match &its.promised {
                 Some(promised) => promised.get(origin),
                 None if by == origin || by == self.own => self.delivered.get(origin),
-                None => lane.seen.get(origin),
+                None => its.seen.get(origin),
             });
             let last = Dot { origin, seq: promises.min().unwrap_or(0) };
             if !self.stable.contains(last) {
@@ -198,10 +191,11 @@ impl<T> Graph<T> {
 
     /// The size of what is kept about messages and origins, without the containers' slack.
     pub fn metadata_bytes(&self) -> usize {
-        let lanes = self.lanes.values().flat_map(|lane| lane.promised.iter().chain([&lane.seen]));
+        let vectors =
+            self.knowledge.values().flat_map(|its| its.promised.iter().chain([&its.seen]));
         let early = self.phantoms.values();
         let early = early.flat_map(|early| early.newest.iter().chain([&early.oldest]));
-        let vectors = lanes.chain(early).chain([&self.delivered, &self.context, &self.stable]);
+        let vectors = vectors.chain(early).chain([&self.delivered, &self.context, &self.stable]);
         let dots: usize = vectors.map(Vector::len).sum();
         dots * size_of::<Dot>() + self.history.metadata_bytes() + self.inbox.metadata_bytes()
     }
@@ -211,19 +205,19 @@ impl<T> Graph<T> {
         let mut seen = self.stable.clone();
         seen.merge(past);
         let promised = (trust == Trust::Phantoms).then(|| seen.clone());
-        self.lanes.entry(origin).or_insert(Lane { seen, promised });
+        self.knowledge.entry(origin).or_insert(Knowledge { seen, promised });
     }
 
     /// Stops waiting for an origin whose last message is delivered.
     pub fn release(&mut self, origin: OriginId) {
-        self.lanes.remove(&origin);
+        self.knowledge.remove(&origin);
         self.phantoms.remove(&origin);
         self.rising.extend(self.delivered.dots().map(|dot| dot.origin));
     }
 
     fn count_phantom(&mut self, origin: OriginId, context: &Vector) {
-        let Some(lane) = self.lanes.get_mut(&origin) else { return };
-        for known in lane.promised.iter_mut().chain([&mut lane.seen]) {
+        let Some(its) = self.knowledge.get_mut(&origin) else { return };
+        for known in its.promised.iter_mut().chain([&mut its.seen]) {
             self.history.raise(known, context, |before| {
                 if self.stable.contains(before) {
                     self.rising.insert(before.origin);
@@ -233,7 +227,7 @@ impl<T> Graph<T> {
     }
 }
 
-/// What a [`Node`](crate::Node) needs beyond the thesis.
+/// What a `Node` needs beyond the thesis.
 impl<T> Graph<T> {
     pub(crate) fn own(&self) -> OriginId {
         self.own
@@ -259,23 +253,23 @@ impl<T> Graph<T> {
         self.inbox.has_ready()
     }
 
-    pub(crate) fn drop_undelivered(&mut self) {
+    pub(crate) fn clear_inbox(&mut self) {
         self.inbox = Inbox::default();
     }
 
     /// What an origin has promised, if it is still waited for.
     pub(crate) fn promise(&self, origin: OriginId) -> Option<&Vector> {
-        let lane = self.lanes.get(&origin)?;
-        let seen = if origin == self.own { &self.delivered } else { &lane.seen };
-        Some(lane.promised.as_ref().unwrap_or(seen))
+        let its = self.knowledge.get(&origin)?;
+        let seen = if origin == self.own { &self.delivered } else { &its.seen };
+        Some(its.promised.as_ref().unwrap_or(seen))
     }
 
     /// Whether an origin has promised all of `vector`.
     pub(crate) fn has_promised(&self, origin: OriginId, vector: &Vector) -> bool {
-        let (Some(lane), Some(promise)) = (self.lanes.get(&origin), self.promise(origin)) else {
+        let (Some(its), Some(promise)) = (self.knowledge.get(&origin), self.promise(origin)) else {
             return false;
         };
-        let is_implied = |dot: Dot| lane.promised.is_none() && dot.origin == origin;
+        let is_implied = |dot: Dot| its.promised.is_none() && dot.origin == origin;
         vector.dots().all(|dot| promise.contains(dot) || is_implied(dot))
     }
 
@@ -288,21 +282,70 @@ impl<T> Graph<T> {
             self.stable.include(dot);
             self.history.prune(dot);
             self.rising.insert(dot.origin);
-            for lane in self.lanes.values_mut() {
-                lane.promised.iter_mut().chain([&mut lane.seen]).for_each(|v| v.include(dot));
+            for its in self.knowledge.values_mut() {
+                its.promised.iter_mut().chain([&mut its.seen]).for_each(|v| v.include(dot));
             }
         }
     }
 
     /// Takes a released origin out of every vector. No context may name it afterwards.
     pub(crate) fn forget(&mut self, origin: OriginId) {
-        let lanes = self.lanes.values_mut();
-        let lanes = lanes.flat_map(|lane| lane.promised.iter_mut().chain([&mut lane.seen]));
+        let vectors = self.knowledge.values_mut();
+        let vectors = vectors.flat_map(|its| its.promised.iter_mut().chain([&mut its.seen]));
         let early = self.phantoms.values_mut();
         let early = early.flat_map(|early| early.newest.iter_mut().chain([&mut early.oldest]));
         let own = [&mut self.delivered, &mut self.context, &mut self.stable];
-        lanes.chain(early).chain(own).for_each(|vector| vector.remove(origin));
+        vectors.chain(early).chain(own).for_each(|vector| vector.remove(origin));
         self.history.forget(origin);
         self.rising.remove(&origin);
+    }
+}
+
+/// The stored form leaves out messages and phantoms that still wait, as peers send those again.
+impl<T> Graph<T> {
+    pub(crate) fn to_stored(&self) -> StoredGraph {
+        let knowledge = self.knowledge.iter().map(|(&origin, Knowledge { seen, promised })| {
+            (origin, StoredKnowledge { seen: seen.clone(), promised: promised.clone() })
+        });
+        StoredGraph {
+            own: self.own,
+            delivered: self.delivered.clone(),
+            context: self.context.clone(),
+            stable: self.stable.clone(),
+            knowledge: knowledge.collect(),
+            vertices: self.history.vertices().clone(),
+            edges: self.history.edges(),
+            rising: self.rising.clone(),
+        }
+    }
+
+    pub(crate) fn from_stored(stored: StoredGraph) -> Self {
+        let knowledge = stored.knowledge.into_iter();
+        let knowledge = knowledge.map(|(origin, StoredKnowledge { seen, promised })| {
+            (origin, Knowledge { seen, promised })
+        });
+        Self {
+            own: stored.own,
+            delivered: stored.delivered,
+            context: stored.context,
+            stable: stored.stable,
+            knowledge: knowledge.collect(),
+            history: History::new(stored.vertices, stored.edges),
+            rising: stored.rising,
+            inbox: Inbox::default(),
+            phantoms: BTreeMap::new(),
+        }
+    }
+}
+
+impl<T> Serialize for Graph<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.to_stored().serialize(serializer)
+    }
+}
+
+impl<'de, T> Deserialize<'de> for Graph<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        StoredGraph::deserialize(deserializer).map(Self::from_stored)
     }
 }

@@ -1,359 +1,371 @@
 //! One member's part in the protocol: frames, log records and time go in and out; nothing blocks.
 //!
-//! | File | Job |
-//! |---|---|
-//! | `delivery` | Sending and delivering messages, stability, the end of an origin |
-//! | `log` | Records out, the durable watermark in, recovery |
-//! | `links` | Dialling, frames in and out, timeouts |
-//! | `admission` | What to do about the other end's hello |
-//! | `reports` | Acknowledgements, promises and the choice of relays |
-//! | `seeking` | Founding a group or getting into one |
-//! | `transfer` | State transfer, from both ends |
-//! | `removal` | Epochs: leaving, forgetting, the backlog limit |
-//! | `levels` | Raising the feature level |
-//! | `stranded` | The writes of a removed member |
-//! | `status` | What operators and waiting clients ask |
+//! [`Node`] owns the parts, asks each in turn, and carries out what they decide. This file has its
+//! interface and the path of a message, `links` routes what concerns one link, and `group` what
+//! concerns the node's place in a group.
+//!
+//! A node is *recovering* until it is started, then *seeking* until it has a group, then a
+//! *member*. A member that is removed seeks again. Every change of phase closes all links, as the
+//! hellos on them no longer hold. Only a member delivers messages.
 
-mod admission;
-mod delivery;
-mod levels;
+mod group;
+mod input;
 mod links;
-mod log;
-mod removal;
-mod reports;
-mod seeking;
-mod status;
-mod stranded;
-mod transfer;
+mod members;
+mod view;
 
-use std::collections::BTreeMap;
+use std::borrow::Cow;
 
-use serde::Serialize;
+use bytes::Bytes;
 
-pub use links::LinkId;
-pub use log::{Fetch, LogMark};
-pub use status::{LinkState, Member, Status};
-pub use stranded::Stranded;
+pub use input::{Input, Request};
+pub use view::View;
 
-use crate::frame::Process;
-use crate::lead::Lead;
-use crate::level::ExpectedFounders;
-use crate::peer::{HEARTBEAT_MS, News, Peer};
-use crate::record::State;
-use crate::roster::Applicant;
-use crate::trace::{Trace, Tracer};
-use crate::{Corrupt, FeatureLevel, OriginId, Tag, Time, Vector};
+use crate::application::{Application, Deliver, Delivery};
+use crate::clock::Clock;
+use crate::config::{Config, Setting};
+use crate::delivery::{Fetch, Log, LogMark, Pipeline, RosterChange, Sender, Synced, weight};
+use crate::error::Refusal;
+use crate::format::append;
+use crate::format::control::Control;
+use crate::format::message::{Body, Kind};
+use crate::identity::Identity;
+use crate::membership::{
+    Fetched, Levels, Limits, Removals, Search, UndeliveredWrite, UndeliveredWrites, Voting,
+};
+use crate::network::{LinkId, Network};
+use crate::notices::{Notice, Notices, Severity};
+use crate::status::Phase;
+use crate::tag::{Class, OriginId, Time};
+use crate::trace::Trace;
+use crate::transfer::{Donor, Joiner};
 
-/// Timers are looked at this often, and after anything but a message has happened.
-const TICK_MS: u64 = 10;
-/// How long a hello, a verdict or an answer to an invitation is waited for.
-const HANDSHAKE_MS: u64 = 5000;
-const DEFAULT_TIMEOUT_MS: u64 = 5000;
-/// A notice is not repeated within this time.
-const QUIET_MS: u64 = 60_000;
-const MAX_NOTICES: usize = 256;
-const MAX_NAME_BYTES: usize = 255;
+/// How much is delivered before the application gets its turn.
+const SLICE_BYTES: usize = 128 << 10;
 
-#[derive(Clone, Debug)]
-pub struct Config {
-    pub name: String,
-    /// The user gave no name, so one found in the log wins.
-    pub name_is_default: bool,
-    /// The host and port that peers dial.
-    pub address: String,
-    /// A node with peers and no data waits to join or found a group.
-    pub has_peers: bool,
-    pub logged: bool,
-    /// How many bytes an absent member may cost.
-    pub backlog_limit: u64,
-    /// How many bytes of unstable messages stay in memory when there is a log.
-    pub memory_window: usize,
-    /// The group's feature level does not rise above this while this node is a member.
-    pub level_limit: FeatureLevel,
-}
-
-/// The data that the messages build.
-pub trait Application {
-    /// Whether a payload can be delivered. See [`Delivery::is_lone`].
-    fn accepts(payload: &[u8], is_lone: bool) -> bool;
-    /// The feature level that a group needs to be sent this payload.
-    fn level_of(_payload: &[u8]) -> FeatureLevel {
-        FeatureLevel::ONE
-    }
-    fn is_empty(&self) -> bool;
-    /// Finishes all merging at once, however long that takes.
-    fn settle(&mut self);
-    /// Follows each slice of deliveries, also an empty one. `now_ms` never jumps.
-    fn merge_slice(&mut self, _now_ms: u64) -> Merging {
-        self.settle();
-        Merging::Done
-    }
-    /// Compacts one slice of what is stable. Returns whether more remains.
-    fn stabilize(&mut self, stable: &Vector) -> bool;
-    /// How many entries a pass of compaction has to visit.
-    fn unstable_len(&self) -> usize {
-        0
-    }
-
-    /// Starts a snapshot of this instant for a joiner. Returns false to be asked again later.
-    fn begin_snapshot(&mut self) -> bool;
-    fn snapshot_chunk(&mut self) -> Option<Vec<u8>>;
-    fn abort_snapshot(&mut self);
-
-    /// Starts to load a snapshot beside the data, which stays as it is until `finish_load`.
-    fn begin_load(&mut self);
-    fn load_chunk(&mut self, chunk: &[u8]) -> Result<(), Corrupt>;
-    fn finish_load(&mut self);
-    fn abort_load(&mut self);
-}
-
-/// How far the application is with merging what has been delivered.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Merging {
-    #[default]
-    Done,
-    /// Some is put off while more is likely to come. Compaction waits.
-    Deferred,
-    /// What was put off is being done in slices. Deliveries and compaction wait.
-    UnderWay,
-    /// That has just ended. Deliveries wait, so that whoever needed the result gets a turn.
-    Yielding,
-}
-
-pub struct Delivery<'a> {
-    pub tag: Tag<'a>,
-    pub payload: &'a [u8],
-    /// The message was stable when it was sent, as was its whole past. Only in a replay.
-    pub is_lone: bool,
-}
-
-/// Applies a delivered message.
-type Deliver<'a, A> = &'a mut dyn FnMut(&mut A, Delivery);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Phase {
-    /// Reading the snapshot and the log.
-    Recovering,
-    /// Waiting to found a group, or to be sent the state of one.
-    Seeking,
-    Member,
-}
-
-/// A line for the operator's log.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Notice {
-    pub level: Level,
-    pub text: String,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Level {
-    Info,
-    Warning,
-    /// The process must end.
-    Fatal,
-}
-
-/// Why something that an operator asked for cannot be done.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Refusal(String);
-
-pub struct Node<A> {
-    pub application: A,
-    config: Config,
-    process: Process,
-    origins_drawn: u64,
+/// One member of a group. Recover it, [start](Self::start) it, and then drive it:
+///
+/// - In: [`advance`](Self::advance) for time, [`handle`](Self::handle) for links and the disk,
+///   [`broadcast`](Self::broadcast) for own writes, and [`request`](Self::request) and
+///   [`configure`](Self::configure) for operators.
+/// - Out: the `poll_*` calls, and [`view`](Self::view) for questions.
+pub struct Node {
     phase: Phase,
-    state: State,
-    /// This member's place among the names, and whether it is the only one.
-    place: usize,
-    is_alone: bool,
-    /// The live origins, oldest first.
-    succession: Vec<(Time, OriginId)>,
+    has_peer_list: bool,
+    identity: Identity,
+    clock: Clock,
+    notices: Notices,
 
-    wall_ms: u64,
-    lead: Lead,
-    /// Milliseconds since the start. Timers use it, as it never jumps.
-    now: u64,
-    next_tick: u64,
-    /// A member or a link that is silent this long is taken to be gone.
-    timeout_ms: u64,
+    pipeline: Pipeline,
+    log: Log,
+    network: Network,
+    donor: Donor,
+    joiner: Joiner,
 
-    intake: delivery::Intake,
-    log: log::Log,
-    links: links::Links,
-    peers: BTreeMap<LinkId, Peer>,
-    news: News,
-    hearsay: reports::Hearsay,
-    search: seeking::Search,
-    transfers: transfer::Transfers,
-    removals: removal::Removals,
-    salvage: stranded::Salvage,
-    expected_founders: ExpectedFounders,
-
-    notices: Vec<Notice>,
-    warned: BTreeMap<String, u64>,
-    tracer: Tracer,
+    search: Search,
+    removals: Removals,
+    limits: Limits,
+    voting: Voting,
+    levels: Levels,
+    undelivered: UndeliveredWrites,
 }
 
-impl Default for Config {
-    fn default() -> Self {
+/// Calls in.
+impl Node {
+    /// `origin` must be random, and new at each start.
+    pub fn new(config: Config, origin: OriginId) -> Self {
         Self {
-            name: "lone".to_owned(),
-            name_is_default: false,
-            address: String::new(),
-            has_peers: false,
-            logged: false,
-            backlog_limit: 4 << 30,
-            memory_window: 16 << 20,
-            level_limit: FeatureLevel::LATEST,
-        }
-    }
-}
-
-impl<A: Application> Node<A> {
-    /// `origin` must be random, and new at each start. Recover, then [start](Self::start).
-    pub fn new(config: Config, origin: OriginId, application: A) -> Self {
-        Self {
-            application,
-            config,
-            process: Process { started_ms: 0, id: origin.0 },
-            origins_drawn: 0,
             phase: Phase::Recovering,
-            state: State::new(origin),
-            place: 0,
-            is_alone: false,
-            succession: Vec::new(),
-            wall_ms: 0,
-            lead: Lead::default(),
-            now: 0,
-            next_tick: 0,
-            timeout_ms: DEFAULT_TIMEOUT_MS,
-            intake: Default::default(),
-            log: Default::default(),
-            links: Default::default(),
-            peers: BTreeMap::new(),
-            news: News::default(),
-            hearsay: Default::default(),
-            search: Default::default(),
-            transfers: Default::default(),
-            removals: Default::default(),
-            salvage: Default::default(),
-            expected_founders: Default::default(),
-            notices: Vec::new(),
-            warned: BTreeMap::new(),
-            tracer: Tracer::default(),
+            has_peer_list: config.has_peers,
+            identity: Identity::new(&config, origin),
+            clock: Clock::default(),
+            notices: Notices::default(),
+            pipeline: Pipeline::new(origin, config.memory_window),
+            log: Log::new(config.logged),
+            network: Network::default(),
+            donor: Donor::default(),
+            joiner: Joiner::default(),
+            search: Search::default(),
+            removals: Removals::default(),
+            limits: Limits::new(config.backlog_limit),
+            voting: Voting::default(),
+            levels: Levels::new(config.level_limit),
+            undelivered: UndeliveredWrites::default(),
         }
     }
 
     /// Runs the timers, and one slice each of deliveries and compaction. Returns whether more can
     /// be done at once.
-    pub fn advance(&mut self, wall_ms: u64, deliver: Deliver<A>) -> bool {
+    pub fn advance<A: Application>(
+        &mut self,
+        wall_ms: u64,
+        application: &mut A,
+        deliver: Deliver<A>,
+    ) -> bool {
         if self.phase == Phase::Recovering {
             return false;
         }
-        // A step of the wall clock, or a freeze of this process, must not fire every timeout.
-        self.now += wall_ms.saturating_sub(self.wall_ms).min(1000);
-        self.wall_ms = wall_ms;
-        self.deliver_slice(deliver);
-        self.lead.follow(self.state.clock.as_ms(), wall_ms);
-        if self.now >= self.next_tick {
-            self.next_tick = self.now + TICK_MS;
-            self.tick();
+        self.clock.advance(wall_ms);
+        self.deliver_slice(&mut |delivery| deliver(application, delivery));
+        self.release(application);
+        self.pipeline.note_merging(application.merge_slice(self.clock.now_ms()));
+        self.clock.follow(self.pipeline.state().latest_time().as_ms());
+        if self.clock.is_tick_due() {
+            self.tick(application);
         }
         self.stabilize();
-        self.compact_slice() || self.has_deliveries() || self.now >= self.next_tick
+        let compacted = self.pipeline.compact_slice(application, self.phase, self.clock.now_ms());
+        if compacted.has_forgotten {
+            self.clear_inbox();
+        }
+        let has_deliveries = self.phase == Phase::Member && self.pipeline.has_ready();
+        compacted.has_more || has_deliveries || self.clock.is_tick_due()
     }
 
-    /// The milliseconds of the time that a message sent at `wall_ms` would have, at least.
-    pub fn stamp_ms(&self, wall_ms: u64) -> u64 {
-        (wall_ms + self.lead.at(wall_ms)).max(self.state.clock.as_ms())
+    pub fn handle(&mut self, input: Input, application: &mut dyn Application) {
+        match input {
+            Input::Frame(link, bytes) => self.receive(link, bytes, application),
+            Input::LinkDown(link) => {
+                self.close(link);
+                self.network.discard_last_frames(link);
+            }
+            Input::LogSynced(mark) => self.note_synced(mark),
+            Input::Fetched(fetch, records) => self.receive_fetched(fetch, records),
+            Input::ClientWaits => self.network.hurry(self.clock.now_ms()),
+        }
+        self.release(application);
     }
 
-    pub fn set_backlog_limit(&mut self, bytes: u64) {
-        self.config.backlog_limit = bytes;
+    /// Names a link that another node has dialled.
+    pub fn accept_link(&mut self) -> LinkId {
+        let link = self.network.accept(self.clock.now_ms());
+        self.greet(link);
+        link
     }
 
-    /// Three heartbeats at least.
-    pub fn set_timeout_ms(&mut self, timeout_ms: u64) {
-        self.timeout_ms = timeout_ms.clamp(3 * HEARTBEAT_MS, u32::MAX.into());
+    pub fn request(
+        &mut self,
+        request: Request,
+        application: &mut dyn Application,
+    ) -> Result<(), Refusal> {
+        let outcome = match request {
+            Request::Join { address } => self.join(address),
+            Request::Leave => self.leave(),
+            Request::Forget { name, may_force } => self.forget(name, may_force),
+            Request::Pause { names, is_paused } => self.set_paused(names, is_paused),
+        };
+        self.release(application);
+        outcome
     }
 
-    pub fn take_notices(&mut self) -> Vec<Notice> {
-        std::mem::take(&mut self.notices)
-    }
-
-    pub fn notify(&mut self, level: Level, text: String) {
-        if self.notices.len() < MAX_NOTICES || level == Level::Fatal {
-            self.notices.push(Notice { level, text });
+    pub fn configure(&mut self, setting: Setting) {
+        match setting {
+            Setting::Seeds { addresses, is_complete } => {
+                self.network.set_seeds(addresses, is_complete);
+                self.clock.request_tick();
+            }
+            Setting::TimeoutMs(timeout_ms) => self.network.set_timeout_ms(timeout_ms),
+            Setting::LevelLimit(limit) => {
+                if self.levels.replace_limit(limit) != limit {
+                    self.network.note_change();
+                }
+            }
+            Setting::BacklogLimit(bytes) => self.limits.set_backlog_limit(bytes),
+            Setting::ApplicationBacklog(bytes) => self.limits.set_application_backlog(bytes),
+            Setting::Memory { application_bytes, limit_bytes } => {
+                self.limits.set_memory(application_bytes, limit_bytes);
+                if let Some(bytes) = self.limits.window_bytes().filter(|_| self.log.is_enabled()) {
+                    self.pipeline.spill(bytes, self.log.synced_messages());
+                }
+            }
+            Setting::HoldDeliveries(is_held) => self.pipeline.hold_deliveries(is_held),
+            Setting::Tracing(is_on) => self.pipeline.set_tracing(is_on),
         }
     }
 
-    pub fn set_tracing(&mut self, is_on: bool) {
-        self.tracer.is_on = is_on;
+    /// Adds a line of the application's own to the notices.
+    pub fn notify(&mut self, severity: Severity, text: String) {
+        self.notices.add(severity, text);
     }
 
-    pub fn is_tracing(&self) -> bool {
-        self.tracer.is_on
+    /// Reads the clock for the next own message.
+    pub fn next_time(&mut self, wall_ms: u64, class: Class) -> Time {
+        let stamp_ms = self.clock.read_for_stamp(wall_ms, self.pipeline.state().latest_time());
+        self.pipeline.next_time(stamp_ms, class)
     }
 
-    pub fn take_trace(&mut self) -> Vec<Trace> {
-        std::mem::take(&mut self.tracer.events)
+    /// Sends a payload that the application has applied itself, with the tag of the view's
+    /// `next_dot`, `time` and all that is delivered. Nothing may be sent or delivered between
+    /// taking that tag and this call. An owned payload is not copied.
+    pub fn broadcast<'a>(&mut self, time: Time, payload: impl Into<Cow<'a, [u8]>>) {
+        self.send(Body::new(time, Kind::Data), payload.into());
     }
 
-    fn tick(&mut self) {
-        self.compare_clocks();
-        self.tend_links();
-        self.judge_strangers();
+    /// Logs a payload that the application, being the only member, has applied as stable.
+    pub fn broadcast_alone<'a>(&mut self, time: Time, payload: impl Into<Cow<'a, [u8]>>) {
+        self.send(Body::new(time, Kind::Lone), payload.into());
+    }
+
+    /// Like [`broadcast`](Self::broadcast), for what takes an undelivered write's place, if only an
+    /// empty payload.
+    pub fn reissue(&mut self, write: UndeliveredWrite, time: Time, payload: &[u8]) {
+        self.send(Body::new(time, write.into_replacement_kind()), payload.into());
+        self.undelivered.note_replaced(&self.log);
+    }
+}
+
+/// Calls out. [`poll_transmit`](Self::poll_transmit) is one of them too.
+impl Node {
+    #[inline]
+    pub fn view(&self) -> View<'_> {
+        View::new(self)
+    }
+
+    /// The next address to connect to. If that fails, the link is [down](Input::LinkDown).
+    pub fn poll_dial(&mut self) -> Option<(LinkId, String)> {
+        self.network.next_dial()
+    }
+
+    /// Appends the records that wait to be written, and returns the mark that follows them.
+    pub fn poll_log(&mut self, out: &mut Vec<Bytes>) -> LogMark {
+        self.log.take(self.pipeline.state(), out)
+    }
+
+    /// The next messages to read from the log, and to hand back as [`Input::Fetched`].
+    pub fn poll_fetch(&mut self) -> Option<Fetch> {
+        self.log.next_fetch()
+    }
+
+    /// The next own message that the group lacks. [Reissue](Self::reissue) it before anything else.
+    pub fn poll_undelivered(&mut self, application: &dyn Application) -> Option<UndeliveredWrite> {
+        let (state, is_member) = (self.pipeline.state(), self.phase == Phase::Member);
+        is_member.then(|| self.undelivered.take_next(state, &mut self.log, application))?
+    }
+
+    pub fn poll_notices(&mut self) -> Vec<Notice> {
+        self.notices.take()
+    }
+
+    pub fn poll_trace(&mut self) -> Vec<Trace> {
+        self.pipeline.take_trace()
+    }
+}
+
+/// Timers, and the path of a message.
+impl Node {
+    fn tick(&mut self, application: &mut dyn Application) {
+        self.clock.begin_tick();
+        self.network.compare_clocks(&mut self.clock, &mut self.notices);
+        self.tend_links(application);
         match self.phase {
             Phase::Member => {
-                self.count_hearsay();
-                self.map_reach();
+                self.network.review_progress(self.pipeline.state(), self.clock.now_ms());
                 self.choose_sources();
-                self.log_promises();
+                self.log.append_promises(self.pipeline.state(), &self.clock);
                 self.retire_settled();
                 self.raise_level();
-                self.serve_applicants();
-                self.govern();
+                self.serve_applicants(application);
+                self.pursue_removals();
             }
             Phase::Seeking => self.seek(),
             Phase::Recovering => {}
         }
         self.follow_invitation();
-        self.plan_dials();
+        self.dial();
+        self.release(application);
     }
 
-    /// Has the next `advance` look at everything.
-    fn poke(&mut self) {
-        self.next_tick = 0;
+    fn announce(&mut self, control: &Control) {
+        let time = self.next_time(self.clock.wall_ms(), Class::Write);
+        self.send(Body::new(time, Kind::Control), append(Vec::new(), control).into());
     }
 
-    /// Warns of something that may recur at each dial.
+    fn send(&mut self, body: Body, payload: Cow<[u8]>) {
+        let change = self.pipeline.send(body, payload, &mut self.log);
+        self.follow_delivery(change);
+    }
+
+    fn deliver_slice(&mut self, deliver: &mut dyn FnMut(Delivery)) {
+        let mut slice_bytes = 0;
+        while slice_bytes < SLICE_BYTES
+            && self.phase == Phase::Member
+            && let Some(message) = self.pipeline.pop_ready()
+        {
+            let (origin, bytes) = (message.dot.origin, weight(&message.body.bytes));
+            slice_bytes += bytes;
+            match self.pipeline.state().check_sender(&message) {
+                Sender::Member => {
+                    self.network.note_delivered(bytes);
+                    self.log.append_message(&message);
+                    let change = self.pipeline.deliver(message, Some(deliver));
+                    self.follow_delivery(change);
+                }
+                Sender::Outdated => {
+                    let cause = "a member restarted from data older than what was compacted here";
+                    self.return_to_group(cause, self.network.source_name(origin), 0);
+                }
+                Sender::Unknown => {
+                    let id = origin.0;
+                    self.warn(format!("dropped a message from {id:016x}, which is no member"));
+                }
+            }
+        }
+    }
+
+    /// Follows each message, be it own, received or replayed.
+    fn follow_delivery(&mut self, change: Option<RosterChange>) {
+        self.network.note_change();
+        if let Some(change) = change {
+            self.follow_roster_change(&change);
+        }
+        if self.pipeline.state().is_alone() {
+            self.stabilize();
+        }
+    }
+
+    fn stabilize(&mut self) {
+        let settled = self.pipeline.stabilize();
+        if !settled.is_empty() {
+            self.clock.request_tick();
+        }
+    }
+
+    fn clear_inbox(&mut self) {
+        self.pipeline.clear_inbox();
+        self.network.request_resending();
+    }
+
+    fn note_synced(&mut self, mark: LogMark) {
+        let was_awaited = self.log.wants_sync();
+        match self.log.note_synced(mark, self.pipeline.state()) {
+            Synced::Outdated => return,
+            Synced::SameMessages => {}
+            Synced::MoreMessages => self.network.note_change(),
+        }
+        self.pipeline.note_durable(self.log.synced_messages());
+        if was_awaited {
+            self.clock.request_tick();
+        }
+    }
+
+    fn receive_fetched(&mut self, Fetch { from, .. }: Fetch, records: Vec<Bytes>) {
+        let messages = self.log.finish_fetch(from, records);
+        self.network.refill(from, &messages);
+        let (state, notices) = (self.pipeline.state(), &mut self.notices);
+        let fetched = self.undelivered.receive_fetched(from, messages, state, &self.log, notices);
+        if fetched == Fetched::Gathered {
+            self.clock.request_tick();
+        }
+    }
+
+    /// Has the application drop what it holds for transfers whose links have closed. Every call
+    /// that can close a link ends with this.
+    fn release(&mut self, application: &mut dyn Application) {
+        self.donor.release(application);
+        self.joiner.release(application);
+    }
+
     fn warn(&mut self, text: String) {
-        self.warned.retain(|_, &mut at| self.now < at + QUIET_MS);
-        if !self.warned.contains_key(&text) && self.warned.len() < MAX_NOTICES {
-            self.warned.insert(text.clone(), self.now);
-            self.notify(Level::Warning, text);
-        }
+        self.notices.warn_rarely(text, self.clock.now_ms());
     }
-
-    /// This node under an origin that has never been used.
-    fn new_applicant(&mut self) -> Applicant {
-        // An odd step, so the origins of one process never repeat.
-        let offset = self.origins_drawn.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        self.origins_drawn += 1;
-        Applicant {
-            origin: OriginId(self.process.id.wrapping_add(offset)),
-            name: self.config.name.clone(),
-            address: self.config.address.clone(),
-            is_logged: self.config.logged,
-        }
-    }
-}
-
-/// A name appears in logs, in INFO and as a word of a command.
-fn is_valid_name(name: &str) -> bool {
-    (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control)
 }

@@ -17,7 +17,7 @@ fn a_group_converges_through_network_faults() {
 #[test]
 fn no_write_is_lost_or_repeated_through_crashes() {
     for seed in seeds(100..120) {
-        let mut world = suffer(seed, &[disturb_network, crash, crash]);
+        let world = suffer(seed, &[disturb_network, crash, crash]);
         for host in 0..world.hosts.len() {
             assert_eq!(world.status(host).full_syncs, 0, "a restart took a state transfer");
         }
@@ -106,7 +106,11 @@ fn heal(world: &mut World) {
         world.node(host).set_paused(&[], false).unwrap();
     }
     world.until("departures end", |world| {
-        world.hosts.iter().flat_map(|host| &host.node).all(|node| node.write_refusal().is_none())
+        world
+            .hosts
+            .iter()
+            .flat_map(|host| &host.node)
+            .all(|node| node.view().write_refusal().is_none())
     });
     let members: Vec<usize> =
         (0..world.hosts.len()).filter(|&host| !has_left(world, host)).collect();
@@ -114,7 +118,10 @@ fn heal(world: &mut World) {
 }
 
 fn has_left(world: &World, host: usize) -> bool {
-    world.hosts[host].node.as_ref().is_some_and(|node| matches!(node.leave_outcome(), Some(Ok(()))))
+    world.hosts[host]
+        .node
+        .as_ref()
+        .is_some_and(|node| matches!(node.view().leave_outcome(), Some(Ok(()))))
 }
 
 fn disturb_network(world: &mut World, host: usize) {

@@ -3,7 +3,9 @@
 use std::sync::LazyLock;
 
 use bytes::Bytes;
-use causeway_trcb::{Application, Config, Corrupt, LinkId, Node, OriginId, Vector};
+use causeway_trcb::{
+    Application, Config, Corrupt, Input, LinkId, Node, OriginId, Request, Setting, Vector,
+};
 use proptest::prelude::*;
 
 use crate::world::World;
@@ -12,7 +14,7 @@ use crate::world::World;
 struct Indifferent;
 
 impl Application for Indifferent {
-    fn accepts(_: &[u8], _: bool) -> bool {
+    fn accepts(&self, _: &[u8], _: bool) -> bool {
         true
     }
     fn is_empty(&self) -> bool {
@@ -55,12 +57,13 @@ fn damaged(bytes: &[u8], damage: &Damage) -> Vec<u8> {
     bytes
 }
 
-fn node(name: &str, peers: &[&str]) -> Node<Indifferent> {
+fn node(name: &str, peers: &[&str]) -> Node {
     let (name, has_peers) = (name.to_owned(), !peers.is_empty());
     let origin = OriginId(name.as_bytes()[0].into());
     let config = Config { address: name.clone(), name, has_peers, ..Config::default() };
-    let mut node = Node::new(config, origin, Indifferent);
-    node.set_seeds(peers.iter().map(|&peer| peer.to_owned()).collect(), true);
+    let mut node = Node::new(config, origin);
+    let addresses = peers.iter().map(|&peer| peer.to_owned()).collect();
+    node.configure(Setting::Seeds { addresses, is_complete: true });
     node
 }
 
@@ -68,36 +71,38 @@ fn node(name: &str, peers: &[&str]) -> Node<Indifferent> {
 /// Returns the number of frames.
 fn converse(victim: usize, damage: &Damage) -> usize {
     let mut nodes = [node("a", &[]), node("b", &["a"])];
-    nodes.iter_mut().for_each(|node| node.start(0).unwrap());
+    nodes.iter_mut().for_each(|node| node.start(0, &mut Indifferent).unwrap());
     let (mut links, mut count): (Vec<[LinkId; 2]>, _) = (Vec::new(), 0);
     for (step, at) in (0..100).zip([0, 1].into_iter().cycle()) {
-        nodes[at].advance(step * 10, &mut |_, _| {});
-        if step % 7 == 6 && nodes[at].phase() == causeway_trcb::Phase::Member {
+        nodes[at].advance(step * 10, &mut Indifferent, &mut |_, _| {});
+        if step % 7 == 6 && nodes[at].view().phase() == causeway_trcb::Phase::Member {
             let time = nodes[at].next_time(step * 10, causeway_trcb::Class::Write);
             nodes[at].broadcast(time, b"data");
         }
         if step == 61 {
-            let _ = nodes[at].leave();
+            let _ = nodes[at].request(Request::Leave, &mut Indifferent);
         }
-        while let Some((link, _)) = nodes[at].next_dial() {
+        while let Some((link, _)) = nodes[at].poll_dial() {
             let mut ends = [nodes[1 - at].accept_link(); 2];
             ends[at] = link;
             links.push(ends);
         }
         links.retain(|ends| {
             let mut frames = Vec::new();
-            let is_open = nodes[at].transmit(ends[at], 1000, &mut frames);
+            let is_open = nodes[at].poll_transmit(ends[at], 1000, &mut frames, &mut Indifferent);
             for frame in frames {
                 let frame = if count == victim { damaged(&frame, damage).into() } else { frame };
-                nodes[1 - at].receive(ends[1 - at], &frame);
+                nodes[1 - at].handle(Input::Frame(ends[1 - at], frame), &mut Indifferent);
                 count += 1;
             }
             if !is_open {
-                (0..2).for_each(|end| nodes[end].link_down(ends[end]));
+                (0..2).for_each(|end| {
+                    nodes[end].handle(Input::LinkDown(ends[end]), &mut Indifferent)
+                });
             }
             is_open
         });
-        nodes[at].status();
+        nodes[at].view().status();
     }
     count
 }
@@ -130,12 +135,12 @@ proptest! {
         let mut node = node("b", &[]);
         let replayed = LOG.iter().enumerate().take_while(|&(at, record)| {
             let record = if at == victim { damaged(record, &damage) } else { record.to_vec() };
-            node.replay(&record, &mut |_, _| {}).is_ok()
+            node.replay(&record, &mut Indifferent, &mut |_, _| {}).is_ok()
         });
         prop_assert!(replayed.count() >= victim);
-        if node.start(0).is_ok() {
-            node.advance(10, &mut |_, _| {});
-            node.status();
+        if node.start(0, &mut Indifferent).is_ok() {
+            node.advance(10, &mut Indifferent, &mut |_, _| {});
+            node.view().status();
         }
     }
 }

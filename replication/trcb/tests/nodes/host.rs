@@ -3,9 +3,12 @@
 use std::collections::BTreeSet;
 
 use bytes::Bytes;
-use causeway_trcb::{Class, Config, Level, LogMark, Node, OriginId, Phase, Vector, record_dot};
+use causeway_trcb::{
+    Class, Config, Input, LogMark, Node, OriginId, Phase, Setting, Severity, Vector, record_dot,
+};
 
 use crate::ledger::{Entries, Ledger, Write};
+use crate::process::Process;
 
 #[derive(Clone, Default)]
 pub struct Disk {
@@ -19,7 +22,7 @@ pub struct Disk {
 pub struct Host {
     pub config: Config,
     pub seeds: Vec<String>,
-    pub node: Option<Node<Ledger>>,
+    pub node: Option<Process>,
     pub disk: Disk,
     pub clock_offset_ms: i64,
     /// The writes made here that must not vanish, and those of them that are not yet synced.
@@ -50,29 +53,33 @@ impl Host {
     }
 
     pub fn start(&mut self, origin: OriginId, now_ms: u64) {
-        let mut node = Node::new(self.config.clone(), origin, Ledger::default());
+        let (mut node, mut ledger) = (Node::new(self.config.clone(), origin), Ledger::default());
         if let Some((checkpoint, entries)) = &self.disk.snapshot {
             node.load_checkpoint(checkpoint).unwrap();
-            node.application.entries = entries.clone();
+            ledger.entries = entries.clone();
         }
         for record in &self.disk.log[self.disk.covered..] {
-            node.replay(record, &mut Ledger::deliver).unwrap();
+            node.replay(record, &mut ledger, &mut Ledger::deliver).unwrap();
         }
-        node.start(self.clock(now_ms)).unwrap();
-        node.set_seeds(self.seeds.clone(), true);
-        (self.node, self.fatal, self.mark) = (Some(node), None, LogMark::default());
+        node.start(self.clock(now_ms), &mut ledger).unwrap();
+        node.configure(Setting::Seeds { addresses: self.seeds.clone(), is_complete: true });
+        (self.node, self.fatal, self.mark) =
+            (Some(Process { node, ledger }), None, LogMark::default());
     }
 
-    pub fn member(&self) -> Option<&Node<Ledger>> {
-        self.node.as_ref().filter(|node| node.phase() == Phase::Member)
+    pub fn member(&self) -> Option<&Process> {
+        self.node.as_ref().filter(|node| node.view().phase() == Phase::Member)
     }
 
     /// Returns whether the write was taken.
     pub fn write(&mut self, number: u64, now_ms: u64) -> bool {
         let wall_ms = self.clock(now_ms);
-        let is_open = self.member().is_some_and(|node| node.write_refusal().is_none());
-        let Some(node) = self.node.as_mut().filter(|_| is_open) else { return false };
-        let (time, payload) = (node.next_time(wall_ms, Class::Write), apply_own(node, number));
+        let is_open = self.member().is_some_and(|node| node.view().write_refusal().is_none());
+        let Some(Process { node, ledger }) = self.node.as_mut().filter(|_| is_open) else {
+            return false;
+        };
+        let (time, payload) =
+            (node.next_time(wall_ms, Class::Write), apply_own(node, ledger, number));
         node.broadcast(time, &payload);
         self.owed.insert(number);
         self.unsynced.push(number);
@@ -82,28 +89,30 @@ impl Host {
 
     pub fn advance(&mut self, now_ms: u64) {
         let wall_ms = self.clock(now_ms);
-        let Some(node) = &mut self.node else { return };
+        let Some(Process { node, ledger }) = &mut self.node else { return };
         let mut slices = 0..1000;
-        while node.advance(wall_ms, &mut Ledger::deliver) {
+        while node.advance(wall_ms, ledger, &mut Ledger::deliver) {
             slices.next().expect("advance never comes to rest");
         }
-        while let Some(stranded) = node.next_stranded() {
-            let Write { number, .. } = postcard::from_bytes(&stranded.payload).unwrap();
-            let (time, payload) = (node.next_time(wall_ms, Class::Write), apply_own(node, number));
-            node.reissue(stranded, time, &payload);
+        while let Some(write) = node.poll_undelivered(ledger) {
+            let Write { number, .. } = postcard::from_bytes(&write.payload).unwrap();
+            let (time, payload) =
+                (node.next_time(wall_ms, Class::Write), apply_own(node, ledger, number));
+            node.reissue(write, time, &payload);
         }
-        while let Some(fetch) = node.next_fetch() {
+        while let Some(fetch) = node.poll_fetch() {
             let mut next = fetch.from;
             let is_next = |record: &&Bytes| {
                 let is_next = record_dot(record) == Some(next);
                 next.seq += u64::from(is_next);
                 is_next
             };
-            node.fetched(fetch, self.disk.log.iter().filter(is_next).take(50).cloned().collect());
+            let records = self.disk.log.iter().filter(is_next).take(50).cloned().collect();
+            node.handle(Input::Fetched(fetch, records), ledger);
             self.fetches += 1;
         }
-        for notice in node.take_notices() {
-            if notice.level == Level::Fatal {
+        for notice in node.poll_notices() {
+            if notice.severity == Severity::Fatal {
                 self.fatal = Some(notice.text.clone());
             }
             if !notice.text.starts_with("the link") && !notice.text.starts_with("the clock") {
@@ -113,8 +122,8 @@ impl Host {
     }
 
     pub fn write_log(&mut self) {
-        if let Some(node) = &mut self.node {
-            self.mark = node.take_log(&mut self.disk.log);
+        if let Some(Process { node, .. }) = &mut self.node {
+            self.mark = node.poll_log(&mut self.disk.log);
         }
     }
 
@@ -122,7 +131,7 @@ impl Host {
         if let Some(node) = self.node.as_mut().filter(|_| self.config.logged) {
             self.disk.synced = self.disk.log.len();
             self.unsynced.clear();
-            node.log_synced(self.mark.clone());
+            node.handle(Input::LogSynced(self.mark.clone()));
         }
     }
 
@@ -130,12 +139,15 @@ impl Host {
     pub fn save(&mut self) {
         self.write_log();
         self.sync();
-        let Some(node) = self.node.as_ref().filter(|_| self.config.logged) else { return };
-        let Some(checkpoint) = node.checkpoint() else { return };
-        let may_go = |record: &&Bytes| node.may_trim(&Vector::from_iter(record_dot(record)));
+        let Some(Process { node, ledger }) = self.node.as_ref().filter(|_| self.config.logged)
+        else {
+            return;
+        };
+        let Some(checkpoint) = node.view().checkpoint() else { return };
+        let may_go = |record: &&Bytes| node.view().may_trim(&Vector::from_iter(record_dot(record)));
         let trimmed = self.disk.log.iter().take_while(may_go).count();
         self.disk.log.drain(..trimmed);
-        self.disk.snapshot = Some((checkpoint, node.application.entries.clone()));
+        self.disk.snapshot = Some((checkpoint, ledger.entries.clone()));
         (self.disk.covered, self.disk.synced) = (self.disk.log.len(), self.disk.log.len());
     }
 
@@ -153,8 +165,8 @@ impl Host {
 }
 
 /// Applies a write as the node's next message, and returns its payload.
-fn apply_own(node: &mut Node<Ledger>, number: u64) -> Vec<u8> {
-    let (dot, past) = (node.next_dot(), node.application.entries.applied.clone());
-    node.application.add(dot, number);
+fn apply_own(node: &Node, ledger: &mut Ledger, number: u64) -> Vec<u8> {
+    let (dot, past) = (node.view().next_dot(), ledger.entries.applied.clone());
+    ledger.add(dot, number);
     postcard::to_stdvec(&Write { number, past }).unwrap()
 }

@@ -57,7 +57,7 @@ impl Ledger {
 }
 
 impl Application for Ledger {
-    fn accepts(payload: &[u8], _: bool) -> bool {
+    fn accepts(&self, payload: &[u8], _: bool) -> bool {
         postcard::from_bytes::<Write>(payload).is_ok()
     }
 

@@ -89,7 +89,7 @@ fn a_silent_member_holds_back_stability_and_the_time_heard() {
         (holding, status.members[2].lag, status.connected),
         (vec![false, false, true], 1, 1)
     );
-    assert!((cut_ms - 1000..=cut_ms).contains(&world.node(0).heard_ms(now_ms)));
+    assert!((cut_ms - 1000..=cut_ms).contains(&world.view(0).heard_ms(now_ms)));
     world.cuts.clear();
-    world.until("all are heard", |world| world.node(0).heard_ms(u64::MAX) > now_ms);
+    world.until("all are heard", |world| world.view(0).heard_ms(u64::MAX) > now_ms);
 }

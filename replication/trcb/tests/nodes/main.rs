@@ -8,5 +8,6 @@ mod host;
 mod ledger;
 mod links;
 mod membership;
+mod process;
 mod restarts;
 mod world;

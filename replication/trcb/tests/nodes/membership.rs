@@ -14,9 +14,9 @@ fn lone_master(world: &mut World, writes: usize) -> usize {
 }
 
 fn join(world: &mut World, host: usize, address: &str) -> Result<(), String> {
-    world.node(host).join(address.to_owned()).unwrap();
-    world.until("an outcome", |world| world.node(host).join_outcome().is_some());
-    world.node(host).join_outcome().cloned().unwrap().map_err(|refusal| refusal.to_string())
+    world.node(host).join(address).unwrap();
+    world.until("an outcome", |world| world.view(host).join_outcome().is_some());
+    world.view(host).join_outcome().cloned().unwrap().map_err(|refusal| refusal.to_string())
 }
 
 #[test]
@@ -28,7 +28,7 @@ fn no_group_is_founded_until_every_listed_node_answers() {
     world.start(0);
     world.start(1);
     world.run(12_000);
-    assert_eq!([world.node(0).phase(), world.node(1).phase()], [Phase::Seeking; 2]);
+    assert_eq!([world.view(0).phase(), world.view(1).phase()], [Phase::Seeking; 2]);
     world.start(2);
     world.converge(ALL);
 }
@@ -115,8 +115,8 @@ fn three_grow_to_seven_and_shrink_to_three_others() {
     }
     world.converge(&[4, 5, 6]);
     for leaver in 0..4 {
-        world.until("it is alone", |world| world.node(leaver).is_alone());
-        assert_eq!(world.node(leaver).leave_outcome(), Some(&Ok(())));
+        world.until("it is alone", |world| world.view(leaver).is_alone());
+        assert_eq!(world.view(leaver).leave_outcome(), Some(&Ok(())));
     }
 }
 
@@ -181,8 +181,8 @@ fn at_the_backlog_limit_the_majority_removes_and_the_minority_refuses() {
         world.write_many(host, 100);
     }
     world.until("the removal", |world| world.status(0).members.len() == 2);
-    world.until("the refusal", |world| world.node(2).write_refusal().is_some());
-    assert!(world.node(2).write_refusal().unwrap().to_string().contains("mesh-backlog-limit"));
+    world.until("the refusal", |world| world.view(2).write_refusal().is_some());
+    assert!(world.view(2).write_refusal().unwrap().to_string().contains("mesh-backlog-limit"));
     assert!(world.write(0));
     world.cuts.clear();
     world.converge(ALL);
@@ -208,7 +208,7 @@ fn a_removed_member_that_outlives_its_group_founds_another() {
     world.converge(&[0, 1]);
     world.write_many(2, 5);
     world.node(2).set_paused(&[], false).unwrap();
-    world.until("it learns of it", |world| world.node(2).phase() == Phase::Seeking);
+    world.until("it learns of it", |world| world.view(2).phase() == Phase::Seeking);
     for host in 0..2 {
         world.kill(host);
         world.hosts[host].disk = Default::default();
@@ -226,8 +226,8 @@ fn the_last_member_stays_for_the_forgotten_to_return_to() {
         world.node(leaver).forget("c", false).unwrap();
         world.node(leaver).leave().unwrap();
     }
-    world.until("outcomes", |world| (0..2).all(|host| world.node(host).leave_outcome().is_some()));
-    let last = (0..2).find(|&host| world.node(host).leave_outcome() != Some(&Ok(()))).unwrap();
+    world.until("outcomes", |world| (0..2).all(|host| world.view(host).leave_outcome().is_some()));
+    let last = (0..2).find(|&host| world.view(host).leave_outcome() != Some(&Ok(()))).unwrap();
     world.start(2);
     world.converge(&[last, 2]);
 }
@@ -244,6 +244,6 @@ fn a_leaver_does_not_hand_its_writes_to_a_member_that_it_removes() {
     world.start(0);
     world.run(3000);
     world.start(1);
-    world.until("it has left", |world| world.node(2).leave_outcome() == Some(&Ok(())));
+    world.until("it has left", |world| world.view(2).leave_outcome() == Some(&Ok(())));
     world.converge(&[0, 1]);
 }

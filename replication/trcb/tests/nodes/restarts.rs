@@ -14,7 +14,7 @@ fn vectors_do_not_grow_with_restarts() {
         world.run(100);
     }
     world.converge(ALL);
-    assert!(world.node(0).delivered().len() <= 3);
+    assert!(world.view(0).delivered().len() <= 3);
 }
 
 #[test]
@@ -99,7 +99,7 @@ fn a_message_that_exists_only_in_a_state_reaches_all() {
     world.start(2);
     world.write_many(1, 3);
     world.until("the others have it", |world| {
-        (1..=3).all(|host| world.node(host).application.entries.numbers.len() >= 200)
+        (1..=3).all(|host| world.node(host).ledger.entries.numbers.len() >= 200)
     });
     world.start(0);
     world.converge(&[0, 1, 2, 3]);

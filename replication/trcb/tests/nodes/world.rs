@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
-use causeway_trcb::{Config, LinkId, Node, OriginId, Status};
+use causeway_trcb::{Config, Input, LinkId, OriginId, Status, View};
 
 use crate::host::Host;
-use crate::ledger::Ledger;
+use crate::process::Process;
 
 const STEP_MS: u64 = 10;
 
@@ -111,12 +111,16 @@ impl World {
         self.hosts[host].owed.clear();
     }
 
-    pub fn node(&mut self, host: usize) -> &mut Node<Ledger> {
+    pub fn node(&mut self, host: usize) -> &mut Process {
         self.hosts[host].node.as_mut().expect("the host is down")
     }
 
-    pub fn status(&mut self, host: usize) -> Status {
-        self.node(host).status()
+    pub fn view(&self, host: usize) -> View<'_> {
+        self.hosts[host].node.as_ref().expect("the host is down").view()
+    }
+
+    pub fn status(&self, host: usize) -> Status {
+        self.view(host).status()
     }
 
     pub fn cut(&mut self, one: usize, other: usize) {
@@ -155,16 +159,17 @@ impl World {
     /// Waits until exactly these hosts are the group, with equal data and nothing unstable.
     pub fn converge(&mut self, members: &[usize]) {
         self.until("convergence", |world| {
-            let first =
-                world.hosts[members[0]].member().map(|node| (node.group(), node.delivered()));
+            let first = world.hosts[members[0]]
+                .member()
+                .map(|node| (node.view().group(), node.view().delivered()));
             members.iter().all(|&host| {
                 world.hosts[host].member().is_some_and(|node| {
-                    Some((node.group(), node.delivered())) == first
+                    Some((node.view().group(), node.view().delivered())) == first
                         && is_at_rest(node, members.len())
                 })
             })
         });
-        let numbers = |host: usize| &self.hosts[host].member().unwrap().application.entries.numbers;
+        let numbers = |host: usize| &self.hosts[host].member().unwrap().ledger.entries.numbers;
         for &host in members {
             assert_eq!(numbers(host), numbers(members[0]));
         }
@@ -182,7 +187,7 @@ impl World {
             let (end @ (host, _, link), frame) = due.remove();
             match frame {
                 _ if !self.ends.contains_key(&end) => {}
-                Some(frame) => self.node(host).receive(link, &frame),
+                Some(frame) => self.node(host).handle(Input::Frame(link, frame)),
                 None => self.hang_up(end),
             }
         }
@@ -195,7 +200,7 @@ impl World {
                 self.dial(host);
                 self.transmit(host);
                 self.hosts[host].write_log();
-                let odds = if self.node(host).wants_sync() { 2 } else { 30 };
+                let odds = if self.view(host).wants_sync() { 2 } else { 30 };
                 if self.random.u8(..odds) == 0 {
                     self.hosts[host].sync();
                 }
@@ -204,7 +209,7 @@ impl World {
     }
 
     fn dial(&mut self, from: usize) {
-        while let Some((link, address)) = self.node(from).next_dial() {
+        while let Some((link, address)) = self.node(from).node.poll_dial() {
             let is_there = |host: &Host| host.config.address == address && host.node.is_some();
             match self
                 .hosts
@@ -213,11 +218,11 @@ impl World {
                 .filter(|&to| !self.cuts.contains(&(from, to)))
             {
                 Some(to) => {
-                    let far = (to, self.runs[to], self.node(to).accept_link());
+                    let far = (to, self.runs[to], self.node(to).node.accept_link());
                     let near = (from, self.runs[from], link);
                     self.ends.extend([(near, (far, 0)), (far, (near, 0))]);
                 }
-                None => self.node(from).link_down(link),
+                None => self.node(from).handle(Input::LinkDown(link)),
             }
         }
     }
@@ -225,7 +230,7 @@ impl World {
     fn transmit(&mut self, host: usize) {
         let range = (host, 0, LinkId(0))..(host + 1, 0, LinkId(0));
         for end in self.ends.range(range).map(|(&end, _)| end).collect::<Vec<_>>() {
-            if !self.node(host).wants_transmit(end.2) {
+            if !self.view(host).wants_transmit(end.2) {
                 continue;
             }
             let mut frames = Vec::new();
@@ -244,7 +249,7 @@ impl World {
     fn hang_up(&mut self, end: End) {
         self.post(end, None);
         self.ends.remove(&end);
-        self.node(end.0).link_down(end.2);
+        self.node(end.0).handle(Input::LinkDown(end.2));
     }
 
     fn post(&mut self, from: End, frame: Option<Bytes>) {
@@ -262,12 +267,12 @@ impl World {
     }
 }
 
-fn is_at_rest(node: &Node<Ledger>, members: usize) -> bool {
-    node.stable() == node.delivered()
-        && node.stranded_count() == 0
-        && node.application.entries.unstable.is_empty()
+fn is_at_rest(node: &Process, members: usize) -> bool {
+    node.view().stable() == node.view().delivered()
+        && node.view().stranded_count() == 0
+        && node.ledger.entries.unstable.is_empty()
         && {
-            let status = node.status();
+            let status = node.view().status();
             let voters = status.members.iter().filter(|member| member.is_voter && member.reachable);
             (status.origins, voters.count(), status.backlog_bytes) == (members, members, 0)
         }
@@ -282,7 +287,7 @@ impl Drop for World {
                 eprintln!("{}: {last:?}", host.config.name);
                 let Some(node) = &host.node else { continue };
                 let Status { phase, epoch, origins, unstable_messages, members, .. } =
-                    node.status();
+                    node.view().status();
                 let links: Vec<_> = members
                     .iter()
                     .map(|its| (&its.name, its.link, its.lag, its.is_voter))

@@ -1,0 +1,52 @@
+//! The rules for one undelivered operation, given what its key holds now.
+
+use causeway_polog::keyspace::Entry;
+use causeway_polog::{Action, Cell, Change, Delta, Op, Reach, Space};
+
+use crate::claims::Claims;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    /// The operation is issued again, on a key that is absent.
+    Revive,
+    Issue,
+    /// The operation goes to the replay file.
+    File,
+    /// The operation would change nothing.
+    Drop,
+}
+
+/// `entry` is the key's, if that is live. A delete that `is_command` was asked for by a client.
+pub fn fate_of(op: &Op, entry: Option<&Entry>, claims: &Claims, is_command: bool) -> Fate {
+    match (op.action, entry) {
+        (Action::Flush, _) => Fate::File,
+        (Action::Signal { .. } | Action::Move { .. } | Action::Swap(_), _) => Fate::Drop,
+        (action, None) if action.adds() => Fate::Revive,
+        (_, None) => Fate::Drop,
+        _ if claims.covers(op) => Fate::Issue,
+        (Action::Delete(Reach::Seen), _) if !is_command => Fate::Drop,
+        (Action::Write(cell, change), Some(entry)) => fate_of_write(entry, cell, change),
+        _ => Fate::File,
+    }
+}
+
+/// Decides a write to a key that is live and was not brought back.
+fn fate_of_write(entry: &Entry, cell: Cell, change: Change) -> Fate {
+    let content = entry.cell(cell);
+    match (change, content.as_deref()) {
+        (Change::Remove | Change::Revoke, None) => Fate::Drop,
+        _ if cell.space == Space::Version => Fate::Drop,
+        _ if entry.kind() != cell.space.kind() => Fate::File,
+        (Change::Set(new), Some(old)) if new == old && cell.space != Space::Member => Fate::Drop,
+        _ if cell.space == Space::FieldDeadline => Fate::File,
+        (_, None) => Fate::Issue,
+        (Change::Set(_), _) if cell.space == Space::Member => Fate::Issue,
+        (Change::Edit(Delta::Append(_) | Delta::SetRange { .. } | Delta::SetBits { .. }), _) => {
+            Fate::File
+        }
+        (Change::Edit(_), _) => Fate::Issue,
+        // An entry or a delivery is named by its ID, so removing it takes nothing newer.
+        (Change::Remove | Change::Revoke, _) if cell.space == Space::Stream => Fate::Issue,
+        _ => Fate::File,
+    }
+}
