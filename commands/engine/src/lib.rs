@@ -3,23 +3,46 @@
 //!
 //! Nothing here reads a clock, a socket, a file or a global random source, so the simulator runs
 //! the same code as the server.
+//!
+//! Each module uses only those that come before it in this list:
+//!
+//! 1. `counter`, `topic`, `rows` (what the table says of a command), `client` and `host`.
+//! 2. `acl`, `session`, `stats` and `shared` (what connections reach without the lock).
+//! 3. `observers` (blocked, watching, tracking and subscribed clients), `coordination` and
+//!    `verification`, which all follow the operations that are applied.
+//! 4. `dataset` (the replica with those three), `waiting` and `memory`.
+//! 5. `state` (all parts behind the lock) and `execution` (how one request runs).
+//! 6. `commands` (the handlers), `table` (the list of them) and `engine`.
 
 mod acl;
-mod admin;
-mod audience;
+mod client;
+mod commands;
 mod coordination;
+mod counter;
+mod dataset;
 mod engine;
-mod eviction;
-mod inspection;
-mod mesh;
-mod persistence;
-mod reclaim;
+mod execution;
+mod host;
+mod memory;
+mod observers;
+mod rows;
 mod session;
+mod shared;
+mod state;
+mod stats;
 pub mod table;
+mod topic;
+mod verification;
+mod waiting;
 
-use causeway_data::{View, Writer};
-use causeway_replica::Event;
-use causeway_resp::{Args, Error, Reply, Result};
 pub use causeway_scripting::Surroundings;
-pub use engine::*;
-pub use session::{Endpoints, Session};
+
+pub use crate::client::Endpoints;
+pub use crate::counter::Counter;
+pub use crate::engine::Engine;
+pub use crate::host::{Host, Info, ManualClock, Migration, Responder, Task};
+pub use crate::rows::Request;
+pub use crate::session::{Next, Progress, Session};
+pub use crate::shared::SharedState;
+pub use crate::state::SaveStatus;
+pub use crate::stats::{CommandStats, Stats};

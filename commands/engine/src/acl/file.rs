@@ -1,21 +1,23 @@
 //! Users from the ACL file, or from the `user` lines of the configuration.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{ByName, DEFAULT, User};
-use crate::engine::{Engine, borrow_words};
-use crate::{Error, Result};
+use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
 
-pub(crate) const NO_FILE: Error = Error::fixed(
-    "ERR This Redis instance is not configured to use an ACL file. Set aclfile, or give `user` \
-     lines in the configuration.",
-);
+use super::user::{DEFAULT_USER, User};
+use crate::rows::{RowIndex, borrow_words};
 
-/// Replaces all users with those of `file`, or of the settings. After an error none has changed.
-pub(crate) fn load(engine: &mut Engine, file: Option<&str>) -> Result {
-    let settings = &engine.settings;
-    let mut users = ByName::new();
+pub(super) type UsersByName = BTreeMap<String, Arc<User>>;
+
+/// Reads the users of `file`, or else of the settings, and adds the default user if it is missing.
+pub(super) fn parse(
+    file: Option<&str>,
+    rows: &'static RowIndex,
+    settings: &Settings,
+) -> Result<UsersByName> {
+    let mut users = UsersByName::new();
     match file {
         Some(_) if !settings.users.is_empty() => {
             return Err(Error::fixed("ERR users are given both by aclfile and by `user` lines"));
@@ -25,7 +27,7 @@ pub(crate) fn load(engine: &mut Engine, file: Option<&str>) -> Result {
                 let words: Vec<_> = line.split_ascii_whitespace().map(str::as_bytes).collect();
                 let added = match words.as_slice() {
                     [] | [[b'#', ..], ..] => Ok(()),
-                    [b"user", definition @ ..] => add(&mut users, definition, settings),
+                    [b"user", definition @ ..] => add(&mut users, definition, rows, settings),
                     _ => Err("a line should start with the user keyword".into()),
                 };
                 added.map_err(|why| Error::new(format!("ERR ACL file, line {number}: {why}")))?;
@@ -33,24 +35,26 @@ pub(crate) fn load(engine: &mut Engine, file: Option<&str>) -> Result {
         }
         None => {
             for definition in &settings.users {
-                let added = add(&mut users, &borrow_words(definition), settings);
+                let added = add(&mut users, &borrow_words(definition), rows, settings);
                 added.map_err(|why| Error::new(format!("ERR in a `user` line: {why}")))?;
             }
         }
     }
-    users.entry(DEFAULT.into()).or_insert_with(|| Arc::new(User::initial_default(settings)));
-    engine.change_users(|all| *all = users);
-    Ok(())
+    users
+        .entry(DEFAULT_USER.into())
+        .or_insert_with(|| Arc::new(User::initial_default(rows, settings)));
+    Ok(users)
 }
 
 fn add(
-    users: &mut ByName,
+    users: &mut UsersByName,
     definition: &[&[u8]],
+    rows: &'static RowIndex,
     settings: &Settings,
 ) -> std::result::Result<(), String> {
     let (name, rules) = definition.split_first().ok_or("the user has no name")?;
     // The rule is not quoted, because a stray space would make part of a password one.
-    let user = User::new(name, settings)?;
+    let user = User::new(name, rows, settings)?;
     let name = user.name.clone();
     let user =
         user.with_rules(rules, settings).map_err(|bad| format!("user '{name}': {}", bad.why))?;

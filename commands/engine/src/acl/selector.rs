@@ -1,11 +1,11 @@
 //! One set of permissions: commands, keys and channels. A request needs one selector to allow all
 //! of it.
 
-use super::User;
-use crate::table::{self, Access, Categories, Flags, Row};
-use causeway_resp::excerpt;
-use causeway_resp::glob;
+use causeway_data::table::{Access, Categories, Flags};
+use causeway_resp::{excerpt, glob};
 use causeway_settings::{PubsubDefault, Settings};
+
+use crate::rows::{Row, RowIndex};
 
 /// Why a rule is not valid.
 pub(super) type Outcome = Result<(), &'static str>;
@@ -15,6 +15,7 @@ const UNKNOWN: &str = "Unknown command or category name in ACL";
 
 #[derive(Clone)]
 pub(super) struct Selector {
+    rows: &'static RowIndex,
     /// By row.
     allowed: Vec<bool>,
     /// Commands allowed only with a certain first argument, as in `+select|0`.
@@ -35,14 +36,15 @@ pub(crate) enum Denial<'a> {
 
 impl Selector {
     /// Allows nothing, but for the channels that `acl-pubsub-default` gives.
-    pub fn new(settings: &Settings) -> Self {
+    pub fn new(rows: &'static RowIndex, settings: &Settings) -> Self {
         let has_channels = settings.acl_pubsub_default == PubsubDefault::AllChannels;
-        Self { channels: Vec::from_iter(has_channels.then(|| "*".into())), ..Self::nothing() }
+        Self { channels: Vec::from_iter(has_channels.then(|| "*".into())), ..Self::nothing(rows) }
     }
 
-    pub fn nothing() -> Self {
+    fn nothing(rows: &'static RowIndex) -> Self {
         Self {
-            allowed: vec![false; table::rows().len()],
+            rows,
+            allowed: vec![false; rows.all().len()],
             first_arguments: Vec::new(),
             command_rules: vec!["-@all".into()],
             keys: Vec::new(),
@@ -50,11 +52,15 @@ impl Selector {
         }
     }
 
-    pub fn everything() -> Self {
+    pub fn everything(rows: &'static RowIndex) -> Self {
         let (keys, channels) = (vec![(Access::all(), "*".into())], vec!["*".into()]);
-        let mut selector = Self { keys, channels, ..Self::nothing() };
+        let mut selector = Self { keys, channels, ..Self::nothing(rows) };
         selector.set_all_commands(true);
         selector
+    }
+
+    pub fn rows(&self) -> &'static RowIndex {
+        self.rows
     }
 
     pub fn permits<'a>(&self, row: &Row, words: &[&'a [u8]]) -> Result<(), Denial<'a>> {
@@ -170,15 +176,15 @@ impl Selector {
         let (is_allowed, name) = (rule.starts_with('+'), &rule[1..]);
         if let Some(category) = name.strip_prefix('@') {
             let category = Categories::named(category.as_bytes()).ok_or(UNKNOWN)?;
-            let rows = table::rows().iter().filter(|row| row.categories.contains(category));
+            let rows = self.rows.all().iter().filter(|row| row.categories.contains(category));
             rows.for_each(|row| self.set(row, is_allowed));
-        } else if let Some(row) = table::find_full(name.as_bytes()) {
+        } else if let Some(row) = self.rows.find_full(name.as_bytes()) {
             self.set(row, is_allowed);
             row.subcommands().iter().for_each(|row| self.set(row, is_allowed));
         } else {
             let (command, argument) =
                 name.rsplit_once('|').filter(|_| is_allowed).ok_or(UNKNOWN)?;
-            match table::find_full(command.as_bytes()).ok_or(UNKNOWN)? {
+            match self.rows.find_full(command.as_bytes()).ok_or(UNKNOWN)? {
                 row if row.is_subcommand => {
                     return Err("Allowing first-arg of a subcommand is not supported");
                 }
@@ -226,13 +232,13 @@ impl Selector {
 }
 
 impl Denial<'_> {
-    pub(super) fn explain(self, user: &User, row: &Row) -> String {
+    pub fn explain(self, user: &str, row: &Row) -> String {
         let what = match self {
             Denial::Command => format!("run the '{}' command", row.full_name),
             Denial::Key(key) => format!("access the '{}' key", excerpt(key)),
             Denial::Channel(channel) => format!("access the '{}' channel", excerpt(channel)),
         };
-        format!("User {} has no permissions to {what}", user.name)
+        format!("User {user} has no permissions to {what}")
     }
 }
 

@@ -1,17 +1,14 @@
 //! A user: how it logs in, and what it may do.
 
-use std::sync::{Arc, LazyLock};
-
+use causeway_resp::{Reply, excerpt};
+use causeway_settings::Settings;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::DEFAULT;
 use super::selector::{Denial, Outcome, SYNTAX, Selector};
-use crate::audience::{Observers, Scope};
-use crate::session::ClientId;
-use crate::table::Row;
-use causeway_resp::excerpt;
-use causeway_settings::Settings;
+use crate::rows::{Row, RowIndex};
+
+pub(crate) const DEFAULT_USER: &str = "default";
 
 type PasswordHash = [u8; 32];
 
@@ -20,9 +17,9 @@ pub(crate) struct User {
     pub name: String,
     pub needs_no_password: bool,
     is_enabled: bool,
-    pub(super) passwords: Vec<PasswordHash>,
+    passwords: Vec<PasswordHash>,
     /// The first holds the rules given outside parentheses.
-    pub(super) selectors: Vec<Selector>,
+    selectors: Vec<Selector>,
     /// Kept so that the usual user costs one branch per command.
     is_unrestricted: bool,
 }
@@ -43,22 +40,24 @@ impl BadRule {
 
 impl User {
     /// Disabled, and allowed nothing.
-    pub fn new(name: &[u8], settings: &Settings) -> Result<Self, &'static str> {
+    pub fn new(
+        name: &[u8],
+        rows: &'static RowIndex,
+        settings: &Settings,
+    ) -> Result<Self, &'static str> {
         let is_plain = |name: &&str| !name.contains(|c: char| c.is_ascii_whitespace() || c == '\0');
         let name = str::from_utf8(name).ok().filter(is_plain).filter(|name| !name.is_empty());
         let name = name.ok_or("Usernames can't contain spaces or null characters")?;
-        Ok(Self::with(name, Selector::new(settings)))
+        Ok(Self::with(name, Selector::new(rows, settings)))
     }
 
-    /// The user of the server's own sessions.
-    pub fn unrestricted() -> Arc<Self> {
-        static USER: LazyLock<Arc<User>> =
-            LazyLock::new(|| Arc::new(User::with("", Selector::everything())));
-        USER.clone()
+    pub(super) fn unrestricted(rows: &'static RowIndex) -> Self {
+        Self::with("", Selector::everything(rows))
     }
 
-    pub(super) fn initial_default(settings: &Settings) -> Self {
-        let mut user = Self { is_enabled: true, ..Self::with(DEFAULT, Selector::everything()) };
+    pub(super) fn initial_default(rows: &'static RowIndex, settings: &Settings) -> Self {
+        let mut user =
+            Self { is_enabled: true, ..Self::with(DEFAULT_USER, Selector::everything(rows)) };
         user.require_password(settings.requirepass.as_deref());
         user
     }
@@ -108,14 +107,8 @@ impl User {
         Err(furthest)
     }
 
-    /// Whether it may keep all of a client's subscriptions.
-    pub(super) fn may_hear(&self, audience: &Observers, id: ClientId) -> bool {
-        Scope::ALL.into_iter().all(|scope| {
-            audience.channels.names(id, scope).all(|name| {
-                let mut selectors = self.selectors.iter();
-                selectors.any(|selector| selector.may_use_channel(name, scope == Scope::Pattern))
-            })
-        })
+    pub fn may_use_channel(&self, name: &[u8], is_pattern: bool) -> bool {
+        self.selectors.iter().any(|selector| selector.may_use_channel(name, is_pattern))
     }
 
     /// Applies rules as ACL SETUSER takes them: a selector in parentheses may span several.
@@ -142,7 +135,7 @@ impl User {
             [b'<', password @ ..] => self.remove_password(hash(password))?,
             [b'!', text @ ..] => self.remove_password(parse_hash(text)?)?,
             [b'(', rules @ .., b')'] => {
-                let mut selector = Selector::new(settings);
+                let mut selector = Selector::new(self.selectors[0].rows(), settings);
                 let mut rules = str::from_utf8(rules).map_err(|_| SYNTAX)?.split_ascii_whitespace();
                 rules.try_for_each(|rule| selector.apply(rule))?;
                 self.selectors.push(selector);
@@ -159,7 +152,9 @@ impl User {
             "nopass" => self.require_password(None),
             "resetpass" => (self.needs_no_password, self.passwords) = (false, Vec::new()),
             "clearselectors" => self.selectors.truncate(1),
-            "reset" => *self = Self::with(&self.name, Selector::new(settings)),
+            "reset" => {
+                *self = Self::with(&self.name, Selector::new(self.selectors[0].rows(), settings))
+            }
             // Redis writes these into its files. RESTORE always checks its payload here.
             "sanitize-payload" | "skip-sanitize-payload" => {}
             _ => self.selectors[0].apply(rule)?,
@@ -181,14 +176,33 @@ impl User {
         Ok(())
     }
 
-    pub(super) fn flags(&self) -> Vec<&'static str> {
+    fn flags(&self) -> Vec<&'static str> {
         let state = Some(if self.is_enabled { "on" } else { "off" });
         let flags = [state, self.needs_no_password.then_some("nopass"), Some("sanitize-payload")];
         flags.into_iter().flatten().collect()
     }
 
+    /// Writes the reply of ACL GETUSER.
+    pub fn write_details(&self, reply: &mut Reply) {
+        let write_selector = |selector: &Selector, reply: &mut Reply| {
+            reply.name("commands").bulk(selector.command_rules());
+            reply.name("keys").bulk(selector.key_rules());
+            reply.name("channels").bulk(selector.channel_rules());
+        };
+        reply.map(6);
+        reply.name("flags").set(self.flags().len());
+        self.flags().iter().for_each(|flag| reply.bulk(flag));
+        reply.name("passwords").bulks(self.passwords.iter().map(hex::encode));
+        write_selector(&self.selectors[0], reply);
+        reply.name("selectors").array(self.selectors.len() - 1);
+        for selector in &self.selectors[1..] {
+            reply.map(3);
+            write_selector(selector, reply);
+        }
+    }
+
     /// A line of ACL LIST or of the ACL file.
-    pub(super) fn describe(&self) -> String {
+    pub fn describe(&self) -> String {
         let mut words = vec![format!("user {}", self.name), self.flags().join(" ")];
         words.extend(self.passwords.iter().map(|hash| format!("#{}", hex::encode(hash))));
         words.push(self.permissions());

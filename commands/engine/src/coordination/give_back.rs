@@ -5,12 +5,11 @@
 use causeway_polog::delta::number;
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Context, Engine, Request};
-use crate::{Reply, table};
+use crate::rows::{OwnedWords, Request, own_words};
 
 /// Where the elements in a reply came from.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Taken {
+pub(crate) struct Taken {
     db: u8,
     source: Source,
 }
@@ -23,9 +22,9 @@ enum Source {
 }
 
 impl Taken {
-    pub fn by(db: u8, words: &[&[u8]], reply: &[u8]) -> Option<Self> {
-        let row = table::resolve(words)
-            .filter(|_| reply.starts_with(b"*2") || reply.starts_with(b"*3"))?;
+    pub fn by(db: u8, request: &Request, reply: &[u8]) -> Option<Self> {
+        let words = request.words;
+        let row = request.row.filter(|_| reply.starts_with(b"*2") || reply.starts_with(b"*3"))?;
         let source = match row.name {
             "blpop" => Source::Head,
             "brpop" => Source::Tail,
@@ -40,26 +39,19 @@ impl Taken {
         };
         Some(Self { db, source })
     }
-}
 
-impl Engine {
-    pub(super) fn give_back(&mut self, taken: Taken, reply: &[u8]) {
-        let Some((key, elements)) =
-            scalars(reply).split_first().map(|(key, rest)| (*key, rest.to_vec()))
-        else {
-            return;
-        };
-        let mut words: Vec<&[u8]> = match taken.source {
+    /// Returns the database and the request that put the elements of the reply back.
+    pub fn undo(self, reply: &[u8]) -> Option<(u8, OwnedWords)> {
+        let scalars = scalars(reply);
+        let (&key, elements) = scalars.split_first()?;
+        let mut words: Vec<&[u8]> = match self.source {
             Source::Head => vec![b"lpush", key],
             Source::Tail => vec![b"rpush", key],
             Source::SortedSet => vec![b"zadd", key, b"nx"],
         };
         // Reversed, a list's elements regain their order, and each score comes before its member.
         words.extend(elements.iter().rev());
-        let Ok(db) = causeway_data::keys::db_index(taken.db.into()) else { return };
-        let mut session = self.lobby.internal_session();
-        session.db = db;
-        Context::run_for_server(self, &mut session, &Request::new(&words), &mut Reply::default());
+        Some((causeway_data::keys::db_index(self.db.into()).ok()?, own_words(&words)))
     }
 }
 

@@ -1,141 +1,218 @@
-//! Has one member, the lead, decide the commands that must not run twice: blocking pops,
-//! XREADGROUP, and writes to the keys in `coordinate-keys`.
+//! Has one member, the lead, run the commands that must not run twice.
 //!
-//! Questions and answers are notes in the causal broadcast, which needs no protocol of its own:
+//! # The problem
 //!
-//! - The lead delivers a question after all that its caller had seen.
-//! - An answer shares a message with its effect, so the caller has both or neither.
-//! - Relay and retransmission are the broadcast's.
-//!
+//! Every master takes writes, so two of them can pop the same job or both win one SETNX. Blocking
+//! pops, XREADGROUP and writes to the keys in `coordinate-keys` are therefore forwarded to the lead.
 //! There is no election. Each member asks the most senior member that it can reach, so the two
 //! sides of a partition each have a lead, unless `coordinate-mode` is `strict`.
+//!
+//! # States
+//!
+//! Members talk in *notes*, which are signals in the causal broadcast. The member whose client sent
+//! the command is the *caller*. On the caller, a command is pending until it is answered or given
+//! up. It is asked again, under the same *ticket*, when the lead changes or returns it. On the
+//! lead, a question is answered at once, is blocked on keys, waits in the queue of scripts, or is
+//! returned without having run.
+//!
+//! # Invariants
+//!
+//! - The lead delivers a question after all the writes that its caller had seen.
+//! - An answer shares a message with the command's effect, so the caller has both or neither.
+//! - Every member reads every answer, so a new lead does not run what it has seen answered.
+//! - A client gets one answer. What any further answer has popped is put back.
+//!
+//! Relay and retransmission are left to the broadcast. [`Coordinator`] runs no command and issues
+//! no operation: it fills an outbox and returns [`Work`], which `execution` carries out.
 
 mod asking;
 mod deciding;
 mod give_back;
+mod job;
+mod member;
 mod note;
+mod proxy;
+mod routing;
 mod scripts;
 mod succession;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::mem;
+use std::sync::Arc;
 
-use causeway_polog::Action;
-use causeway_trcb::Dot;
+use causeway_replica::Replica;
 
-pub(crate) use note::Ticket;
+pub(crate) use self::asking::NO_LEAD;
+use self::asking::{Asking, JobKind};
+use self::deciding::Deciding;
+pub(crate) use self::job::{Job, as_eval, pack, unpack};
+pub(crate) use self::member::LocalMember;
+use self::member::Step;
+pub(crate) use self::note::{Inbox, Note, Question};
+pub(crate) use self::proxy::Proxy;
+pub(crate) use self::routing::{check_portable, is_coordinated, is_pop};
+pub(crate) use self::succession::Lead;
+use self::succession::Succession;
+use crate::client::{Client, ClientId, RemoteClient};
+use crate::host::Info;
+use crate::observers::Observers;
+use crate::rows::{OwnedWords, Row};
+use crate::session::Session;
+use crate::shared::SharedState;
 
-use crate::audience::topic;
-use crate::engine::{Engine, Info};
-use crate::session::ClientId;
-use note::Note;
-use succession::{Lead, Succession};
-
+/// This member's part in coordination, both as a caller and as the lead.
 #[derive(Default)]
 pub(crate) struct Coordinator {
     succession: Succession,
-    asking: asking::Asking,
-    deciding: deciding::Deciding,
+    asking: Asking,
+    deciding: Deciding,
     /// Notes wait here so that they never split another command's atomic unit.
     outbox: Vec<Note>,
 }
 
-impl Engine {
-    /// Sends and reads notes, if there are any.
-    #[inline]
-    pub(crate) fn exchange_notes(&mut self, now_ms: u64) {
-        while self.has_notes() && !self.is_loading() {
-            for note in mem::take(&mut self.coordinator.outbox) {
-                self.replica.begin(now_ms);
-                self.issue_note(&note);
-            }
-            let bodies = mem::take(&mut self.audience.notes);
-            self.read_notes(bodies.iter().filter_map(|body| Note::decode(body)).collect(), now_ms);
-        }
-    }
+/// A command that the coordinator needs to have run.
+pub(crate) enum Work {
+    /// The forwarded command is to run in the session from [`Coordinator::open_proxy`].
+    Decide(Question),
+    /// This request puts back what was popped for a client that has gone.
+    GiveBack { db: u8, words: OwnedWords },
+}
 
-    fn has_notes(&self) -> bool {
-        !self.coordinator.outbox.is_empty() || !self.audience.notes.is_empty()
-    }
-
-    /// Adds a note to the current atomic unit. This member reads it too, like any other.
-    fn issue_note(&mut self, note: &Note) {
-        let action = Action::Signal { topic: topic::COORDINATION, body: &note.encode() };
-        self.writer(&Default::default(), 0).issue(&[], action);
-    }
-
-    fn read_notes(&mut self, notes: Vec<Note>, now_ms: u64) {
-        // Only the last note about a ticket counts.
-        let last_word: BTreeMap<_, _> = notes.iter().map(Note::ticket).zip(0..).collect();
-        for (note, at) in notes.into_iter().zip(0..) {
-            let is_current = last_word[&note.ticket()] == at;
-            match note {
-                Note::Question(question) => {
-                    self.stop_serving(question.ticket);
-                    self.consider(question, is_current, now_ms);
-                }
-                Note::Answer { ticket, reply, taken } => {
-                    self.stop_serving(ticket);
-                    self.coordinator.deciding.remember_answered(ticket);
-                    self.take_answer(ticket, &reply, taken, now_ms);
-                }
-                Note::Return { ticket, lead, late_ms } => {
-                    self.coordinator.deciding.remember_returned(ticket);
-                    self.ask_again(ticket, lead, late_ms, now_ms);
-                }
-                Note::Withdrawal(ticket) => self.stop_serving(ticket),
-                Note::Unwatch(caller) => self.drop_watcher(caller),
-                Note::Marker => {}
-            }
-            self.serve_blocked(now_ms);
-        }
-    }
-
-    /// Moves what is under way to whoever leads now.
-    pub(crate) fn follow_lead(&mut self, now_ms: u64) -> Lead {
-        let (succession, mode) = (&mut self.coordinator.succession, self.settings.coordinate_mode);
-        let old_lead = succession.lead;
-        let has_changed = succession.review(&self.replica, mode, now_ms);
-        let lead = succession.lead;
+impl Coordinator {
+    /// Works out who leads now, and moves the commands that are under way to that member.
+    pub fn follow_lead(&mut self, member: LocalMember) -> Lead {
+        let (old_lead, mode) = (self.succession.lead(), member.settings.coordinate_mode);
+        let has_changed = self.succession.review(member.replica, mode, member.now_ms);
+        let lead = self.succession.lead();
+        let (asking, deciding, step) = &mut self.step(member);
         if has_changed {
-            self.return_unreachable();
+            deciding.return_unreachable(step);
         }
         if (has_changed || lead != old_lead) && lead != Lead::Awaited {
-            self.give_up_unreachable_scripts();
+            asking.give_up_unreachable_scripts(step);
         }
         if lead != old_lead {
-            self.readdress(now_ms);
+            asking.readdress(step);
         }
         lead
     }
 
-    /// Returns a message of this member that follows every write applied here, the lead's too.
-    pub(crate) fn follow_all_writes(&mut self) -> Dot {
-        if !self.replica.is_alone() {
-            self.issue_note(&Note::Marker);
+    /// Forwards a client's command. The answer will arrive in the client's mailbox.
+    pub fn ask(&mut self, client: Arc<Client>, row: &Row, job: Job, member: LocalMember) {
+        let kind = match is_pop(row) {
+            true => JobKind::Pop,
+            false if job.has_script(member.shared.rows) => JobKind::Script,
+            false => JobKind::Other,
+        };
+        let (asking, _, step) = &mut self.step(member);
+        asking.ask(client, job, kind, step.member.now_ms, step);
+    }
+
+    /// Repeats the pending questions after a state transfer, which may have skipped their answers.
+    pub fn ask_all_again(&mut self, member: LocalMember) {
+        let (asking, _, step) = &mut self.step(member);
+        asking.ask_all_again(step);
+    }
+
+    /// Has the lead refuse the blocked commands that a change to the users has forbidden.
+    pub fn reauthorize(&mut self, member: LocalMember) {
+        let (asking, _, step) = &mut self.step(member);
+        asking.reauthorize(step);
+    }
+
+    /// Ends a forwarded blocking command without an answer from the lead. Returns its client.
+    pub fn withdraw_pop(&mut self, id: ClientId) -> Option<Arc<Client>> {
+        self.asking.withdraw_pop(id, &mut self.outbox)
+    }
+
+    /// Stops waiting for a client's answer. Only a pop is withdrawn: any other command stays with
+    /// the lead, since it would have run had it been local.
+    pub fn forget(&mut self, id: ClientId) {
+        self.withdraw_pop(id);
+        self.asking.forget(id);
+    }
+
+    /// Ends the session's watches on the lead, if it has any.
+    pub fn unwatch(&mut self, session: &mut Session, replica: &Replica) {
+        if mem::take(&mut session.lead_watches) > 0 && !replica.is_alone() {
+            let (origin, client) = (replica.broadcast().origin(), session.client.id);
+            self.outbox.push(Note::Unwatch(RemoteClient { origin, client }));
         }
-        self.replica.last_dot()
     }
 
-    /// The clients that wait for the lead.
-    pub(crate) fn asking_clients(&self) -> impl Iterator<Item = ClientId> {
-        self.coordinator.asking.pending.keys().copied()
+    /// Reads a note from the [`Inbox`]. `is_current` is false if a later note has overtaken it.
+    pub fn read(&mut self, note: Note, is_current: bool, member: LocalMember) -> Option<Work> {
+        let (asking, deciding, step) = &mut self.step(member);
+        match note {
+            Note::Question(question) => {
+                deciding.stop_serving(question.ticket, step);
+                return deciding.consider(question, is_current, step).map(Work::Decide);
+            }
+            Note::Answer { ticket, reply, taken } => {
+                deciding.stop_serving(ticket, step);
+                deciding.remember_answered(ticket);
+                let (db, words) = asking.take_answer(ticket, &reply, taken, step)?.undo(&reply)?;
+                return Some(Work::GiveBack { db, words });
+            }
+            Note::Return { ticket, lead, late_ms } => {
+                deciding.remember_returned(ticket);
+                asking.ask_again(ticket, lead, late_ms, step);
+            }
+            Note::Withdrawal(ticket) => deciding.stop_serving(ticket, step),
+            Note::Unwatch(caller) => deciding.drop_watcher(caller, step),
+            Note::Marker => {}
+        }
+        None
     }
 
-    pub(crate) fn coordination_info(&self, info: &mut Info) {
-        let Coordinator { succession, asking, .. } = &self.coordinator;
-        let lead = succession.lead.origin(&self.replica);
-        let lead = self
-            .replica
-            .broadcast()
-            .members()
-            .into_iter()
-            .find(|member| Some(member.origin) == lead);
+    /// Takes the script that has waited longest, and returns it if it should still run.
+    pub fn next_script(&mut self, is_loading: bool, member: LocalMember) -> Option<Work> {
+        let (_, deciding, step) = &mut self.step(member);
+        deciding.next_script(is_loading, step).map(Work::Decide)
+    }
+
+    pub fn has_scripts(&self) -> bool {
+        !self.deciding.scripts.is_empty()
+    }
+
+    /// Returns the session in which to run a question. It must go back to [`Self::close_proxy`].
+    pub fn open_proxy(&mut self, question: &Question, shared: &SharedState) -> Proxy {
+        self.deciding.open_proxy(question, shared)
+    }
+
+    pub fn close_proxy(&mut self, proxy: Proxy, observers: &mut Observers) {
+        self.deciding.close_proxy(proxy, observers);
+    }
+
+    #[inline]
+    pub fn has_outgoing(&self) -> bool {
+        !self.outbox.is_empty()
+    }
+
+    /// Takes the notes that are to be sent, each in an atomic unit of its own.
+    pub fn take_outgoing(&mut self) -> Vec<Note> {
+        mem::take(&mut self.outbox)
+    }
+
+    /// Lists the clients that wait for the lead.
+    pub fn waiting_clients(&self) -> impl Iterator<Item = ClientId> {
+        self.asking.clients()
+    }
+
+    pub fn write_info(&self, replica: &Replica, info: &mut Info) {
+        let (lead, members) =
+            (self.succession.lead().origin(replica), replica.broadcast().members());
+        let lead = members.into_iter().find(|member| Some(member.origin) == lead);
         info.field("coordinate_lead", lead.map(|member| member.name).unwrap_or_default());
-        info.field("coordinate_forwarded", asking.last_serial);
-        info.field("coordinate_pending", asking.pending.len());
-        info.field("coordinate_given_back", asking.given_back);
+        self.asking.write_info(info);
+    }
+
+    fn step<'a>(
+        &'a mut self,
+        member: LocalMember<'a>,
+    ) -> (&'a mut Asking, &'a mut Deciding, Step<'a>) {
+        let Self { succession, asking, deciding, outbox } = self;
+        (asking, deciding, Step { member, succession, outbox })
     }
 }

@@ -2,31 +2,23 @@
 //!
 //! The order of variants and fields is the wire format: add at the end, never reorder.
 
+use std::collections::BTreeMap;
+use std::mem;
+
+use causeway_polog::{Action, Op};
+use causeway_resp::Reply;
 use causeway_trcb::OriginId;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use super::give_back::Taken;
-use crate::acl::User;
-use crate::session::ClientId;
-use crate::table;
-
-/// A client of some member.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Caller {
-    pub origin: OriginId,
-    pub client: ClientId,
-}
-
-/// Names one forwarded command, however often it is asked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Ticket {
-    pub caller: Caller,
-    pub serial: u64,
-}
+use super::job::Job;
+use crate::client::{RemoteClient, Ticket};
+use crate::rows::Request;
+use crate::topic;
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Note {
+pub(crate) enum Note {
     /// Takes the place of any earlier question with its ticket.
     Question(Question),
     Answer {
@@ -41,13 +33,13 @@ pub(super) enum Note {
         late_ms: u64,
     },
     Withdrawal(Ticket),
-    Unwatch(Caller),
+    Unwatch(RemoteClient),
     /// Says nothing. It gives WAIT a message of this member that follows an answer.
     Marker,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Question {
+pub(crate) struct Question {
     pub ticket: Ticket,
     pub lead: OriginId,
     pub is_repeat: bool,
@@ -58,50 +50,54 @@ pub(super) struct Question {
     pub job: Job,
 }
 
-/// A command with what it needs of its session.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Job {
-    pub db: u8,
-    pub is_resp3: bool,
-    /// The name and permissions of a user who may not do everything.
-    pub user: Option<(String, String)>,
-    pub words: Vec<ByteBuf>,
-    /// For EXEC: the queued commands, and how many WATCH commands the lead must have seen.
-    pub transaction: Option<(Vec<Vec<ByteBuf>>, u32)>,
-}
+/// The notes that have been delivered or issued here, and that have yet to be read.
+#[derive(Default)]
+pub(crate) struct Inbox(Vec<Vec<u8>>);
 
-impl Job {
-    /// Whether it may run Lua.
-    pub fn has_script(&self) -> bool {
-        let queued = self.transaction.iter().flat_map(|(queued, _)| queued);
-        let mut rows = queued.chain([&self.words]).filter_map(|words| table::find(words.first()?));
-        rows.any(|row| row.group == "scripting")
-    }
-
-    pub fn set_user(&mut self, user: &User) {
-        self.user = (!user.is_unrestricted()).then(|| (user.name.clone(), user.permissions()));
-    }
-
-    /// Lets an EVAL take the place of an EVALSHA that the user may send. The script's own commands
-    /// are still checked, and none of them can be an EVAL.
-    pub fn permit_eval(&mut self) {
-        if let Some((_, rules)) = &mut self.user {
-            rules.push_str(" (~* +eval +eval_ro)");
+impl Inbox {
+    /// Keeps the operation if it is a note.
+    #[inline]
+    pub fn observe(&mut self, op: &Op) {
+        if let Action::Signal { topic: topic::COORDINATION, body } = op.action {
+            self.0.push(body.to_vec());
         }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Takes the notes in order. Each comes with whether it is the last one about its ticket.
+    pub fn take(&mut self) -> Vec<(Note, bool)> {
+        let notes: Vec<_> =
+            mem::take(&mut self.0).iter().filter_map(|body| Note::decode(body)).collect();
+        let last: BTreeMap<_, _> = notes.iter().map(Note::ticket).zip(0..).collect();
+        let with_currency = |(note, at): (Note, usize)| {
+            let is_last = last[&note.ticket()] == at;
+            (note, is_last)
+        };
+        notes.into_iter().zip(0..).map(with_currency).collect()
     }
 }
 
 impl Note {
+    /// Makes the answer to a command that has run in database `db`.
+    pub fn answer(ticket: Ticket, db: u8, request: &Request, reply: &Reply) -> Self {
+        let taken = Taken::by(db, request, &reply.bytes);
+        Self::Answer { ticket, reply: reply.bytes.clone().into(), taken }
+    }
+
     pub fn encode(&self) -> Vec<u8> {
         postcard::to_stdvec(self).expect("writing to memory cannot fail")
     }
 
     /// `None` for a note that this version does not know.
-    pub fn decode(body: &[u8]) -> Option<Self> {
+    fn decode(body: &[u8]) -> Option<Self> {
         postcard::from_bytes(body).ok()
     }
 
-    pub fn ticket(&self) -> Option<Ticket> {
+    fn ticket(&self) -> Option<Ticket> {
         match *self {
             Note::Question(Question { ticket, .. })
             | Note::Answer { ticket, .. }
@@ -109,12 +105,4 @@ impl Note {
             Note::Return { .. } | Note::Unwatch(_) | Note::Marker => None,
         }
     }
-}
-
-pub(super) fn pack(words: &[impl AsRef<[u8]>]) -> Vec<ByteBuf> {
-    words.iter().map(|word| ByteBuf::from(word.as_ref())).collect()
-}
-
-pub(super) fn unpack(words: &[ByteBuf]) -> Vec<&[u8]> {
-    words.iter().map(|word| word.as_slice()).collect()
 }

@@ -7,8 +7,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::note::{Question, Ticket};
-use crate::Error;
+use causeway_resp::Error;
+
+use super::note::Question;
+use crate::client::Ticket;
 
 /// This is no TRYAGAIN, because some clients answer that by sending the command again.
 pub(super) const OUTCOME_UNKNOWN: Error = Error::fixed(

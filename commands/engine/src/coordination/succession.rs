@@ -1,9 +1,8 @@
 //! Who leads, as this member sees it.
 
-use causeway_trcb::OriginId;
-
 use causeway_replica::Replica;
 use causeway_settings::CoordinateMode;
+use causeway_trcb::OriginId;
 
 /// How long a lead must be out of reach before it is given up. A link that only flaps comes back in
 /// this time, and the last decisions of a dead lead reach everyone.
@@ -32,13 +31,21 @@ impl Lead {
 
 #[derive(Default)]
 pub(super) struct Succession {
-    pub lead: Lead,
+    lead: Lead,
     /// The most senior first.
-    pub reachable: Vec<OriginId>,
+    reachable: Vec<OriginId>,
     awaited_since_ms: Option<u64>,
 }
 
 impl Succession {
+    pub fn lead(&self) -> Lead {
+        self.lead
+    }
+
+    pub fn reaches(&self, origin: OriginId) -> bool {
+        self.reachable.contains(&origin)
+    }
+
     /// Returns whether the reachable members have changed.
     pub fn review(&mut self, replica: &Replica, mode: CoordinateMode, now_ms: u64) -> bool {
         let reachable = || {

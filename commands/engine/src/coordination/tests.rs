@@ -5,13 +5,15 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use bytes::Bytes;
+use causeway_replica::{Config, LinkId, Replica};
+use causeway_settings::Settings;
 use causeway_trcb::OriginId;
 
 use super::note::Note;
-use crate::engine::{Engine, ManualClock};
-use crate::session::{Endpoints, Session};
-use causeway_replica::{Config, LinkId, Replica};
-use causeway_settings::Settings;
+use crate::client::Endpoints;
+use crate::engine::Engine;
+use crate::host::ManualClock;
+use crate::session::Session;
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
 const A: usize = 0;
@@ -33,7 +35,7 @@ fn what_was_popped_for_a_client_that_has_gone_is_put_back_in_order() {
         trio.engines[B].disconnect(worker);
         trio.run(100);
     }
-    assert_eq!(trio.engines[B].coordinator.asking.given_back, 3);
+    assert_eq!(trio.engines[B].state.coordinator.asking.given_back, 3);
     assert_eq!(trio.call(C, "LRANGE list 0 -1"), "*3 $1 1 $1 2 $1 3");
     assert_eq!(trio.call(C, "ZRANGE set 0 -1 WITHSCORES"), "*6 $1 x $3 1.5 $1 y $1 2 $1 z $1 3");
 }
@@ -163,7 +165,7 @@ fn a_script_stays_with_a_former_lead_that_can_be_reached() {
     trio.silenced = None;
     trio.run(7000);
     assert!(trio.engines[C].info(&["mesh"]).contains("lead:a"));
-    assert!(trio.engines[A].coordinator.deciding.scripts.is_empty());
+    assert!(trio.engines[A].state.coordinator.deciding.scripts.is_empty());
     assert_eq!(read(&mut caller), "");
 
     // It has waited so long that it is returned, after which the new lead may have it.
@@ -195,10 +197,10 @@ fn a_script_that_the_first_release_repeats_runs_only_if_it_was_returned() {
         let mut caller = trio.send(C, &format!("EVAL {COUNT} 1 one:n"));
         trio.run(100);
         // That release puts the same question to the next lead, whatever the command.
-        let mut question = trio.engines[A].coordinator.deciding.scripts.pop().unwrap();
-        let (ticket, lead) = (question.ticket, trio.engines[B].replica.broadcast().origin());
+        let mut question = trio.engines[A].state.coordinator.deciding.scripts.pop().unwrap();
+        let (ticket, lead) = (question.ticket, trio.engines[B].replica_io().broadcast().origin());
         (question.lead, question.is_repeat) = (lead, true);
-        let outbox = &mut trio.engines[C].coordinator.outbox;
+        let outbox = &mut trio.engines[C].state.coordinator.outbox;
         outbox.extend(was_returned.then_some(Note::Return { ticket, lead, late_ms: 0 }));
         outbox.push(Note::Question(question));
         trio.holds_scripts = false;
@@ -382,17 +384,17 @@ impl Trio {
     }
 
     fn advance(&mut self, at: usize) {
-        let now_ms = self.engines[at].now_ms();
+        let now_ms = self.engines[at].state.now_ms();
         while self.engines[at].advance(now_ms) {}
     }
 
     fn dial(&mut self, from: usize) {
-        while let Some((link, address)) = self.engines[from].replica.next_dial() {
+        while let Some((link, address)) = self.engines[from].replica_io().next_dial() {
             let to = NAMES.iter().position(|name| *name == address).unwrap();
             if self.is_cut(from, to) {
-                self.engines[from].replica.link_down(link);
+                self.engines[from].replica_io().link_down(link);
             } else {
-                let (near, far) = ((from, link), (to, self.engines[to].replica.accept_link()));
+                let (near, far) = ((from, link), (to, self.engines[to].replica_io().accept_link()));
                 self.wires.extend([[near, far], [far, near]]);
             }
         }
@@ -403,15 +405,15 @@ impl Trio {
         let wires = self.wires.iter().filter(|[near, far]| (near.0, far.0) == (from, to));
         for [near, far] in wires.copied().collect::<Vec<_>>() {
             let mut frames = Vec::<Bytes>::new();
-            let is_open = self.engines[from].replica.transmit(near.1, 1 << 20, &mut frames);
+            let is_open = self.engines[from].replica_io().transmit(near.1, 1 << 20, &mut frames);
             for frame in frames.iter().filter(|_| !is_cut) {
-                self.engines[to].replica.receive(far.1, frame);
+                self.engines[to].replica_io().receive(far.1, frame);
             }
             if !is_open {
                 self.wires.retain(|ends| !ends.contains(&near));
                 [near, far]
                     .into_iter()
-                    .for_each(|(at, end)| self.engines[at].replica.link_down(end));
+                    .for_each(|(at, end)| self.engines[at].replica_io().link_down(end));
             }
         }
         self.advance(to);

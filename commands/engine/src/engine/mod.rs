@@ -1,226 +1,194 @@
-//! Everything behind the server's one lock, and the dispatch of requests to handlers.
+//! The engine's public face. It owns the parts, and routes each call from the host to them.
 //!
-//! A batch of requests goes through `batch` (the loop), `admission` (may it run?) and `dispatch`
-//! (run it and account for it). `waiting` then serves the clients that it woke.
+//! `batch` runs a connection's requests, and `tick` does the work that time calls for.
 
-mod admission;
 mod batch;
-mod context;
-mod dispatch;
-mod host;
-mod lobby;
-mod parts;
-mod request;
-mod script_caller;
-mod stats;
-mod task;
 mod tick;
-mod waiting;
 
 use std::sync::Arc;
 
+use causeway_data::Writer;
 use causeway_polog::Op;
-use parking_lot::Mutex;
-
-pub use batch::{Next, Progress};
-use causeway_scripting::ScriptWatch;
-pub use context::Context;
-pub(crate) use context::Nesting;
-pub use host::{Host, ManualClock};
-pub use lobby::SharedState;
-pub use parts::Parts;
-pub use request::Request;
-pub(crate) use request::{OwnedWords, borrow_words, own_words, redact};
-pub use stats::{CommandStats, Counter, Stats};
-pub use task::{Responder, Task};
-
-pub use crate::admin::info::Info;
-use crate::admin::latency::Spikes;
-pub use crate::admin::migration::Migration;
-use crate::admin::slowlog::SlowLog;
-use crate::audience::Observers;
-use crate::coordination::Coordinator;
-use crate::session::Session;
-use crate::{Error, Result, View, Writer, acl, admin};
-use causeway_data::Call;
 use causeway_replica::Replica;
+use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
 
+use crate::commands::admin;
+use crate::execution::{Handlers, NoteExchange};
+use crate::host::{Host, Migration};
+use crate::session::Session;
+use crate::shared::SharedState;
+use crate::state::{LockedState, SaveStatus};
+use crate::stats::Stats;
+use crate::table::TABLE;
+
+/// Everything behind the server's one lock.
 pub struct Engine {
-    pub(crate) replica: Replica,
-    pub(crate) audience: Observers,
-    pub(crate) settings: Settings,
-    pub(crate) lobby: Arc<SharedState>,
-    pub(crate) host: Arc<dyn Host>,
-    pub(crate) parts: Parts,
-    pub(crate) coordinator: Coordinator,
-    /// Behind locks of their own, because read-only batches add to them too.
-    pub(crate) slow_log: Mutex<SlowLog>,
-    pub(crate) spikes: Mutex<Spikes>,
-    pub(crate) held: waiting::Held,
-    pub(crate) pulse: tick::Uptime,
-    random: fastrand::Rng,
-    loading: bool,
-    write_refusal: Option<Error>,
+    pub(crate) state: LockedState,
+    handlers: &'static Handlers,
 }
 
 impl Engine {
     /// `seed` decides every random choice that commands make.
     pub fn new(replica: Replica, settings: Settings, host: Arc<dyn Host>, seed: u64) -> Self {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let lobby = Arc::new(SharedState::new(host.clone(), &settings, random.u64(..)));
-        Self {
-            replica,
-            audience: Observers::default(),
-            settings,
-            lobby,
-            parts: Parts::default(),
-            coordinator: Coordinator::default(),
-            slow_log: Mutex::default(),
-            spikes: Mutex::default(),
-            held: waiting::Held::default(),
-            pulse: tick::Uptime::new(host.now_us() / 1000, &mut random),
-            host,
-            random,
-            loading: false,
-            write_refusal: None,
-        }
+        let state = LockedState::new(replica, settings, host, &TABLE.rows, seed);
+        Self { state, handlers: &TABLE.handlers }
     }
 
     /// Takes the users from the host's ACL file, or else from the settings.
     pub fn load_users(&mut self) -> Result {
-        let file = self.host.read_acl_file()?;
-        acl::load(self, file.as_deref())
+        let file = self.state.shared.host.read_acl_file()?;
+        self.state.shared.users.load(file.as_deref(), self.settings())?;
+        self.state.enforce_users();
+        Ok(())
     }
 
-    /// The only way to change the replica from outside. `work` passes each operation that it
-    /// delivers live to its second argument, and leaves the store settled.
+    /// Lets the replica do a slice of what is due, and tells clients what that delivers. Returns
+    /// whether more can be done at once.
+    pub fn advance(&mut self, now_ms: u64) -> bool {
+        // `now_ms` may have been read before a wait for the lock, and so before the last report came.
+        let wall_ms = self.state.now_ms();
+        let has_more = self.state.data.advance(now_ms, wall_ms);
+        self.serve_waiting_clients();
+        has_more
+    }
+
+    /// Lets the host change the replica. `work` passes each operation that it delivers to its second
+    /// argument, and leaves the store settled.
     pub fn with_replica<T>(
         &mut self,
         work: impl FnOnce(&mut Replica, &mut dyn FnMut(&Op)) -> T,
     ) -> T {
-        let result = work(&mut self.replica, &mut |op| self.audience.observe(op, &self.settings));
-        self.attend_to_all();
+        let result = self.state.data.with_replica(work);
+        self.serve_waiting_clients();
         result
     }
 
     /// Runs one atomic unit on behalf of no client.
     pub fn with_writer<T>(&mut self, db: u8, work: impl FnOnce(&mut Writer) -> T) -> T {
-        let call = self.begin(self.now_ms());
-        let result = work(&mut self.writer(&call, db));
-        self.attend_to_all();
+        let now_ms = self.state.now_ms();
+        let call = self.state.data.begin(now_ms);
+        let result = work(&mut self.state.data.writer(&call, db));
+        self.serve_waiting_clients();
         result
     }
 
     /// Runs one script that this member has been sent as the lead, which may take for ever. Returns
-    /// whether more wait. [`Task::RunScripts`] says when to call this.
+    /// whether more wait. [`Task::RunScripts`](crate::Task::RunScripts) says when to call this.
     pub fn run_forwarded_script(&mut self) -> bool {
-        let has_more = self.decide_script(self.now_ms());
-        self.attend_to_all();
+        let has_more = self.note_exchange(self.state.now_ms()).run_script();
+        self.serve_waiting_clients();
         has_more
     }
 
     /// Tells clients that any key may have changed, as after a state transfer.
     pub fn keyspace_replaced(&mut self) {
-        self.audience.observe_replacement(&self.settings);
-        self.ask_all_again(self.now_ms());
-        self.attend_to_all();
+        let data = &mut self.state.data;
+        data.listeners.observers.observe_replacement(&data.settings);
+        let (coordinator, member) = self.state.coordination(self.state.now_ms());
+        coordinator.ask_all_again(member);
+        self.serve_waiting_clients();
+    }
+
+    /// Deletes the keys that the target of a MIGRATE took, given the outcome of each RESTORE that it
+    /// answered. Returns the first error.
+    pub fn finish_migration(&mut self, migration: &Migration, outcomes: Vec<Result>) -> Result {
+        let (refusal, rows) = (self.write_refusal(), self.state.shared.rows);
+        self.with_writer(migration.db, |writer| {
+            migration.remove_sent(outcomes, refusal, rows, writer)
+        })
     }
 
     pub fn disconnect(&mut self, mut session: Session) {
-        self.release(&mut session);
-        self.lobby.remove(&session.client);
-        self.exchange_notes(self.now_ms());
+        self.state.release(&mut session);
+        self.state.shared.remove(&session.client);
+        self.note_exchange(self.state.now_ms()).run();
     }
 
-    /// Drops all that the engine keeps for a session.
-    pub(crate) fn release(&mut self, session: &mut Session) {
-        self.unwatch(session);
-        self.audience.forget(session.client.id);
-        self.held.forget(session.client.id);
-        self.stop_asking(session.client.id);
+    /// Follows up on a change that no client's batch made, which may have ended any kind of wait.
+    fn serve_waiting_clients(&mut self) {
+        self.state.pauses.wake_if_settled(self.state.data.replica.store());
+        let now_ms = self.state.now_ms();
+        if !self.is_loading() {
+            let (coordinator, member) = self.state.coordination(now_ms);
+            coordinator.follow_lead(member);
+            self.state.wakeups(now_ms).serve_ready();
+            self.note_exchange(now_ms).run();
+        }
+        self.state.data.send_invalidations();
+        self.state.conditions.poll(&self.state.data.replica, now_ms);
+    }
+
+    fn note_exchange(&mut self, now_ms: u64) -> NoteExchange<'_> {
+        NoteExchange::new(&mut self.state, self.handlers, now_ms)
     }
 
     pub fn shared_state(&self) -> Arc<SharedState> {
-        self.lobby.clone()
+        self.state.shared.clone()
     }
 
     pub fn replica(&self) -> &Replica {
-        &self.replica
+        &self.state.data.replica
     }
 
-    /// For the log and snapshots. What may deliver goes through [`Self::with_replica`].
+    /// Lends the replica for the log and snapshots. What may deliver uses [`Self::with_replica`].
     pub fn replica_io(&mut self) -> &mut Replica {
-        &mut self.replica
+        &mut self.state.data.replica
     }
 
-    /// How many times keys have changed since the last snapshot.
+    pub fn settings(&self) -> &Settings {
+        &self.state.data.settings
+    }
+
+    pub fn stats(&self) -> &Stats {
+        &self.state.shared.stats
+    }
+
+    /// Returns how many times keys have changed since the last snapshot.
     pub fn changes(&self) -> u64 {
-        self.audience.changes
+        self.state.observers().unsaved_changes()
     }
 
     /// Discounts the changes that a snapshot holds.
     pub fn forget_changes(&mut self, count: u64) {
-        self.audience.changes = self.audience.changes.saturating_sub(count);
+        self.state.observers_mut().forget_changes(count);
     }
 
-    pub fn settings(&self) -> &Settings {
-        &self.settings
+    pub fn save_status_mut(&mut self) -> &mut SaveStatus {
+        &mut self.state.save_status
     }
 
-    pub fn stats(&self) -> &Stats {
-        &self.lobby.stats
+    /// This is the old name of [`Self::save_status_mut`].
+    pub fn parts_mut(&mut self) -> &mut SaveStatus {
+        self.save_status_mut()
     }
 
-    pub fn parts(&self) -> &Parts {
-        &self.parts
+    /// Records an event for LATENCY, if it took long enough to be a spike.
+    pub fn note_latency(&self, event: &'static str, now_ms: u64, elapsed_ms: u64) {
+        self.state.timings.note_event(event, now_ms, elapsed_ms, self.settings());
     }
 
-    pub fn parts_mut(&mut self) -> &mut Parts {
-        &mut self.parts
-    }
-
-    /// What INFO would answer.
+    /// Returns what INFO would answer.
     pub fn info(&self, sections: &[&str]) -> String {
         let sections: Vec<_> = sections.iter().map(|name| name.as_bytes()).collect();
-        admin::info::report(self, &sections)
+        admin::info::report(&self.state, &sections)
     }
 
-    /// While set, commands that need the data are answered `-LOADING`.
+    /// While this is set, commands that need the data are answered `-LOADING`.
     pub fn set_loading(&mut self, loading: bool) {
-        self.loading = loading;
+        self.state.data.set_loading(loading);
     }
 
     pub fn is_loading(&self) -> bool {
-        self.loading || self.replica.is_loading()
+        self.state.data.is_loading()
     }
 
     /// Answers every write with this error, until it is lifted with `None`.
     pub fn refuse_writes(&mut self, refusal: Option<Error>) {
-        self.write_refusal = refusal;
+        self.state.data.refuse_writes(refusal);
     }
 
     pub fn write_refusal(&self) -> Option<Error> {
-        let of_group = || Some(Error::new(format!("READONLY {}", self.replica.write_refusal()?)));
-        self.write_refusal.clone().or_else(of_group)
-    }
-
-    pub(crate) fn now_ms(&self) -> u64 {
-        self.host.now_us() / 1000
-    }
-
-    /// Starts an atomic unit outside any batch.
-    pub(crate) fn begin(&mut self, now_ms: u64) -> Call {
-        self.replica.begin(now_ms);
-        Call { now_ms, random_state: self.random.u64(..).into(), ..Call::default() }
-    }
-
-    pub(crate) fn view<'a>(&'a self, call: &'a Call, db: u8) -> View<'a> {
-        View { store: self.replica.store(), settings: &self.settings, call, db }
-    }
-
-    pub(crate) fn writer<'a>(&'a mut self, call: &'a Call, db: u8) -> Writer<'a> {
-        let Self { replica, audience, settings, .. } = self;
-        Writer { replica, observer: audience, settings, call, db, wait: None }
+        self.state.data.write_refusal()
     }
 }

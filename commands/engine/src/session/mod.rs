@@ -1,32 +1,24 @@
-//! One connection's state, and the commands that change it.
-//!
-//! A [`Session`] belongs to its connection. The part that others must reach, to list it, kill it or
-//! push to it, is its `Client`.
+//! The state that belongs to one connection: its user, database, transaction and modes.
 
-mod client;
-mod client_command;
-pub(crate) mod connection;
-mod listing;
-mod mailbox;
-pub(crate) mod transaction;
+mod progress;
+mod transaction;
 
 use std::mem;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Poll, Waker};
 
+use causeway_data::table::{Categories, Flags};
+use causeway_data::{Call, View};
+use causeway_resp::{Error, Reply, Result};
+use causeway_settings::Settings;
 use causeway_trcb::Dot;
 
-pub use client::Endpoints;
-pub(crate) use client::{Client, ClientId};
-pub(crate) use listing::describe;
-
-use crate::Reply;
-use crate::acl::User;
-use crate::coordination::Ticket;
-use crate::engine::{Next, Request, SharedState};
-use crate::table::{Categories, Flags, Row};
-use causeway_data::Call;
-use transaction::{Transaction, Watched};
+pub use self::progress::{Next, Progress};
+pub(crate) use self::transaction::{Transaction, Watched};
+use crate::acl::{User, Users};
+use crate::client::{Client, Ticket};
+use crate::rows::{Nesting, Request, Row};
 
 pub struct Session {
     /// The output that the connection has yet to send.
@@ -37,8 +29,8 @@ pub struct Session {
     pub(crate) client: Arc<Client>,
     pub(crate) next: Next,
     pub(crate) user: Arc<User>,
-    /// The edition of the users that `user` was taken from; `None` if it is none of them.
-    users_edition: Option<u64>,
+    /// The version of the users that `user` was taken from; `None` if it is none of them.
+    users_version: Option<u64>,
     is_authenticated: bool,
     pub(crate) is_internal: bool,
     pub(crate) transaction: Option<Transaction>,
@@ -48,7 +40,7 @@ pub struct Session {
     /// How many WATCH commands have named coordinated keys.
     pub(crate) lead_watches: u32,
     /// On the lead: the forwarded command that this session runs, and how long that has waited.
-    pub(crate) stands_in_for: Option<(Ticket, u64)>,
+    pub(crate) forwarded: Option<(Ticket, u64)>,
     pub(crate) is_subscribed: bool,
     pub(crate) is_tracking: bool,
     /// What CLIENT CACHING said of the next command.
@@ -80,14 +72,14 @@ impl Session {
             client,
             next: Next::Continue,
             user,
-            users_edition: None,
+            users_version: None,
             is_authenticated: true,
             is_internal: false,
             transaction: None,
             watched: Vec::new(),
             has_stale_watches: false,
             lead_watches: 0,
-            stands_in_for: None,
+            forwarded: None,
             is_subscribed: false,
             is_tracking: false,
             caching: None,
@@ -103,10 +95,10 @@ impl Session {
         self.is_authenticated
     }
 
-    /// Whether [`Engine::execute_shared`](crate::engine::Engine::execute_shared) is likely to run
+    /// Whether `Engine::execute_shared` is likely to run
     /// all of these.
     pub fn can_share(&self, requests: &[Request]) -> bool {
-        self.is_plain() && requests.iter().all(Request::is_read)
+        self.reads_without_effect() && requests.iter().all(Request::is_read)
     }
 
     /// Whether these may run Lua, which holds the lock for as long as it likes.
@@ -118,7 +110,7 @@ impl Session {
 
     /// Ready once pushes or a late reply have been added to the output, or the session must close.
     pub fn poll_mail(&mut self, waker: &Waker) -> Poll<Next> {
-        self.client.mailbox.poll_news(waker).map(|()| {
+        self.client.mailbox.poll_mail(waker).map(|()| {
             let mut reply = mem::take(&mut self.reply);
             self.collect_mail(&mut reply);
             self.reply = reply;
@@ -139,18 +131,18 @@ impl Session {
 
     /// Takes in what others have done to the session: mail, and changes to its user.
     #[inline]
-    pub(crate) fn catch_up(&mut self, lobby: &SharedState, reply: &mut Reply) {
-        if self.client.mailbox.has_news() {
+    pub(crate) fn catch_up(&mut self, users: &Users, reply: &mut Reply) {
+        if self.client.mailbox.has_mail() {
             self.collect_mail(reply);
         }
-        self.refresh_user(lobby);
+        self.refresh_user(users);
     }
 
     #[inline]
-    pub(crate) fn refresh_user(&mut self, lobby: &SharedState) {
-        if self.users_edition.is_some_and(|edition| edition != lobby.users.edition()) {
-            self.users_edition = Some(lobby.users.edition());
-            match lobby.users.get(self.user.name.as_bytes()) {
+    pub(crate) fn refresh_user(&mut self, users: &Users) {
+        if self.users_version.is_some_and(|version| version != users.version()) {
+            self.users_version = Some(users.version());
+            match users.get(self.user.name.as_bytes()) {
                 Some(user) => self.user = user,
                 None => self.next = Next::Close,
             }
@@ -168,20 +160,86 @@ impl Session {
     }
 
     /// Becomes the default user, as a new connection does.
-    pub(crate) fn log_out(&mut self, lobby: &SharedState) {
-        let edition = lobby.users.edition();
-        self.log_in(lobby.users.default_user(), edition);
+    pub(crate) fn log_out(&mut self, users: &Users) {
+        let version = users.version();
+        self.log_in(users.default_user(), version);
         self.is_authenticated = self.user.is_open();
     }
 
-    /// `edition` is that of the users from before `user` was looked up.
-    pub(crate) fn log_in(&mut self, user: Arc<User>, edition: u64) {
+    /// `version` is that of the users from before `user` was looked up.
+    fn log_in(&mut self, user: Arc<User>, version: u64) {
         self.client.profile.lock().user.clone_from(&user.name);
-        (self.user, self.users_edition, self.is_authenticated) = (user, Some(edition), true);
+        (self.user, self.users_version, self.is_authenticated) = (user, Some(version), true);
+    }
+
+    pub(crate) fn authenticate(&mut self, users: &Users, name: &[u8], password: &[u8]) -> Result {
+        let version = users.version();
+        let user = users.authenticate(&self.client, name, password, self.nesting())?;
+        self.log_in(user, version);
+        Ok(())
+    }
+
+    /// Checks a request against the session's user. A denial is logged, and its reason returned.
+    #[inline]
+    pub(crate) fn authorize(
+        &self,
+        users: &Users,
+        row: &Row,
+        words: &[&[u8]],
+        nesting: Nesting,
+    ) -> std::result::Result<(), String> {
+        let permission = self.user.permits(row, words);
+        permission.map_err(|denial| users.deny(&self.client, &self.user, row, denial, nesting))
+    }
+
+    /// Says whether the client's next request belongs to a transaction.
+    pub(crate) fn nesting(&self) -> Nesting {
+        if self.transaction.is_some() { Nesting::Transaction } else { Nesting::TopLevel }
+    }
+
+    pub(crate) fn open_transaction(&mut self) -> Result {
+        if self.transaction.is_some() {
+            return Err(Error::fixed("ERR MULTI calls can not be nested"));
+        }
+        self.transaction = Some(Transaction::default());
+        Ok(())
+    }
+
+    pub(crate) fn discard_transaction(&mut self) -> Result {
+        self.transaction.take().ok_or(Error::fixed("ERR DISCARD without MULTI"))?;
+        self.has_stale_watches = true;
+        Ok(())
+    }
+
+    /// Adds a command to the open transaction, and closes the session if that grows too large.
+    pub(crate) fn enqueue(
+        &mut self,
+        row: &'static Row,
+        words: &[&[u8]],
+        settings: &Settings,
+        reply: &mut Reply,
+    ) {
+        let Some(transaction) = &mut self.transaction else { return };
+        if !transaction.is_aborted {
+            transaction.push(row, words);
+        }
+        if transaction.bytes() > settings.client_query_buffer_limit {
+            self.next = Next::Close;
+            return reply.error(&Error::fixed("ERR transaction exceeds client-query-buffer-limit"));
+        }
+        reply.status("QUEUED");
+    }
+
+    /// Says whether a watched key has changed. A key also changes by expiring, which is no
+    /// operation until it is reclaimed.
+    pub(crate) fn is_watch_broken(&self, view: View) -> bool {
+        let is_live = |watched: &Watched| view.in_db(watched.db).peek(&watched.key).is_some();
+        self.client.is_watch_broken.load(Ordering::Relaxed)
+            || self.watched.iter().any(|watched| watched.was_live != is_live(watched))
     }
 
     /// Whether a read changes nothing but the output.
-    pub(crate) fn is_plain(&self) -> bool {
+    pub(crate) fn reads_without_effect(&self) -> bool {
         self.is_authenticated
             && self.transaction.is_none()
             && self.replies == Replies::On
@@ -216,7 +274,7 @@ impl Session {
     }
 
     /// CLIENT CACHING lasts for one command, or for one transaction.
-    pub(crate) fn spend_caching(&mut self, row: &Row) {
+    pub(crate) fn end_caching(&mut self, row: &Row) {
         if self.transaction.is_none() && !row.full_name.starts_with("client|") {
             self.caching = None;
         }

@@ -1,83 +1,139 @@
 //! The command table. It drives dispatch, COMMAND, ACL rules and the command reference.
+//!
+//! This is the one list of all families of commands. The table is built from it on first use, and
+//! the engine hands it to the modules below.
 
-mod help;
-mod index;
 #[cfg(test)]
 mod reference;
 
-use std::convert::Infallible;
+use std::sync::LazyLock;
 
-use causeway_data::table::{self, Family};
+use causeway_data::View;
+use causeway_data::table::{Command, Family, Handler};
+use causeway_resp::{Args, Error, Reply, Result};
+
+use crate::commands::{acl, admin, connection, mesh, migrate, persistence, pubsub, transaction};
+use crate::execution::{Control, Handlers};
+pub use crate::rows::Row;
+use crate::rows::{Request, RowIndex};
 pub use causeway_data::table::{Access, Categories, Flags, Keys, Rule};
-use index::Index;
-pub use index::{Row, find, find_full, resolve, rows};
 
-use crate::engine::Context;
-use crate::{Args, Reply, Result, acl, admin, audience, mesh, persistence, session};
+pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(Table::build);
 
-/// A command that works on the session or the server.
-pub type Command = table::Command<ServerHandler>;
-pub type Handler<C = Control> = table::Handler<C>;
-
-type ServerHandler = fn(&mut Context, Args, &mut Reply) -> Result;
-
-/// A handler that needs more than the data.
-#[derive(Clone, Copy)]
-pub enum Control {
-    Server(ServerHandler),
-    Script(causeway_scripting::ScriptHandler),
+#[derive(Default)]
+pub(crate) struct Table {
+    pub rows: RowIndex,
+    pub handlers: Handlers,
 }
 
-impl Control {
-    pub fn run(self, context: &mut Context, args: Args, reply: &mut Reply) -> Result {
-        match self {
-            Self::Server(handler) => handler(context, args, reply),
-            Self::Script(handler) => handler(context, args, reply),
+impl Table {
+    fn build() -> Self {
+        let (mut table, none) = (Self::default(), Categories::empty());
+        causeway_data::FAMILIES.iter().for_each(|family| table.add(family));
+        table.add(&Family::new("generic", Categories::KEYSPACE, migrate::COMMANDS));
+        table.add(&Family::new("scripting", Categories::SCRIPTING, causeway_scripting::COMMANDS));
+        table.add(&Family::new("transactions", Categories::TRANSACTION, transaction::COMMANDS));
+        table.add(&Family::new("pubsub", none, pubsub::COMMANDS));
+        table.add(&Family::new("connection", Categories::CONNECTION, connection::COMMANDS));
+        table.add(&Family::new("server", Categories::CONNECTION, admin::command::COMMANDS));
+        table.add(&Family::new("server", none, admin::COMMANDS));
+        table.add(&Family::new("server", none, acl::COMMANDS));
+        table.add(&Family::new("server", none, persistence::COMMANDS));
+        table.add(&Family::new("server", none, mesh::COMMANDS));
+        table.add(&Family::new("cluster", none, admin::standalone::COMMANDS));
+        table
+    }
+
+    fn add<C: Copy + Into<Control>>(&mut self, family: &Family<C>) {
+        for command in family.commands {
+            let subcommands = subcommands_with_help(command);
+            self.rows.add(family, command, &subcommands);
+            self.handlers.push(command.handler);
+            subcommands.iter().for_each(|subcommand| self.handlers.push(subcommand.handler));
         }
     }
 }
 
-impl From<ServerHandler> for Control {
-    fn from(handler: ServerHandler) -> Self {
-        Self::Server(handler)
+/// Returns every command, each followed by its subcommands.
+pub fn rows() -> &'static [&'static Row] {
+    TABLE.rows.all()
+}
+
+/// Returns the row that a request names, in any letter case.
+pub fn resolve(words: &[&[u8]]) -> Option<&'static Row> {
+    TABLE.rows.resolve(words)
+}
+
+/// Returns the row with a name such as `get` or `client|list`.
+pub fn find_full(name: &[u8]) -> Option<&'static Row> {
+    TABLE.rows.find_full(name)
+}
+
+/// Returns the top-level command of this name.
+pub fn find(name: &[u8]) -> Option<&'static Row> {
+    TABLE.rows.find(name)
+}
+
+impl<'a> Request<'a> {
+    /// Looks the command up, which is best done before taking the lock.
+    pub fn new(words: &'a [&'a [u8]]) -> Self {
+        Self { words, row: resolve(words) }
+    }
+
+    /// Like [`new`](Self::new), less the lookup where a pipeline repeats its command.
+    #[inline]
+    pub fn after(before: Option<&Self>, words: &'a [&'a [u8]]) -> Self {
+        match before {
+            Some(&Self { words: earlier, row: Some(row) })
+                if row.is_named_by_one_word() && earlier.first() == words.first() =>
+            {
+                Self { words, row: Some(row) }
+            }
+            _ => Self::new(words),
+        }
     }
 }
 
-impl From<causeway_scripting::ScriptHandler> for Control {
-    fn from(handler: causeway_scripting::ScriptHandler) -> Self {
-        Self::Script(handler)
-    }
+fn subcommands_with_help<C: Copy>(command: &Command<C>) -> Vec<Command<C>> {
+    let Handler::Container(subcommands) = command.handler else { return Vec::new() };
+    let help = Command::new("help", 2, Handler::Read(help))
+        .flags(Flags::LOADING)
+        .summary("Prints this help.");
+    let has_help = subcommands.iter().any(|subcommand| subcommand.name == "help");
+    subcommands.iter().copied().chain((!has_help).then_some(help)).collect()
 }
 
-impl From<Infallible> for Control {
-    fn from(never: Infallible) -> Self {
-        match never {}
+/// Writes the HELP of a command from the rows of its subcommands.
+fn help(_: View, args: Args, reply: &mut Reply) -> Result {
+    let container = find(args.request()[0]).ok_or(Error::SYNTAX)?;
+    let name = container.name.to_uppercase();
+    reply.array(1 + 2 * container.subcommands().len());
+    reply.status(&format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    for row in container.subcommands() {
+        reply.status(&row.name.to_uppercase());
+        reply.status(&format!("    {}", row.summary));
     }
+    Ok(())
 }
 
-fn add_families(index: &mut Index) {
-    causeway_data::FAMILIES.iter().for_each(|family| index.add_family(family));
-    index.add_family(&Family::new("generic", Categories::KEYSPACE, admin::migration::COMMANDS));
-    index.add_family(&Family::new(
-        "scripting",
-        Categories::SCRIPTING,
-        causeway_scripting::COMMANDS,
-    ));
-    index.add_family(&Family::new(
-        "transactions",
-        Categories::TRANSACTION,
-        session::transaction::COMMANDS,
-    ));
-    index.add_family(&Family::new("pubsub", Categories::empty(), audience::pubsub::COMMANDS));
-    index.add_family(&Family::new(
-        "connection",
-        Categories::CONNECTION,
-        session::connection::COMMANDS,
-    ));
-    index.add_family(&Family::new("server", Categories::CONNECTION, admin::command::COMMANDS));
-    index.add_family(&Family::new("server", Categories::empty(), admin::COMMANDS));
-    index.add_family(&Family::new("server", Categories::empty(), acl::COMMANDS));
-    index.add_family(&Family::new("server", Categories::empty(), persistence::COMMANDS));
-    index.add_family(&Family::new("server", Categories::empty(), mesh::COMMANDS));
-    index.add_family(&Family::new("cluster", Categories::empty(), admin::standalone::COMMANDS));
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_row_is_found_by_its_own_name_in_any_case() {
+        for row in rows() {
+            let found = find_full(row.full_name.to_uppercase().as_bytes());
+            assert_eq!(found.map(|found| found.id), Some(row.id), "{}", row.full_name);
+        }
+        assert!(find(b"").is_none() && find(b"pingg").is_none());
+    }
+
+    #[test]
+    fn every_row_has_a_summary_and_every_write_a_conflict_rule() {
+        for row in rows() {
+            assert!(!row.summary.is_empty(), "{}", row.full_name);
+            assert!(row.rule.is_some() || !row.has(Flags::WRITE), "{}", row.full_name);
+        }
+    }
 }

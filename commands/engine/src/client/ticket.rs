@@ -1,0 +1,20 @@
+//! How members name each other's clients and forwarded commands. Both types are in the peer format.
+
+use causeway_trcb::OriginId;
+use serde::{Deserialize, Serialize};
+
+use super::ClientId;
+
+/// A client of some member.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct RemoteClient {
+    pub origin: OriginId,
+    pub client: ClientId,
+}
+
+/// Names one forwarded command, however often it is asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Ticket {
+    pub caller: RemoteClient,
+    pub serial: u64,
+}

@@ -1,0 +1,73 @@
+//! CONFIG.
+
+use std::mem;
+
+use causeway_data::table::Flags;
+use causeway_resp::{Args, Error, Reply, Result, glob};
+
+use super::ADMIN;
+use crate::execution::{Command, Context};
+
+pub(super) const SUBCOMMANDS: &[Command] = &[
+    Command::control("get", -3, get)
+        .flags(ADMIN)
+        .summary("Returns the settings that match patterns."),
+    Command::control("resetstat", 2, resetstat)
+        .flags(ADMIN)
+        .summary("Zeroes the counters of INFO."),
+    Command::control("rewrite", 2, rewrite)
+        .flags(ADMIN)
+        .summary("Saves the settings to their file."),
+    Command::control("set", -4, set)
+        .flags(ADMIN.union(Flags::SECRET))
+        .summary("Changes settings: all of them or none.")
+        .differs(
+            "Settings that name files are fixed. Encoding settings are accepted without effect.",
+        ),
+];
+
+fn get(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
+    let patterns = args.rest();
+    let found = context.settings().matching(|name| {
+        patterns.iter().any(|pattern| glob::matches_ignoring_case(pattern, name.as_bytes()))
+    });
+    reply.map(found.len());
+    found.iter().for_each(|(name, value)| reply.name(name).bulk(value));
+    Ok(())
+}
+
+fn set(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
+    let pairs = args.pairs().map_err(|_| Error::SYNTAX)?;
+    let state = &mut *context.state;
+    let mut settings = state.data.settings.clone();
+    settings.change(pairs)?;
+    state.shared.host.apply_settings(&state.data.settings, &settings)?;
+    let old = mem::replace(&mut state.data.settings, settings);
+    if old.requirepass != state.data.settings.requirepass {
+        state.shared.users.apply_requirepass(&state.data.settings);
+        state.enforce_users();
+    }
+    state.shared.users.log().lock().set_max_len(state.data.settings.acllog_max_len);
+    state.data.shrink_tracking();
+    reply.ok();
+    Ok(())
+}
+
+fn resetstat(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
+    context.flush_stats();
+    context.state.shared.stats.reset();
+    context.state.observers_mut().reset_counts();
+    context.state.uptime.reset_peak_memory();
+    reply.ok();
+    Ok(())
+}
+
+fn rewrite(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
+    let mut settings = context.settings().clone();
+    if settings.aclfile.is_none() {
+        settings.users = context.state.shared.users.definitions(&settings);
+    }
+    context.host().rewrite_config(&settings)?;
+    reply.ok();
+    Ok(())
+}

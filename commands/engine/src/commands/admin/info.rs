@@ -1,0 +1,209 @@
+//! INFO. Each section holds the engine's lines and then the host's.
+
+use causeway_polog::SYSTEM_DB;
+use causeway_resp::{Args, Reply, Result};
+
+use super::memory::Breakdown;
+use crate::acl::Reason;
+use crate::execution::Context;
+use crate::host::Info;
+use crate::observers::Scope;
+use crate::shared::handshake::REDIS_VERSION;
+use crate::state::LockedState;
+
+type Section = fn(&LockedState, &mut Info);
+
+const SECTIONS: &[(&str, Section)] = &[
+    ("Server", server),
+    ("Clients", clients),
+    ("Memory", memory),
+    ("Persistence", persistence),
+    ("Stats", stats),
+    ("Replication", replication),
+    ("Mesh", mesh),
+    ("CPU", |_, _| {}),
+    ("Modules", |_, _| {}),
+    ("Commandstats", commandstats),
+    ("Errorstats", errorstats),
+    ("Latencystats", latencystats),
+    ("Cluster", |_, info| info.field("cluster_enabled", 0)),
+    ("Keyspace", keyspace),
+];
+const ONLY_ON_REQUEST: &[&str] = &["Commandstats", "Latencystats"];
+
+pub(super) fn info(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
+    context.flush_stats();
+    reply.verbatim(&report(context.state, args.rest()));
+    Ok(())
+}
+
+pub(crate) fn report(state: &LockedState, wanted: &[&[u8]]) -> String {
+    let wants = |name: &str| wanted.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
+    let (all, usual) = (wants("all") || wants("everything"), wanted.is_empty() || wants("default"));
+    let mut info = Info::default();
+    for (title, write) in SECTIONS {
+        if all || wants(title) || (usual && !ONLY_ON_REQUEST.contains(title)) {
+            let gap = if info.text.is_empty() { "" } else { "\r\n" };
+            info.text += &format!("{gap}# {title}\r\n");
+            write(state, &mut info);
+            state.shared.host.info(&title.to_lowercase(), &mut info);
+        }
+    }
+    info.text
+}
+
+fn server(state: &LockedState, info: &mut Info) {
+    let uptime_s = state.uptime.seconds(state.now_ms());
+    info.field("redis_version", REDIS_VERSION);
+    info.field("causeway_version", env!("CARGO_PKG_VERSION"));
+    info.field("redis_mode", "standalone");
+    info.field("arch_bits", usize::BITS);
+    info.field("run_id", state.uptime.run_id());
+    info.field("server_time_usec", state.shared.host.now_us());
+    info.field("uptime_in_seconds", uptime_s);
+    info.field("uptime_in_days", uptime_s / 86_400);
+}
+
+fn clients(state: &LockedState, info: &mut Info) {
+    let (observers, clients) = (state.observers(), state.shared.clients.all());
+    let waiting = state.waiting_clients();
+    let watching = clients.iter().filter(|client| client.profile.lock().watched_keys > 0);
+    let inputs = clients.iter().map(|client| client.query_bytes.get());
+    let outputs = clients.iter().map(|client| client.mailbox.backlog_bytes());
+    info.field("connected_clients", clients.len());
+    info.field("maxclients", state.data.settings.maxclients);
+    info.field("client_recent_max_input_buffer", inputs.max().unwrap_or(0));
+    info.field("client_recent_max_output_buffer", outputs.max().unwrap_or(0));
+    info.field("blocked_clients", clients.iter().filter(|c| waiting.contains(&c.id)).count());
+    info.field("tracking_clients", observers.tracking.client_count());
+    info.field("pubsub_clients", observers.channels.subscribers().len());
+    info.field("watching_clients", watching.count());
+    info.field("total_watched_keys", observers.watches.key_count());
+    info.field("total_blocking_keys", observers.blocked.key_count(|_| true));
+    let on_absence = observers.blocked.key_count(|waiter| waiter.wait.wake_on_delete);
+    info.field("total_blocking_keys_on_nokey", on_absence);
+}
+
+fn memory(state: &LockedState, info: &mut Info) {
+    let memory = Breakdown::of(state);
+    info.bytes("used_memory", memory.used);
+    info.bytes("used_memory_peak", memory.peak);
+    info.field("used_memory_overhead", memory.overhead());
+    info.field("used_memory_dataset", memory.dataset());
+    info.bytes("maxmemory", state.data.settings.maxmemory);
+    info.field("maxmemory_policy", state.data.settings.maxmemory_policy.name());
+    info.field("mem_clients_normal", memory.clients);
+    info.field("mem_not_counted_for_evict", 0);
+    for (name, figure) in state.scripting.figures(state.data.replica.store()) {
+        info.field(name, figure);
+    }
+}
+
+fn persistence(state: &LockedState, info: &mut Info) {
+    info.field("loading", u8::from(state.data.is_loading()));
+    info.field("rdb_changes_since_last_save", state.observers().unsaved_changes());
+}
+
+fn stats(state: &LockedState, info: &mut Info) {
+    let (stats, observers) = (&state.shared.stats, state.observers());
+    info.field("total_connections_received", stats.connections.get());
+    info.field("total_commands_processed", stats.commands_processed());
+    info.field("instantaneous_ops_per_sec", state.uptime.commands_per_second());
+    info.field("expired_keys", observers.counts().expired);
+    info.field("expired_subkeys", observers.counts().expired_fields);
+    info.field("evicted_keys", observers.counts().evicted);
+    info.field("keyspace_hits", stats.hits.get());
+    info.field("keyspace_misses", stats.misses.get());
+    info.field("pubsub_channels", observers.channels.name_count(Scope::Channel));
+    info.field("pubsub_patterns", observers.channels.name_count(Scope::Pattern));
+    info.field("pubsubshard_channels", observers.channels.name_count(Scope::Shard));
+    info.field("migrate_cached_sockets", 0);
+    info.field("tracking_total_keys", observers.tracking.key_count());
+    info.field("tracking_total_items", observers.tracking.item_count());
+    info.field("tracking_total_prefixes", observers.tracking.prefix_count());
+    info.field("total_error_replies", stats.errors.get());
+    let disconnections = stats.output_limit_disconnections.get();
+    info.field("client_output_buffer_limit_disconnections", disconnections);
+    for (reason, total) in Reason::NAMES.iter().zip(state.shared.users.log().lock().totals()) {
+        info.field(&format!("acl_access_denied_{}", reason.replace("command", "cmd")), total);
+    }
+}
+
+fn replication(state: &LockedState, info: &mut Info) {
+    info.field("role", "master");
+    info.field("connected_slaves", 0);
+    info.field("master_failover_state", "no-failover");
+    info.field("master_replid", state.uptime.run_id());
+    info.field("master_repl_offset", 0);
+}
+
+fn mesh(state: &LockedState, info: &mut Info) {
+    for (name, value) in crate::commands::mesh::info(&state.data.replica) {
+        info.field(name, value);
+    }
+    info.field(
+        "mesh_memory_limit",
+        state.memory.replication_limit(&state.data.settings).unwrap_or(0),
+    );
+    info.field("mesh_writes_held", u8::from(state.pauses.are_writes_held()));
+    let absent =
+        state.data.replica.broadcast().members().into_iter().filter(|member| !member.reachable);
+    for (number, member) in absent.enumerate() {
+        let value = format!(
+            "name={},messages={},backlog_bytes={},memory_bytes={}",
+            member.name, member.kept_messages, member.kept_backlog_bytes, member.kept_memory_bytes
+        );
+        info.field(&format!("mesh_absent{number}"), value);
+    }
+    state.coordinator.write_info(&state.data.replica, info);
+}
+
+fn commandstats(state: &LockedState, info: &mut Info) {
+    for row in state.shared.rows.all() {
+        let stats = state.shared.stats.command(row);
+        let [calls, usec, rejected, failed] =
+            [&stats.calls, &stats.elapsed_us, &stats.rejected, &stats.failed].map(|n| n.get());
+        if calls + rejected + failed > 0 {
+            let mean = usec as f64 / calls.max(1) as f64;
+            let value = format!(
+                "calls={calls},usec={usec},usec_per_call={mean:.2},rejected_calls={rejected},\
+                 failed_calls={failed}"
+            );
+            info.field(&format!("cmdstat_{}", row.full_name), value);
+        }
+    }
+}
+
+fn errorstats(state: &LockedState, info: &mut Info) {
+    for (code, count) in state.shared.stats.errors_by_code() {
+        info.field(&format!("errorstat_{}", code.replace(':', "_")), format!("count={count}"));
+    }
+}
+
+/// Each percentile is rounded up to a power of two.
+fn latencystats(state: &LockedState, info: &mut Info) {
+    for row in state.shared.rows.all() {
+        let buckets = state.shared.stats.command(row).cumulative();
+        let Some(&(slowest_us, calls)) = buckets.last() else { continue };
+        let percentiles = [50.0, 99.0, 99.9].map(|percent| {
+            let bucket =
+                buckets.iter().find(|(_, sum)| *sum as f64 * 100.0 >= calls as f64 * percent);
+            format!("p{percent}={}.000", bucket.map_or(slowest_us, |(bound_us, _)| *bound_us))
+        });
+        info.field(&format!("latency_percentiles_usec_{}", row.full_name), percentiles.join(","));
+    }
+}
+
+fn keyspace(state: &LockedState, info: &mut Info) {
+    let now_ms = state.now_ms();
+    for db in 0..SYSTEM_DB {
+        let database = state.data.replica.store().db(db);
+        if !database.is_empty() {
+            let (keys, expires) = (database.len(), database.expiring_len());
+            let (ttl_ms, hashes) = (database.mean_ttl_ms(now_ms), database.expiring_hashes_len());
+            let value =
+                format!("keys={keys},expires={expires},avg_ttl={ttl_ms},subexpiry={hashes}");
+            info.field(&format!("db{db}"), value);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Commands of Redis's cluster, modules, replication and debugger. They answer as a standalone
+//! Redis without those features would, or say what to use instead.
+
+use causeway_data::table::Flags;
+use causeway_resp::{Args, Error, Reply, Result};
+
+use super::ADMIN;
+use crate::execution::{Command, Context};
+
+const NO_CLUSTER: &str = "Refused, as by a standalone Redis.";
+const NO_REPLICAS: &str = "Refused: masters replicate to each other, and serve no replicas.";
+const NO_MODULES: &str = "Refused: there are no modules.";
+
+const fn cluster(name: &'static str, arity: i8) -> Command {
+    Command::control(name, arity, no_cluster)
+        .summary("Belongs to Redis Cluster.")
+        .differs(NO_CLUSTER)
+}
+
+const fn replication(name: &'static str, arity: i8) -> Command {
+    let command = Command::control(name, arity, no_replicas).flags(ADMIN);
+    command.summary("Belongs to Redis's replication.").differs(NO_REPLICAS)
+}
+
+const fn module(name: &'static str, arity: i8) -> Command {
+    let command = Command::control(name, arity, no_modules).flags(ADMIN);
+    command.summary("Loads or unloads a module.").differs(NO_MODULES)
+}
+
+pub const COMMANDS: &[Command] = &[
+    cluster("asking", 1),
+    cluster("cluster", -2).flags(Flags::NO_SCRIPT),
+    cluster("readonly", 1),
+    cluster("readwrite", 1),
+    cluster("restore-asking", -4),
+    replication("failover", -1),
+    replication("psync", -3),
+    replication("replconf", -1),
+    replication("sync", 1),
+    Command::container("module", MODULE).summary("Manages modules, of which there are none."),
+    Command::control("debug", -2, no_debug)
+        .flags(ADMIN)
+        .summary("Probes Redis's internals.")
+        .differs("Refused, as by Redis's default configuration."),
+];
+
+const MODULE: &[Command] = &[
+    Command::control("list", 2, list_modules)
+        .flags(Flags::ADMIN.union(Flags::NO_SCRIPT))
+        .summary("Lists no modules."),
+    module("load", -3),
+    module("loadex", -3),
+    module("unload", 3),
+];
+
+fn no_cluster(_: &mut Context, _: Args, _: &mut Reply) -> Result {
+    Err(Error::fixed("ERR This instance has cluster support disabled"))
+}
+
+fn no_replicas(_: &mut Context, args: Args, _: &mut Reply) -> Result {
+    Err(Error::new(format!(
+        "ERR {} is not supported: every member is a master. Add one with MESH JOIN, or get an RDB \
+         file with `causeway export`",
+        args.name().to_uppercase()
+    )))
+}
+
+fn no_modules(_: &mut Context, _: Args, _: &mut Reply) -> Result {
+    Err(Error::fixed("ERR modules are not supported: their writes could not be merged"))
+}
+
+fn no_debug(_: &mut Context, _: Args, _: &mut Reply) -> Result {
+    Err(Error::fixed("ERR DEBUG command not allowed. MESH DIGEST and MESH INSPECT show the data."))
+}
+
+fn list_modules(_: &mut Context, _: Args, reply: &mut Reply) -> Result {
+    reply.array(0);
+    Ok(())
+}

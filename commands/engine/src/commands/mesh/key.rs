@@ -1,0 +1,133 @@
+//! MESH VALUES, INSPECT and REPAIR.
+
+use std::collections::BTreeMap;
+
+use causeway_data::keys::Duplicate;
+use causeway_data::{View, Writer};
+use causeway_polog::inspect::Unstable;
+use causeway_polog::{Action, Cell, Change, Delta, Reach, Space};
+use causeway_replica::Event;
+use causeway_resp::{Args, Reply, Result};
+
+use super::name_of;
+use crate::execution::Context;
+
+const SHOWN_OPERATIONS: usize = 100;
+const SHOWN_BYTES: usize = 64;
+
+pub(super) fn values(view: View, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.word()?;
+    // The string itself stands for the latest version, with any edits made since.
+    let latest = view.string(key)?;
+    let versions = view.peek(key).and_then(|entry| entry.versions());
+    let older = versions.into_iter().flat_map(|versions| versions.values().rev().skip(1));
+    reply.bulks(Vec::from_iter(latest.into_iter().chain(older)));
+    Ok(())
+}
+
+pub(super) fn repair(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.word()?;
+    let copy = writer.view().peek(key).map(Duplicate::of);
+    // Whatever the key's policy, nothing earlier may outlive the repair.
+    writer.issue(key, Action::Delete(Reach::Earlier));
+    let event = if copy.is_some() { Event::Restore } else { Event::Del };
+    if let Some(copy) = copy {
+        copy.write(writer, key);
+    }
+    writer.notify(key, event);
+    reply.ok();
+    Ok(())
+}
+
+pub(super) fn inspect(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
+    let (key, view) = (args.word()?, context.view());
+    let (mut latest, mut count) = (BTreeMap::new(), 0);
+    view.store.inspect(view.db, key, |stamp, what| {
+        count += 1;
+        if latest.len() < SHOWN_OPERATIONS || latest.keys().next() < Some(&(stamp, count)) {
+            latest.insert((stamp, count), describe(what));
+        }
+        if latest.len() > SHOWN_OPERATIONS {
+            latest.pop_first();
+        }
+    });
+    let why = match (view.database().get(key), count) {
+        (Some(entry), _) if !entry.is_live(view.now_ms()) => {
+            "it has expired by this member's clock"
+        }
+        (None, 0) => "no stable write made it, and no other has arrived",
+        (Some(_), 0) => "every write to it is stable, so all members hold this value",
+        (None, _) => "every write to it is cancelled",
+        (Some(_), _) => {
+            "these operations survive, and are applied in this order to what was stable"
+        }
+    };
+    reply.map(4);
+    reply.name("type").bulk(view.peek(key).map_or("none", |entry| entry.kind().name()));
+    reply.name("why").bulk(why);
+    reply.name("unstable").count(count);
+    reply.name("operations").array(latest.len());
+    for ((stamp, _), effect) in latest {
+        reply.map(4);
+        reply.name("member").bulk(name_of(context.replica(), stamp.dot.origin));
+        reply.name("time-ms").unsigned(stamp.time.as_ms());
+        reply.name("stamp").bulk(format!("{:016x}.{}", stamp.time.0, stamp.index));
+        reply.name("effect").bulk(effect);
+    }
+    Ok(())
+}
+
+fn describe(what: Unstable) -> String {
+    match what {
+        Unstable::Flush => "flushes the database, cancelling every earlier write".into(),
+        Unstable::KeyCut => "replaces or deletes the key, cancelling every earlier write".into(),
+        Unstable::KindCut => "is of another type: it lost, but cancels every earlier write".into(),
+        Unstable::Deadline(Some(at_ms)) => format!("sets the deadline to {at_ms}"),
+        Unstable::Deadline(None) => "removes the deadline".into(),
+        Unstable::NotedDeadline(field, at_ms) => {
+            let target = field.map_or("the key".into(), |name| format!("field {}", quote(name)));
+            format!("saw the deadline {at_ms} on {target}, and keeps it if it outlives a delete")
+        }
+        Unstable::Fill => "sets every element of the new value".into(),
+        Unstable::Revocation(cell) => {
+            let target = cell.map_or("the key".into(), name_cell);
+            format!("removes {target}, cancelling every concurrent write")
+        }
+        Unstable::Write(cell, change) => describe_write(cell, change),
+    }
+}
+
+fn describe_write(cell: Cell, change: Change) -> String {
+    let target = name_cell(cell);
+    match (cell.space, change) {
+        (Space::Member, _) => format!("adds {target}"),
+        (Space::Score, Change::Set(&[a, b, c, d, e, f, g, h])) => {
+            format!("sets {target} to {}", f64::from_be_bytes([a, b, c, d, e, f, g, h]))
+        }
+        (Space::Stream | Space::FieldDeadline, _) => format!("sets {target}"),
+        (_, Change::Set(content)) => format!("sets {target} to {}", quote(content)),
+        (_, Change::Edit(Delta::Add(by))) => format!("adds {by} to {target}"),
+        (_, Change::Edit(Delta::AddScore(by))) => format!("adds {by} to {target}"),
+        (_, Change::Edit(Delta::AddFloat(by))) => format!("adds {} to {target}", quote(by)),
+        (_, Change::Edit(Delta::Append(tail))) => format!("appends {} to {target}", quote(tail)),
+        _ => format!("edits {target}"),
+    }
+}
+
+fn name_cell(cell: Cell) -> String {
+    match cell.space {
+        Space::Text => "the string".into(),
+        Space::Version => "one of the values".into(),
+        Space::Field => format!("field {}", quote(cell.name)),
+        Space::FieldDeadline => format!("the deadline of field {}", quote(cell.name)),
+        Space::Member => format!("member {}", quote(cell.name)),
+        Space::Score => format!("the score of {}", quote(cell.name)),
+        Space::Item => "a list element".into(),
+        Space::Stream => "a part of the stream".into(),
+    }
+}
+
+fn quote(bytes: &[u8]) -> String {
+    let more = if bytes.len() > SHOWN_BYTES { "..." } else { "" };
+    format!("'{}{more}'", bytes[..bytes.len().min(SHOWN_BYTES)].escape_ascii())
+}

@@ -1,0 +1,34 @@
+//! Passes each applied operation to everything that follows operations.
+
+use causeway_polog::Op;
+use causeway_settings::Settings;
+use causeway_trcb::Tag;
+
+use crate::coordination::Inbox;
+use crate::observers::Observers;
+use crate::verification::Verifier;
+
+#[derive(Default)]
+pub(crate) struct Listeners {
+    pub observers: Observers,
+    pub verifier: Verifier,
+    pub notes: Inbox,
+}
+
+impl Listeners {
+    /// Takes in an operation that another member issued.
+    #[inline]
+    pub fn observe_delivered(&mut self, op: &Op, tag: &Tag, settings: &Settings) {
+        self.verifier.observe(op);
+        self.notes.observe(op);
+        self.observers.observe_delivered(op, tag, settings);
+    }
+}
+
+impl causeway_data::Observer for Listeners {
+    fn observe(&mut self, op: &Op, settings: &Settings) {
+        self.verifier.observe(op);
+        self.notes.observe(op);
+        self.observers.observe(op, settings);
+    }
+}

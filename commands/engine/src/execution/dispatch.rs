@@ -1,0 +1,224 @@
+//! Takes one request to its handler, and accounts for it.
+
+use causeway_data::Wait;
+use causeway_data::table::{Categories, Flags, Handler};
+use causeway_resp::reply::Protocol;
+use causeway_resp::{Args, Error, Reply, Result};
+
+use super::context::Context;
+use super::forwarding;
+use crate::dataset::finish_merges;
+use crate::observers::Waiter;
+use crate::rows::{Nesting, Request, Row, own_words};
+use crate::session::{Next, Replies};
+use crate::waiting::bound_if_read;
+
+/// These have had their effect by the time that they reply. EXEC bounds each of its commands.
+const NEVER_REFUSED: Flags = Flags::WRITE.union(Flags::PUBSUB).union(Flags::IMMEDIATE);
+
+impl Context<'_> {
+    /// Handles a request from the client itself. Returns false if it must be passed again later.
+    pub fn dispatch(&mut self, request: &Request, reply: &mut Reply) -> bool {
+        if request.words.is_empty() {
+            return true;
+        }
+        let now_ms = self.meter.now_us / 1000;
+        self.call.now_ms = self.session.frozen_now_ms.unwrap_or(now_ms);
+        self.session.show_command(request.row);
+        if self.session.has_stale_watches {
+            self.state.unwatch(self.session);
+        }
+        let admitted = self.admission.admit(self.state, self.session, &self.call, request, reply);
+        if self.state.data.settings.maxmemory > 0 {
+            // Invalidations of evicted keys go ahead of the reply.
+            self.session.catch_up(&self.state.shared.users, reply);
+        }
+        let mark = reply.bytes.len();
+        match admitted {
+            Err(error) => self.state.shared.reject(self.session, request, error, reply),
+            Ok(row) if self.state.pauses.puts_off(self.session, row) => return false,
+            Ok(row) if self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE) => {
+                self.session.enqueue(row, request.words, &self.state.data.settings, reply);
+            }
+            Ok(row) if forwarding::forward(self, row, request.words, reply) => {
+                self.session.last_write = None
+            }
+            Ok(row) => self.run_unit(row, request.words, now_ms, reply),
+        }
+        if self.session.replies != Replies::On {
+            self.session.withhold_reply(request.row, reply, mark);
+        }
+        true
+    }
+
+    /// Runs a request that no connection made. Its atomic unit is left open for an answer to join.
+    pub(super) fn run_for_server(mut self, request: &Request, reply: &mut Reply) {
+        self.call.now_ms = self.meter.now_us / 1000;
+        let admitted = self.admission.admit(self.state, self.session, &self.call, request, reply);
+        self.state.data.replica.begin(self.call.now_ms);
+        match admitted {
+            Ok(row) => drop(self.invoke(row, request.words, reply)),
+            Err(error) => self.state.shared.reject(self.session, request, error, reply),
+        }
+        self.finish();
+    }
+
+    /// Runs a command as one atomic unit, then serves the clients that it woke.
+    fn run_unit(&mut self, row: &'static Row, words: &[&[u8]], now_ms: u64, reply: &mut Reply) {
+        if !matches!(row.handler, Handler::Read(_)) {
+            self.state.data.replica.begin(now_ms);
+        }
+        let may_write =
+            self.session.effective_flags(row).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
+        self.state.observers_mut().tracking.set_writer(Some(self.session.client.id));
+        let _ = self.invoke(row, words, reply);
+        if may_write {
+            let is_done = self.session.next != Next::Wait;
+            self.session.last_write = is_done.then(|| self.state.data.replica.last_dot());
+        }
+        self.state.observers_mut().tracking.set_writer(None);
+        if self.session.caching.is_some() {
+            self.session.end_caching(row);
+        }
+        if self.state.observers().blocked.has_ready_keys() {
+            self.state.wakeups(now_ms).serve_ready();
+        }
+    }
+
+    /// Runs an admitted command, at any nesting. An error is both written and returned.
+    pub fn invoke(&mut self, row: &'static Row, words: &[&[u8]], reply: &mut Reply) -> Result {
+        let (mark, started_us) = (reply.bytes.len(), self.meter.now_us);
+        // A script is shown before its commands, and EXEC after them.
+        let nesting = self.nesting;
+        let is_exec = row.name == "exec";
+        if !is_exec {
+            self.state.monitor(self.session, row, words, nesting);
+        }
+        if self.nesting != Nesting::Transaction {
+            reply.begin(self.admission.reply_limit(self.settings()));
+        }
+        finish_merges(&mut self.state.data.replica, row, words);
+        let result = self.call_handler(row, words, reply);
+        if let Err(error) = &result {
+            reply.replace_with_error(mark, error);
+        }
+        if is_exec {
+            self.state.monitor(self.session, row, words, nesting);
+        }
+
+        if row.has(Flags::READONLY) && !matches!(row.handler, Handler::Control(_)) {
+            self.after_read(row, words);
+        } else {
+            self.call.hits.take();
+            self.call.misses.take();
+        }
+        if let [b'-', error @ ..] = &reply.bytes[mark..] {
+            self.count_failure(row, error);
+        }
+        self.state.account(&mut self.meter, &self.session.client, row, words, started_us);
+        result
+    }
+
+    fn call_handler(&mut self, row: &'static Row, words: &[&[u8]], reply: &mut Reply) -> Result {
+        let args = Args::new(words, row.name_len());
+        match row.handler {
+            Handler::Read(_)
+                if self.session.is_subscribed && !reply.is_resp3() && row.name == "ping" =>
+            {
+                ping_subscribed(args, reply)
+            }
+            Handler::Read(read) => reply.bounded(|reply| read(self.view(), args, reply)),
+            Handler::Write(write) => {
+                let mark = reply.bytes.len();
+                let mut writer = self.writer();
+                bound_if_read(row, reply, |reply| write(&mut writer, args, reply))?;
+                if let Some(wait) = writer.wait.take().filter(|_| self.can_wait()) {
+                    reply.bytes.truncate(mark);
+                    self.block(row, words, wait, reply.protocol);
+                }
+                Ok(())
+            }
+            Handler::Control(()) => self.call_control(row, args, reply),
+            Handler::Container(_) => self.call_handler(&row.subcommands()[0], words, reply),
+        }
+    }
+
+    fn call_control(&mut self, row: &Row, args: Args, reply: &mut Reply) -> Result {
+        let control = self.handlers.of(row);
+        if row.has(NEVER_REFUSED) {
+            control.run(self, args, reply)
+        } else if row.has(Flags::MAY_REPLICATE | Flags::READONLY)
+            && row.categories.contains(Categories::SCRIPTING)
+        {
+            self.call_script(|context, reply| control.run(context, args, reply), reply)
+        } else {
+            reply.bounded(|reply| control.run(self, args, reply))
+        }
+    }
+
+    /// `lua-memory-limit` bounds the reply of a script as it is built. One that has written keeps
+    /// its reply, which may hold what it took, and so it does not start once the limit is passed.
+    fn call_script(
+        &mut self,
+        run: impl FnOnce(&mut Self, &mut Reply) -> Result,
+        reply: &mut Reply,
+    ) -> Result {
+        if reply.is_past_limit() {
+            return Err(Error::REPLY_TOO_LARGE);
+        }
+        run(self, reply)?;
+        let is_refused = reply.is_past_limit() && !self.replica().has_unit_written();
+        if is_refused { Err(Error::REPLY_TOO_LARGE) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn block(&mut self, row: &'static Row, words: &[&[u8]], mut wait: Wait, protocol: Protocol) {
+        self.session.next = Next::Wait;
+        let (ticket, waited_ms) = self.session.forwarded.unzip();
+        wait.deadline_ms =
+            wait.deadline_ms.map(|at_ms| at_ms.saturating_sub(waited_ms.unwrap_or(0)));
+        self.state.observers_mut().blocked.add(Waiter {
+            client: self.session.client.clone(),
+            db: self.session.db,
+            row,
+            words: wait.retry.take().unwrap_or_else(|| own_words(words)),
+            wait,
+            protocol,
+            since_ms: self.call.now_ms,
+            ticket,
+        });
+    }
+
+    #[cold]
+    fn count_failure(&mut self, row: &Row, error: &[u8]) {
+        let cause =
+            self.script_error.take().filter(|_| row.categories.contains(Categories::SCRIPTING));
+        match cause {
+            Some(cause) if error.starts_with(cause.text().as_bytes()) => {
+                self.state.shared.stats.command(row).failed.add(1)
+            }
+            _ => self.state.shared.stats.count_failure(row, error),
+        }
+    }
+
+    fn after_read(&mut self, row: &Row, words: &[&[u8]]) {
+        let missed = self.call.misses.get() > 0;
+        self.meter.count_lookups(&self.call);
+        if self.session.is_tracking {
+            let (id, caching) = (self.session.client.id, self.session.caching);
+            self.state.observers_mut().tracking.remember(id, caching, row.keys_of(words));
+        }
+        if missed && self.state.data.settings.notify_keyspace_events.has(b'm') {
+            let (view, channels) = (self.view(), &self.state.observers().channels);
+            for key in row.keys_of(words).filter(|key| view.peek(key).is_none()) {
+                channels.notify(view.db, key, "keymiss", view.settings);
+            }
+        }
+    }
+}
+
+/// A RESP2 subscriber reads only arrays.
+fn ping_subscribed(mut args: Args, reply: &mut Reply) -> Result {
+    reply.bulks([b"pong", args.optional().unwrap_or_default()]);
+    args.end().map_err(|_| Error::arity("ping"))
+}

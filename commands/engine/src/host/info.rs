@@ -1,0 +1,38 @@
+//! The text of INFO, to which both the engine and the host add lines.
+
+use std::fmt::{Display, Write};
+
+/// The text of INFO, as it is being written.
+#[derive(Default)]
+pub struct Info {
+    pub text: String,
+}
+
+impl Info {
+    pub fn field(&mut self, name: &str, value: impl Display) {
+        let start = self.text.len();
+        let _ = write!(self.text, "{name}:{value}");
+        if self.text[start..].contains(['\r', '\n']) {
+            let line = self.text.split_off(start);
+            self.text += &line.replace(['\r', '\n'], " ");
+        }
+        self.text += "\r\n";
+    }
+
+    /// A size, followed by its `_human` twin.
+    pub fn bytes(&mut self, name: &str, bytes: usize) {
+        self.field(name, bytes);
+        self.field(&format!("{name}_human"), human_bytes(bytes));
+    }
+}
+
+pub(crate) fn human_bytes(bytes: usize) -> String {
+    match (bytes.max(1).ilog2() / 10).min(4) as usize {
+        0 => format!("{bytes}B"),
+        power => format!(
+            "{:.2}{}",
+            bytes as f64 / (1u64 << (10 * power)) as f64,
+            ["K", "M", "G", "T"][power - 1]
+        ),
+    }
+}

@@ -1,0 +1,100 @@
+//! Keeping memory under `maxmemory`.
+//!
+//! Expired data goes first, under any policy. An eviction reaches every member, and cancels only
+//! what was seen here. Only local writes are ever refused.
+
+use causeway_data::{View, Writer};
+use causeway_polog::keyspace::Counting;
+use causeway_polog::{Action, DATABASES, Reach};
+use causeway_replica::Event;
+use causeway_settings::MaxmemoryPolicy;
+
+use super::data_size::DataSize;
+use super::peak::RecentPeak;
+use super::reclaim;
+use super::victims::Pool;
+
+/// Keys evicted in one call.
+const SLICE: usize = 128;
+/// How many times its own estimate replication may really hold. See [`Evictor::counted_bytes`].
+const REPLICATION_ERROR_FACTOR: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Room {
+    Enough,
+    /// Still over the limit, with more to evict. Writes may go on.
+    Evicting,
+    /// Over the limit, with nothing that the policy allows to evict.
+    Full,
+}
+
+/// Moves on the clock by which keys' use is recorded.
+pub fn advance_usage_clock(view: View) {
+    use MaxmemoryPolicy::{AllkeysLfu, VolatileLfu};
+    let settings = view.settings;
+    let counting =
+        matches!(settings.maxmemory_policy, AllkeysLfu | VolatileLfu).then_some(Counting {
+            log_factor: settings.lfu_log_factor,
+            decay_minutes: settings.lfu_decay_time,
+        });
+    for db in 0..DATABASES as u8 {
+        view.store.db(db).usage().tick(view.now_ms(), counting);
+    }
+}
+
+#[derive(Default)]
+pub struct Evictor {
+    pool: Pool,
+    data_size: DataSize,
+    replication: RecentPeak,
+}
+
+impl Evictor {
+    /// Reclaims or evicts one slice of keys if memory is over the limit.
+    pub fn make_room(&mut self, writer: &mut Writer, used_memory: &dyn Fn() -> usize) -> Room {
+        let limit = writer.settings.maxmemory;
+        if limit == 0 {
+            return Room::Enough;
+        }
+        if !writer.replica.is_alone() {
+            self.data_size.advance(writer.view());
+        }
+        let mut has_expired_data = true;
+        for _ in 0..SLICE {
+            if self.counted_bytes(writer, used_memory()) <= limit {
+                return Room::Enough;
+            }
+            // A value that waits to be dropped outside the lock must not cost other keys theirs.
+            if !writer.replica.store_mut().take_garbage().is_empty() {
+                continue;
+            }
+            has_expired_data = has_expired_data && reclaim::reclaim_now(writer, 1);
+            if has_expired_data {
+                continue;
+            }
+            let Some((db, key)) = self.pool.next(writer.view()) else { return Room::Full };
+            let writer = &mut writer.in_db(db);
+            writer.issue(&key, Action::Delete(Reach::Seen));
+            writer.notify(&key, Event::Evicted);
+        }
+        Room::Evicting
+    }
+
+    /// The memory that the limit applies to: all but the POLog and the backlog.
+    ///
+    /// Those two grow in a partition, and with every eviction. Were their size merely subtracted,
+    /// an estimate slightly too low would in time evict every key. So the larger they are, the more
+    /// the answer rests on the size of the data itself.
+    ///
+    /// `used` learns late of what other threads free, so after a heal it still includes the backlog.
+    /// Their recent size therefore counts, not only their present one.
+    fn counted_bytes(&mut self, writer: &Writer, used: usize) -> usize {
+        let replication = writer.replica.replication_bytes();
+        let recent = self.replication.including(replication, writer.now_ms());
+        if recent == 0 {
+            return used;
+        }
+        let least = used.saturating_sub(recent.saturating_mul(REPLICATION_ERROR_FACTOR));
+        self.data_size.data_bytes(writer.view()).clamp(least, used.saturating_sub(replication))
+    }
+}

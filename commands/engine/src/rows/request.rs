@@ -1,0 +1,49 @@
+//! A request's words, with the row of the table that they name.
+
+use causeway_data::table::{Flags, Handler, Keys};
+
+use super::row::Row;
+
+/// A request that outlives the buffer that it came in.
+pub(crate) type OwnedWords = Vec<Vec<u8>>;
+
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub(crate) words: &'a [&'a [u8]],
+    pub(crate) row: Option<&'static Row>,
+}
+
+/// Says what a command runs inside of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Nesting {
+    TopLevel,
+    Transaction,
+    Script,
+}
+
+impl<'a> Request<'a> {
+    pub(crate) fn is_read(&self) -> bool {
+        self.row.is_some_and(|row| matches!(row.handler, Handler::Read(_)))
+    }
+
+    pub(crate) fn first_key(&self) -> Option<&'a [u8]> {
+        match self.row?.keys {
+            Keys::Range { first, .. } => self.words.get(first).copied(),
+            _ => None,
+        }
+    }
+}
+
+pub(crate) fn own_words(words: &[&[u8]]) -> OwnedWords {
+    words.iter().map(|word| word.to_vec()).collect()
+}
+
+pub(crate) fn borrow_words(words: &[Vec<u8>]) -> Vec<&[u8]> {
+    words.iter().map(Vec::as_slice).collect()
+}
+
+/// The words as MONITOR and SLOWLOG may show them.
+pub(crate) fn redact<'a>(row: &Row, words: &[&'a [u8]]) -> impl Iterator<Item = &'a [u8]> {
+    let shown = if row.has(Flags::SECRET) { row.name_len() } else { words.len() };
+    words.iter().enumerate().map(move |(at, &word)| if at < shown { word } else { b"(redacted)" })
+}

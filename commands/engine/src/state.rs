@@ -1,0 +1,195 @@
+//! The parts behind the engine's lock, and the few changes that concern several of them at once.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use causeway_replica::Replica;
+use causeway_resp::Error;
+use causeway_scripting::Scripting;
+use causeway_settings::Settings;
+
+use crate::client::{Client, ClientId};
+use crate::coordination::{Coordinator, LocalMember};
+use crate::dataset::Dataset;
+use crate::host::Host;
+use crate::memory::MemoryLimiter;
+use crate::observers::{Observers, Scope};
+use crate::rows::{Nesting, Row, RowIndex};
+use crate::session::Session;
+use crate::shared::SharedState;
+use crate::stats::{Meter, Timings, Uptime};
+use crate::waiting::{ConditionWaits, Pauses, Wakeups, timed_out};
+
+/// What a command can reach. Each part keeps its own state, and knows only the parts above it here.
+pub(crate) struct LockedState {
+    pub shared: Arc<SharedState>,
+    pub timings: Timings,
+    pub uptime: Uptime,
+    pub save_status: SaveStatus,
+    pub scripting: Scripting,
+    pub coordinator: Coordinator,
+    pub data: Dataset,
+    pub pauses: Pauses,
+    pub conditions: ConditionWaits,
+    pub memory: MemoryLimiter,
+}
+
+/// What the host has reported about its snapshots.
+#[derive(Default)]
+pub struct SaveStatus {
+    /// The last snapshot was taken at this time. Without one, the server started at this time.
+    pub last_save_ms: u64,
+}
+
+impl LockedState {
+    pub fn new(
+        replica: Replica,
+        settings: Settings,
+        host: Arc<dyn Host>,
+        rows: &'static RowIndex,
+        seed: u64,
+    ) -> Self {
+        let (mut random, now_ms) = (fastrand::Rng::with_seed(seed), host.now_us() / 1000);
+        Self {
+            shared: Arc::new(SharedState::new(host.clone(), rows, &settings, random.u64(..))),
+            timings: Timings::default(),
+            uptime: Uptime::new(now_ms, &mut random),
+            save_status: SaveStatus::default(),
+            scripting: Scripting::default(),
+            coordinator: Coordinator::default(),
+            data: Dataset::new(replica, settings, random),
+            pauses: Pauses::default(),
+            conditions: ConditionWaits::default(),
+            memory: MemoryLimiter::new(host, now_ms),
+        }
+    }
+
+    pub fn now_ms(&self) -> u64 {
+        self.shared.host.now_us() / 1000
+    }
+
+    pub fn observers(&self) -> &Observers {
+        &self.data.listeners.observers
+    }
+
+    pub fn observers_mut(&mut self) -> &mut Observers {
+        &mut self.data.listeners.observers
+    }
+
+    pub fn wakeups(&mut self, now_ms: u64) -> Wakeups<'_> {
+        Wakeups::new(&mut self.data, &self.shared, now_ms)
+    }
+
+    /// Returns the coordinator, with the argument that its methods take.
+    pub fn coordination(&mut self, now_ms: u64) -> (&mut Coordinator, LocalMember<'_>) {
+        let Self { coordinator, data, shared, scripting, .. } = self;
+        let (replica, settings) = (&data.replica, &data.settings);
+        let observers = &mut data.listeners.observers;
+        (coordinator, LocalMember { replica, settings, shared, scripting, observers, now_ms })
+    }
+
+    /// Shows a command to the clients that have run MONITOR.
+    #[inline]
+    pub fn monitor(&self, session: &Session, row: &Row, words: &[&[u8]], nesting: Nesting) {
+        let (host, settings) = (&*self.shared.host, &self.data.settings);
+        self.observers().monitors.show(session, row, words, nesting, host, settings);
+    }
+
+    /// Counts a finished command. This is the one reading of the clock that a command costs: its
+    /// end is the start of the next.
+    #[inline]
+    pub fn account(
+        &self,
+        meter: &mut Meter,
+        client: &Client,
+        row: &Row,
+        words: &[&[u8]],
+        started_us: u64,
+    ) {
+        meter.now_us = self.shared.host.now_us();
+        let elapsed_us = meter.now_us.saturating_sub(started_us);
+        meter.count(&self.shared.stats, row, elapsed_us);
+        self.timings.note_command(
+            client,
+            row,
+            words,
+            meter.now_us,
+            elapsed_us,
+            &self.data.settings,
+        );
+    }
+
+    /// Ends the session's watches, here and on the lead.
+    pub fn unwatch(&mut self, session: &mut Session) {
+        self.coordinator.unwatch(session, &self.data.replica);
+        self.observers_mut().watches.unwatch(session);
+    }
+
+    /// Drops all that is kept for a session.
+    pub fn release(&mut self, session: &mut Session) {
+        let id = session.client.id;
+        self.unwatch(session);
+        self.observers_mut().forget(id);
+        self.conditions.forget(id);
+        self.pauses.forget(id);
+        self.coordinator.forget(id);
+    }
+
+    /// Takes a client out of service at once. Its connection closes when it next runs.
+    pub fn kill(&mut self, client: &Client) {
+        client.mailbox.close();
+        self.observers_mut().forget(client.id);
+        self.coordinator.forget(client.id);
+    }
+
+    /// Ends a client's wait with `error`, or as its timeout would. Returns whether it was waiting.
+    pub fn unblock(&mut self, id: ClientId, error: Option<Error>) -> bool {
+        let (client, mut reply) =
+            if let Some(waiter) = self.observers_mut().blocked.remove_client(id) {
+                if let Some(error) = &error {
+                    self.shared.stats.count_failure(waiter.row, error.text().as_bytes());
+                }
+                (waiter.client, timed_out(waiter.protocol))
+            } else if let Some(interrupted) = self.conditions.interrupt(id, &self.data.replica) {
+                interrupted
+            } else if let Some(client) = self.coordinator.withdraw_pop(id) {
+                let reply = timed_out(client.protocol());
+                (client, reply)
+            } else {
+                return false;
+            };
+        if let Some(error) = error {
+            reply.replace_with_error(0, &error);
+        }
+        client.mailbox.answer(&reply.bytes);
+        true
+    }
+
+    /// Returns the clients that wait for anything but the host.
+    pub fn waiting_clients(&self) -> BTreeSet<ClientId> {
+        let here = self
+            .conditions
+            .clients()
+            .chain(self.pauses.clients())
+            .chain(self.observers().blocked.clients());
+        here.chain(self.coordinator.waiting_clients()).collect()
+    }
+
+    /// Follows up on a change to the users. It closes the connections whose user is gone, or may no
+    /// longer receive what they subscribed to.
+    pub fn enforce_users(&mut self) {
+        for client in self.shared.clients.all() {
+            let may_stay = self.shared.users.user_of(&client).is_some_and(|user| {
+                Scope::ALL.into_iter().all(|scope| {
+                    let mut names = self.observers().channels.names(client.id, scope);
+                    names.all(|name| user.may_use_channel(name, scope == Scope::Pattern))
+                })
+            });
+            if !may_stay {
+                self.kill(&client);
+            }
+        }
+        let (coordinator, member) = self.coordination(self.now_ms());
+        coordinator.reauthorize(member);
+    }
+}

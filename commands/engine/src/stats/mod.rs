@@ -1,0 +1,12 @@
+//! What the engine measures about itself, for INFO, SLOWLOG and LATENCY.
+
+mod counters;
+mod slow_log;
+mod spikes;
+mod timings;
+mod uptime;
+
+pub(crate) use self::counters::Meter;
+pub use self::counters::{CommandStats, Stats};
+pub(crate) use self::timings::Timings;
+pub(crate) use self::uptime::Uptime;

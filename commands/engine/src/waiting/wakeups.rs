@@ -1,0 +1,130 @@
+//! Ends the waits of the clients that are blocked on keys, as by BLPOP.
+
+use causeway_data::Call;
+use causeway_data::table::{Flags, Handler};
+use causeway_resp::reply::Protocol;
+use causeway_resp::{Args, Reply, Result};
+
+use crate::coordination::Note;
+use crate::dataset::{Dataset, finish_merges};
+use crate::observers::{Observers, Turn, Waiter};
+use crate::rows::{Request, Row, borrow_words};
+use crate::shared::SharedState;
+
+/// Runs blocked commands again. They are data commands, so they need no session.
+pub(crate) struct Wakeups<'a> {
+    data: &'a mut Dataset,
+    shared: &'a SharedState,
+    now_ms: u64,
+}
+
+impl<'a> Wakeups<'a> {
+    pub fn new(data: &'a mut Dataset, shared: &'a SharedState, now_ms: u64) -> Self {
+        Self { data, shared, now_ms }
+    }
+
+    /// Offers each changed key to its waiters in order of arrival. Serving one may change more.
+    pub fn serve_ready(&mut self) {
+        while let Some((db, key)) = self.observers().blocked.next_ready_key() {
+            let call = Call { now_ms: self.now_ms, ..Call::default() };
+            let mut after = 0;
+            loop {
+                let kind = self.data.view(&call, db).peek(&key).map(|entry| entry.kind());
+                let Some(turn) = self.observers().blocked.next_woken(db, &key, kind, after) else {
+                    break;
+                };
+                self.retry(turn);
+                after = turn;
+            }
+        }
+    }
+
+    /// Answers the waiters whose timeout has passed.
+    pub fn end_overdue(&mut self) {
+        let now_ms = self.now_ms;
+        while let Some(waiter) = self.observers().blocked.take_overdue(now_ms) {
+            self.data.replica.begin(now_ms);
+            self.answer(&waiter, &timed_out(waiter.protocol));
+        }
+    }
+
+    /// Runs a blocked command again. If it still finds nothing, it keeps its place and deadline.
+    fn retry(&mut self, turn: Turn) {
+        let Some(waiter) = self.observers().blocked.remove(turn) else { return };
+        let (Handler::Write(write), true) = (waiter.row.handler, waiter.client.is_open()) else {
+            return;
+        };
+        let words = borrow_words(&waiter.words);
+        let mut reply = Reply::new(waiter.protocol);
+        finish_merges(&mut self.data.replica, waiter.row, &words);
+        let call = Call { is_retry: true, ..self.data.begin(self.now_ms) };
+        let is_still_blocked = self.readmit(&call, &waiter, &words, &mut reply).and_then(|()| {
+            let mut writer = self.data.writer(&call, waiter.db);
+            let run = |reply: &mut Reply| write(&mut writer, Args::new(&words, 1), reply);
+            bound_if_read(waiter.row, &mut reply, run)?;
+            Ok(writer.wait.is_some())
+        });
+        match is_still_blocked {
+            Ok(true) => return self.observers().blocked.put_back(turn, waiter),
+            Ok(false) => {}
+            Err(error) => {
+                reply.replace_with_error(0, &error);
+                self.shared.stats.count_failure(waiter.row, error.text().as_bytes());
+            }
+        }
+        if waiter.row.has(Flags::READONLY) {
+            self.observers().tracking.remember(waiter.client.id, None, waiter.row.keys_of(&words));
+        }
+        self.answer(&waiter, &reply);
+    }
+
+    /// Repeats the checks whose outcome may have changed during the wait, and limits the reply.
+    fn readmit(
+        &mut self,
+        call: &Call,
+        waiter: &Waiter,
+        words: &[&[u8]],
+        reply: &mut Reply,
+    ) -> Result {
+        self.shared.users.reauthorize(&waiter.client, waiter.row, words)?;
+        self.data.write_refusal().filter(|_| waiter.row.has(Flags::WRITE)).map_or(Ok(()), Err)?;
+        let room_bytes = self.data.check_effects(call, waiter.db, [(waiter.row, words)])?;
+        let room_bytes = if waiter.ticket.is_some() { room_bytes } else { usize::MAX };
+        reply.begin(self.data.settings.client_reply_limit.min(room_bytes));
+        Ok(())
+    }
+
+    fn answer(&mut self, waiter: &Waiter, reply: &Reply) {
+        match waiter.ticket {
+            None => waiter.client.mailbox.answer(&reply.bytes),
+            // The caller asks again once it finds this member out of reach.
+            Some(_) if self.data.is_loading() => {}
+            Some(ticket) => {
+                let request =
+                    Request { words: &borrow_words(&waiter.words), row: Some(waiter.row) };
+                self.data.issue_note(&Note::answer(ticket, waiter.db, &request, reply));
+            }
+        }
+    }
+
+    fn observers(&mut self) -> &mut Observers {
+        &mut self.data.listeners.observers
+    }
+}
+
+/// A read that may block, such as XREAD, has the handler of a write and the limit of a read.
+#[inline]
+pub(crate) fn bound_if_read(
+    row: &Row,
+    reply: &mut Reply,
+    run: impl FnOnce(&mut Reply) -> Result,
+) -> Result {
+    if row.has(Flags::READONLY) { reply.bounded(run) } else { run(reply) }
+}
+
+/// How every wait for a key ends when its time is up.
+pub(crate) fn timed_out(protocol: Protocol) -> Reply {
+    let mut reply = Reply::new(protocol);
+    reply.nil_array();
+    reply
+}
