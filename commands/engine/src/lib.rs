@@ -1,5 +1,5 @@
-//! The engine: requests in, replies and operations out. It holds sessions, dispatch, ACLs, blocking,
-//! pub/sub, coordination and the administrative commands.
+//! The engine: requests in, replies and operations out. It holds sessions, dispatch, ACLs,
+//! blocking, pub/sub, coordination and the administrative commands.
 //!
 //! Nothing here reads a clock, a socket, a file or a global random source, so the simulator runs
 //! the same code as the server.

@@ -20,7 +20,7 @@ use crate::shared::SharedState;
 use crate::stats::{Meter, Timings, Uptime};
 use crate::waiting::{ConditionWaits, Pauses, Wakeups, timed_out};
 
-/// What a command can reach. Each part keeps its own state, and knows only the parts above it here.
+/// What a command can reach. Each part keeps its own state, and none of them knows this struct.
 pub(crate) struct LockedState {
     pub shared: Arc<SharedState>,
     pub timings: Timings,

@@ -1,4 +1,4 @@
-//! Users from the ACL file, or from the `user` lines of the configuration.
+//! Reads users from the ACL file, or from the `user` lines of the configuration.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! ACL LOG: the latest refusals.
+//! Keeps the latest denied requests, for ACL LOG.
 
 use std::collections::VecDeque;
 
@@ -6,7 +6,7 @@ use causeway_resp::Reply;
 
 use crate::rows::Nesting;
 
-/// A refusal like one of the latest few, within a minute of it, only raises its count.
+/// A denial that equals one of the latest few, within a minute of it, only raises that one's count.
 const GROUPING_MS: u64 = 60_000;
 const GROUPING_DEPTH: usize = 10;
 
@@ -24,7 +24,7 @@ impl Reason {
 
 pub(crate) struct DenialLog {
     max_len: usize,
-    /// By reason, since the start.
+    /// These count the denials of each reason since the server started.
     totals: [u64; 4],
     entries: VecDeque<LogEntry>,
     next_id: u64,

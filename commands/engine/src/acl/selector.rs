@@ -1,5 +1,5 @@
-//! One set of permissions: commands, keys and channels. A request needs one selector to allow all
-//! of it.
+//! A selector is one set of permissions for commands, keys and channels. A request may run if one
+//! selector allows all of it.
 
 use causeway_data::table::{Access, Categories, Flags};
 use causeway_resp::{excerpt, glob};
@@ -7,7 +7,7 @@ use causeway_settings::{PubsubDefault, Settings};
 
 use crate::rows::{Row, RowIndex};
 
-/// Why a rule is not valid.
+/// The error says why a rule is not valid.
 pub(super) type Outcome = Result<(), &'static str>;
 
 pub(super) const SYNTAX: &str = "Syntax error";
@@ -16,17 +16,17 @@ const UNKNOWN: &str = "Unknown command or category name in ACL";
 #[derive(Clone)]
 pub(super) struct Selector {
     rows: &'static RowIndex,
-    /// By row.
+    /// This says whether each command is allowed, by the id of its row.
     allowed: Vec<bool>,
-    /// Commands allowed only with a certain first argument, as in `+select|0`.
+    /// These commands are allowed only with a certain first argument, as in `+select|0`.
     first_arguments: Vec<(usize, String)>,
-    /// The command rules still in force, starting with `+@all` or `-@all`.
+    /// These command rules are still in force. The first is `+@all` or `-@all`.
     command_rules: Vec<String>,
     keys: Vec<(Access, String)>,
     channels: Vec<String>,
 }
 
-/// Ordered by how far the request got, which picks the refusal worth reporting.
+/// The variants are ordered by how far the request got. The furthest denial is the one reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Denial<'a> {
     Command,
@@ -35,7 +35,7 @@ pub(crate) enum Denial<'a> {
 }
 
 impl Selector {
-    /// Allows nothing, but for the channels that `acl-pubsub-default` gives.
+    /// Makes a selector that allows nothing, except the channels that `acl-pubsub-default` gives.
     pub fn new(rows: &'static RowIndex, settings: &Settings) -> Self {
         let has_channels = settings.acl_pubsub_default == PubsubDefault::AllChannels;
         Self { channels: Vec::from_iter(has_channels.then(|| "*".into())), ..Self::nothing(rows) }
@@ -206,7 +206,7 @@ impl Selector {
         self.first_arguments.retain(|(id, _)| *id != row.id);
     }
 
-    /// Rules that rebuild the selector.
+    /// Returns the rules that rebuild the selector.
     pub fn describe(&self) -> String {
         let reset = if self.has_all_channels() { "" } else { "resetchannels" };
         let parts = [&self.key_rules(), reset, &self.channel_rules(), &self.command_rules()];
@@ -251,7 +251,7 @@ fn parse_access(letters: &str) -> Result<Access, &'static str> {
     Some(access.collect::<Result<Access, _>>()?).filter(|access| !access.is_empty()).ok_or(SYNTAX)
 }
 
-/// The channels that a request uses, and whether they are patterns.
+/// Returns the channels that a request uses, and whether they are patterns.
 fn channels_of<'w, 'a>(row: &Row, words: &'w [&'a [u8]]) -> (&'w [&'a [u8]], bool) {
     match row.name {
         "publish" | "spublish" => (&words[1..2], false),
@@ -261,7 +261,8 @@ fn channels_of<'w, 'a>(row: &Row, words: &'w [&'a [u8]]) -> (&'w [&'a [u8]], boo
     }
 }
 
-/// A BY or GET pattern of SORT, which reads keys that cannot be known in advance.
+/// Returns a BY or GET pattern of SORT, if it has one. Such a pattern reads keys that cannot be
+/// known in advance.
 fn sort_pattern<'a>(row: &Row, words: &[&'a [u8]]) -> Option<&'a [u8]> {
     let options = words.get(2..).filter(|_| matches!(row.name, "sort" | "sort_ro"))?;
     let is_lookup =

@@ -1,4 +1,4 @@
-//! A user: how it logs in, and what it may do.
+//! A user has passwords to log in with, and selectors that say what it may do.
 
 use causeway_resp::{Reply, excerpt};
 use causeway_settings::Settings;
@@ -18,15 +18,15 @@ pub(crate) struct User {
     pub needs_no_password: bool,
     is_enabled: bool,
     passwords: Vec<PasswordHash>,
-    /// The first holds the rules given outside parentheses.
+    /// The first selector holds the rules given outside parentheses.
     selectors: Vec<Selector>,
-    /// Kept so that the usual user costs one branch per command.
+    /// This is cached, so that the usual user costs one branch per command.
     is_unrestricted: bool,
 }
 
 /// A rule that is not valid.
 pub(crate) struct BadRule {
-    /// Without the password, if it held one.
+    /// This is the rule's text, or a placeholder if it holds a password.
     pub rule: String,
     pub why: &'static str,
 }
@@ -39,7 +39,7 @@ impl BadRule {
 }
 
 impl User {
-    /// Disabled, and allowed nothing.
+    /// Makes a user that is disabled and is allowed nothing.
     pub fn new(
         name: &[u8],
         rows: &'static RowIndex,
@@ -78,7 +78,7 @@ impl User {
         self.passwords = password.map(|password| hash(password.as_bytes())).into_iter().collect();
     }
 
-    /// Whether it can be used without logging in.
+    /// Says whether the user can be used without logging in.
     pub fn is_open(&self) -> bool {
         self.is_enabled && self.needs_no_password
     }
@@ -93,7 +93,7 @@ impl User {
         self.is_enabled && (self.needs_no_password || is_known)
     }
 
-    /// The request must have the right arity.
+    /// Checks a request, which must have the right arity, against the user's selectors.
     #[inline]
     pub fn permits<'a>(&self, row: &Row, words: &[&'a [u8]]) -> Result<(), Denial<'a>> {
         if self.is_unrestricted {
@@ -201,7 +201,7 @@ impl User {
         }
     }
 
-    /// A line of ACL LIST or of the ACL file.
+    /// Returns the user's line in ACL LIST and in the ACL file.
     pub fn describe(&self) -> String {
         let mut words = vec![format!("user {}", self.name), self.flags().join(" ")];
         words.extend(self.passwords.iter().map(|hash| format!("#{}", hex::encode(hash))));
@@ -209,7 +209,7 @@ impl User {
         words.join(" ")
     }
 
-    /// The rules that say what it may do, without those for logging in.
+    /// Returns the rules that say what the user may do, without those for logging in.
     pub fn permissions(&self) -> String {
         let others =
             self.selectors[1..].iter().map(|selector| format!(" ({})", selector.describe()));

@@ -57,7 +57,8 @@ impl Users {
         self.by_name.read().values().cloned().collect()
     }
 
-    /// The words of the `user` lines that would rebuild these users, given the other settings.
+    /// Returns the words of the `user` lines that would rebuild these users, given the other
+    /// settings.
     pub fn definitions(&self, settings: &Settings) -> Vec<OwnedWords> {
         let implied = User::initial_default(self.rows, settings).describe();
         let lines =

@@ -9,18 +9,18 @@ use parking_lot::{Mutex, MutexGuard};
 
 #[derive(Default)]
 pub(crate) struct Mailbox {
-    /// Spares each command the mutex. Changed only under it.
+    /// This spares each command the mutex. It changes only while the mutex is held.
     has_mail: AtomicBool,
     mail: Mutex<Mail>,
 }
 
 #[derive(Default)]
 struct Mail {
-    /// The reply that the client waits for. It goes out ahead of the pushes, which its own command
-    /// may have caused.
+    /// This is the reply that the client waits for. It goes out ahead of the pushes, which its own
+    /// command may have caused.
     answer: Option<Vec<u8>>,
     pushes: Vec<u8>,
-    /// Output that the connection has taken and could not yet send.
+    /// The connection has taken this much output and could not yet send it.
     unsent_bytes: usize,
     over_soft_limit_since_ms: Option<u64>,
     is_closed: bool,
@@ -126,11 +126,11 @@ impl Mailbox {
         let mut mail = self.mail.lock();
         self.has_mail.store(mail.is_closed, Ordering::Relaxed);
         let (answer, pushes) = (mail.answer.take(), mem::take(&mut mail.pushes));
-        let news = Collected { is_answered: answer.is_some(), is_closed: mail.is_closed };
+        let collected = Collected { is_answered: answer.is_some(), is_closed: mail.is_closed };
         drop(mail);
         output.extend(answer.filter(|_| !drops_answer).unwrap_or_default());
         output.extend(pushes);
-        news
+        collected
     }
 }
 

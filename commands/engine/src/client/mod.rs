@@ -38,10 +38,10 @@ pub(crate) struct Client {
     pub mailbox: Mailbox,
     pub profile: Mutex<Profile>,
     pub active_ms: Counter,
-    /// The id of the last command's row; out of range before the first.
+    /// This is the id of the last command's row, and is out of range before the first command.
     pub last_row: Counter,
     pub db: Counter,
-    /// The commands in the open transaction; `u64::MAX` outside one.
+    /// This counts the commands in the open transaction, and is `u64::MAX` outside one.
     pub queued: Counter,
     pub query_bytes: Counter,
     /// A watched key has changed.
@@ -49,11 +49,11 @@ pub(crate) struct Client {
     is_resp3: AtomicBool,
 }
 
-/// What changes only when the client asks.
+/// The facts about a client that change only when it asks.
 #[derive(Default)]
 pub(crate) struct Profile {
     pub name: String,
-    /// Empty for the server's own sessions.
+    /// The user's name is empty for the server's own sessions.
     pub user: String,
     pub library_name: String,
     pub library_version: String,
@@ -114,7 +114,7 @@ pub(crate) fn client_name(word: &[u8]) -> Result<String> {
     printable(word, "Client names")
 }
 
-/// Anything else would break the format of CLIENT LIST.
+/// Accepts only visible ASCII characters, since others would break the format of CLIENT LIST.
 pub(crate) fn printable(word: &[u8], what: &str) -> Result<String> {
     if word.iter().all(u8::is_ascii_graphic) {
         return Ok(String::from_utf8_lossy(word).into_owned());

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::ClientId;
 
-/// A client of some member.
+/// Names a client of any member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct RemoteClient {
     pub origin: OriginId,

@@ -1,4 +1,4 @@
-//! ACL.
+//! The ACL command manages users and shows their denied requests.
 
 use causeway_data::table::{Categories, Flags};
 use causeway_resp::{Args, Error, Reply, Result, excerpt};

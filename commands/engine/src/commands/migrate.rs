@@ -1,4 +1,4 @@
-//! MIGRATE. The keys are serialized under the lock, and the host sends them without it.
+//! MIGRATE serializes keys under the lock, and the host sends them without it.
 
 use causeway_data::table::{Flags, Keys, Rule};
 use causeway_resp::{Args, Error, Reply, Result};

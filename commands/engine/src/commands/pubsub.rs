@@ -1,6 +1,6 @@
 //! The pub/sub commands. A message is a signal in the causal broadcast, so every master's
-//! subscribers get it once, after the writes that preceded it. One that arrives late skips those who
-//! have subscribed since.
+//! subscribers get it once, after the writes that preceded it. One that arrives late skips those
+//! who have subscribed since.
 
 use causeway_data::table::Flags;
 use causeway_polog::Action;

@@ -1,4 +1,5 @@
-//! MULTI, EXEC and WATCH. A transaction is one atomic unit, so other members apply it whole.
+//! MULTI, EXEC and WATCH make transactions. A transaction is one atomic unit, so other members
+//! apply it whole.
 
 use causeway_data::table::{Flags, Keys, Rule};
 use causeway_resp::{Args, Error, Reply, Result};
@@ -70,7 +71,8 @@ fn run_queued(context: &mut Context, transaction: &Transaction, reply: &mut Repl
             Nesting::Transaction,
         ) {
             Ok(()) => {
-                // Nobody could foresee what a script would add to the unit, or do to these keys.
+                // Admission could not foresee what a script would add to the unit, or do to these
+                // keys.
                 if transaction.has_script
                     && row.has(Flags::WRITE | Flags::MAY_REPLICATE)
                     && let Err(error) = context.check_effects(row, &words)

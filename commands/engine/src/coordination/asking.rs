@@ -25,7 +25,7 @@ const LEAD_LOST: Error = Error::fixed(
     "TRYAGAIN The lead member became unreachable, and may or may not have run the command",
 );
 
-/// A lag is measured again after this long, because it may have come from a lead that was busy.
+/// The lag is measured again after this long, because it may have come from a lead that was busy.
 const LAG_LIFETIME_MS: u64 = 10_000;
 
 #[derive(Default)]
@@ -33,7 +33,7 @@ pub(super) struct Asking {
     pending: BTreeMap<ClientId, Pending>,
     last_serial: u64,
     pub given_back: u64,
-    /// How far the lead has found this member's questions to be behind its clock.
+    /// The lead has found this member's questions to be this far behind its own clock.
     lag_ms: u64,
     lag_measured_ms: u64,
 }
@@ -44,22 +44,23 @@ struct Pending {
     job: Job,
     kind: JobKind,
     since_ms: u64,
-    /// Who has the question now, and the lag allowed for when it was asked.
+    /// This holds the lead that has the question now, and the lag that was allowed for in asking
+    /// it.
     asked: Option<(OriginId, u64)>,
-    /// Whether any lead may have run the command.
+    /// Some lead has been asked, and may have run the command.
     may_have_run: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum JobKind {
     Pop,
-    /// A script, or a transaction that holds one.
+    /// The job is a script, or a transaction that holds one.
     Script,
     Other,
 }
 
 impl Pending {
-    /// The member that may be running this, if it is a script.
+    /// Returns the member that may be running the command, if it is a script.
     fn script_runner(&self) -> Option<OriginId> {
         self.asked.filter(|_| self.kind == JobKind::Script).map(|(lead, _)| lead)
     }
@@ -183,7 +184,7 @@ impl Asking {
         if let Some(pending) = pending.filter(|pending| pending.ticket == ticket)
             && let Some((_, lag_ms)) = pending.asked.take_if(|(asked, _)| *asked == lead)
         {
-            // A script has been with no other lead.
+            // A returned script cannot have run, since no other lead has been asked for it.
             pending.may_have_run &= pending.kind != JobKind::Script;
             (self.lag_ms, self.lag_measured_ms) =
                 (lag_ms.saturating_add(late_ms), step.member.now_ms);

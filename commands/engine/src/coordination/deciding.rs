@@ -14,21 +14,21 @@ use crate::host::{Responder, Task};
 use crate::observers::Observers;
 use crate::shared::SharedState;
 
-/// An older question was probably stuck behind a cut, and its caller has gone elsewhere. One that
-/// only seems old, because clocks differ, is asked again with that allowed for.
+/// A question older than this was probably stuck behind a partition, and its caller has gone
+/// elsewhere. One that only seems old, because clocks differ, is asked again with that allowed for.
 const STALE_MS: u64 = 2000;
 
 const REMEMBERED_TICKETS: usize = 4096;
 
 #[derive(Default)]
 pub(super) struct Deciding {
-    /// The stand-ins that are blocked on keys.
+    /// These proxy sessions are blocked on keys.
     blocked: BTreeMap<Ticket, ClientId>,
-    /// The stand-ins that watch keys, each with the number of WATCH commands that it has run.
+    /// These proxy sessions watch keys for their callers.
     watchers: BTreeMap<RemoteClient, WatchingSession>,
-    /// The latest tickets that any lead has answered, so that a successor does not run them again.
+    /// Some lead has lately answered these tickets, so its successor must not run them again.
     answered: VecDeque<Ticket>,
-    /// The latest tickets that any lead has returned, and that have not been asked again since.
+    /// Some lead has lately returned these tickets, and they have not been asked again since.
     returned: VecDeque<Ticket>,
     pub scripts: ScriptQueue,
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::rows::{OwnedWords, Request, own_words};
 
-/// Where the elements in a reply came from.
+/// Says where the elements in the reply to a pop came from.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Taken {
     db: u8,
@@ -55,7 +55,7 @@ impl Taken {
     }
 }
 
-/// The strings and doubles in a reply, whatever their nesting.
+/// Returns the strings and doubles in a reply, whatever their nesting.
 fn scalars(mut reply: &[u8]) -> Vec<&[u8]> {
     let mut found = Vec::new();
     while let Some(end) = memchr::memchr(b'\r', reply) {

@@ -7,20 +7,21 @@ use serde_bytes::ByteBuf;
 use crate::acl::User;
 use crate::rows::RowIndex;
 
-/// A command with what it needs of its session.
+/// A command, with the facts of its session that the lead needs. This is part of the peer format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Job {
     pub db: u8,
     pub is_resp3: bool,
-    /// The name and permissions of a user who may not do everything.
+    /// This holds the user's name and permissions, unless the user may do everything.
     pub user: Option<(String, String)>,
     pub words: Vec<ByteBuf>,
-    /// For EXEC: the queued commands, and how many WATCH commands the lead must have seen.
+    /// For EXEC this holds the queued commands, and how many WATCH commands the lead must have
+    /// seen.
     pub transaction: Option<(Vec<Vec<ByteBuf>>, u32)>,
 }
 
 impl Job {
-    /// Whether it may run Lua.
+    /// Says whether the job may run Lua.
     pub fn has_script(&self, rows: &RowIndex) -> bool {
         let queued = self.transaction.iter().flat_map(|(queued, _)| queued);
         let mut rows = queued.chain([&self.words]).filter_map(|words| rows.find(words.first()?));
@@ -48,7 +49,7 @@ pub(crate) fn unpack(words: &[ByteBuf]) -> Vec<&[u8]> {
     words.iter().map(|word| word.as_slice()).collect()
 }
 
-/// The EVAL that does what this request does, if it is an EVALSHA of a script cached here.
+/// Returns the EVAL that does what this request does, if it is an EVALSHA of a script cached here.
 pub(crate) fn as_eval(
     scripting: &Scripting,
     rows: &RowIndex,

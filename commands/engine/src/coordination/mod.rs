@@ -3,9 +3,9 @@
 //! # The problem
 //!
 //! Every master takes writes, so two of them can pop the same job or both win one SETNX. Blocking
-//! pops, XREADGROUP and writes to the keys in `coordinate-keys` are therefore forwarded to the lead.
-//! There is no election. Each member asks the most senior member that it can reach, so the two
-//! sides of a partition each have a lead, unless `coordinate-mode` is `strict`.
+//! pops, XREADGROUP and writes to the keys in `coordinate-keys` are therefore forwarded to the
+//! lead. There is no election. Each member asks the most senior member that it can reach, so the
+//! two sides of a partition each have a lead, unless `coordinate-mode` is `strict`.
 //!
 //! # States
 //!

@@ -1,4 +1,4 @@
-//! What members say to each other about coordinated commands.
+//! Notes are what members say to each other about coordinated commands.
 //!
 //! The order of variants and fields is the wire format: add at the end, never reorder.
 
@@ -19,7 +19,7 @@ use crate::topic;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Note {
-    /// Takes the place of any earlier question with its ticket.
+    /// A question takes the place of any earlier one with its ticket.
     Question(Question),
     Answer {
         ticket: Ticket,
@@ -34,7 +34,7 @@ pub(crate) enum Note {
     },
     Withdrawal(Ticket),
     Unwatch(RemoteClient),
-    /// Says nothing. It gives WAIT a message of this member that follows an answer.
+    /// A marker says nothing. It gives WAIT a message of this member that follows an answer.
     Marker,
 }
 
@@ -43,9 +43,9 @@ pub(crate) struct Question {
     pub ticket: Ticket,
     pub lead: OriginId,
     pub is_repeat: bool,
-    /// The caller's estimate of the lead's clock.
+    /// This is the caller's estimate of the lead's clock when it asked.
     pub sent_ms: u64,
-    /// How much of a blocking command's timeout has gone.
+    /// This much of a blocking command's timeout has already passed.
     pub waited_ms: u64,
     pub job: Job,
 }
@@ -92,7 +92,7 @@ impl Note {
         postcard::to_stdvec(self).expect("writing to memory cannot fail")
     }
 
-    /// `None` for a note that this version does not know.
+    /// Returns `None` for a note that this version does not know.
     fn decode(body: &[u8]) -> Option<Self> {
         postcard::from_bytes(body).ok()
     }

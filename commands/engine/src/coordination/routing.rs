@@ -7,7 +7,7 @@ use causeway_resp::{Error, Result, glob};
 use crate::rows::{Row, borrow_words};
 use crate::session::Session;
 
-/// A command that takes work off a queue.
+/// Says whether the command takes work off a queue, as BLPOP and XREADGROUP do.
 #[inline]
 pub(crate) fn is_pop(row: &Row) -> bool {
     row.flags.contains(Flags::BLOCKING | Flags::WRITE)

@@ -1,4 +1,4 @@
-//! Forwarded scripts, which differ from other commands in that they may never end.
+//! Forwarded scripts differ from other commands in that they may never end.
 //!
 //! - A script is asked again only once its lead has returned it. Otherwise an endless one would
 //!   stop each lead in turn. A caller that loses sight of the lead gets an error instead.
@@ -12,7 +12,7 @@ use causeway_resp::Error;
 use super::note::Question;
 use crate::client::Ticket;
 
-/// This is no TRYAGAIN, because some clients answer that by sending the command again.
+/// This error is not a TRYAGAIN, because some clients answer that by sending the command again.
 pub(super) const OUTCOME_UNKNOWN: Error = Error::fixed(
     "ERR The lead member became unreachable, and the script may have run or may still be running",
 );

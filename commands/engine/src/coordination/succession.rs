@@ -1,21 +1,21 @@
-//! Who leads, as this member sees it.
+//! Works out which member leads, as this member sees it.
 
 use causeway_replica::Replica;
 use causeway_settings::CoordinateMode;
 use causeway_trcb::OriginId;
 
-/// How long a lead must be out of reach before it is given up. A link that only flaps comes back in
-/// this time, and the last decisions of a dead lead reach everyone.
+/// A lead is given up once it has been out of reach for this long. A link that only flaps comes
+/// back in this time, and the last decisions of a dead lead reach everyone.
 const TAKEOVER_MS: u64 = 500;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Lead {
     Here,
     At(OriginId),
-    /// Out of reach, and not yet given up.
+    /// The lead is out of reach, and has not yet been given up.
     #[default]
     Awaited,
-    /// Given up, and `strict` allows no other.
+    /// The lead has been given up, and `strict` mode allows no other.
     Lost,
 }
 
@@ -32,7 +32,7 @@ impl Lead {
 #[derive(Default)]
 pub(super) struct Succession {
     lead: Lead,
-    /// The most senior first.
+    /// The members that can be reached are listed with the most senior first.
     reachable: Vec<OriginId>,
     awaited_since_ms: Option<u64>,
 }
@@ -46,7 +46,7 @@ impl Succession {
         self.reachable.contains(&origin)
     }
 
-    /// Returns whether the reachable members have changed.
+    /// Chooses the lead anew. Returns whether the reachable members have changed.
     pub fn review(&mut self, replica: &Replica, mode: CoordinateMode, now_ms: u64) -> bool {
         let reachable = || {
             replica.broadcast().succession().filter(|(_, is_up)| *is_up).map(|(origin, _)| origin)

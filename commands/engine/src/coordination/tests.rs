@@ -1,5 +1,5 @@
-//! Three engines joined by links whose frames the tests hold back, for the races that real
-//! processes rarely hit.
+//! These tests join three engines by links whose frames they hold back, to reach the races that
+//! real processes rarely hit.
 
 use std::sync::Arc;
 use std::task::Waker;
@@ -168,7 +168,7 @@ fn a_script_stays_with_a_former_lead_that_can_be_reached() {
     assert!(trio.engines[A].state.coordinator.deciding.scripts.is_empty());
     assert_eq!(read(&mut caller), "");
 
-    // It has waited so long that it is returned, after which the new lead may have it.
+    // The script has waited so long that it is returned, after which the new lead may have it.
     trio.holds_scripts = false;
     trio.run(100);
     assert_eq!(read(&mut caller), ":1");
@@ -325,7 +325,7 @@ fn a_blocked_command_keeps_its_database_and_protocol_when_the_lead_changes() {
 struct Trio {
     engines: [Engine; 3],
     clocks: [Arc<ManualClock>; 3],
-    /// Each direction of each link: the sender and its end, then the receiver and its end.
+    /// Each wire is one direction of a link: the sender and its end, then the receiver and its end.
     wires: Vec<[(usize, LinkId); 2]>,
     /// No frame or dial gets to or from this member, and nobody is told.
     silenced: Option<usize>,
@@ -428,7 +428,7 @@ fn digest(source: &str) -> String {
     sha1_smol::Sha1::from(source).digest().bytes().map(|byte| format!("{byte:02x}")).concat()
 }
 
-/// The session's output, on one line.
+/// Returns the session's output, on one line.
 fn read(session: &mut Session) -> String {
     let _ = session.poll_mail(Waker::noop());
     let output = String::from_utf8(std::mem::take(&mut session.reply.bytes)).unwrap();

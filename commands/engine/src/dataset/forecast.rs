@@ -21,33 +21,34 @@ use causeway_polog::value::sorted_set::Direction;
 
 use crate::rows::Row;
 
-/// The events, deadlines and bookkeeping of one command.
+/// This covers the events, deadlines and bookkeeping of one command.
 const COMMAND_BYTES: usize = 192;
-/// What turns a word into an operation, such as a list position.
+/// This covers what turns a word into an operation, such as a list position.
 const WORD_BYTES: usize = 32;
-/// An operation on a cell, without the cell's name and content.
+/// This covers an operation on a cell, without the cell's name and content.
 const CELL_BYTES: usize = 8;
-/// An operation on a stream's entry or pending entry, without the names of group and consumer.
+/// This covers an operation on a stream's entry or pending entry, without the names of group and
+/// consumer.
 const STREAM_CELL_BYTES: usize = 64;
-/// Every register of a HyperLogLog, as an operation raises them.
+/// This covers an operation that raises every register of a HyperLogLog.
 const REGISTERS_BYTES: usize = 64 << 10;
 
 pub(super) struct Forecast<'a> {
     view: View<'a>,
     bytes: usize,
-    /// By name alone, since a key may move between databases.
+    /// Keys are told apart by name alone, since a key may move between databases.
     keys: BTreeMap<&'a [u8], Changes>,
-    /// The longest element that an earlier command may have put at an end of a list.
+    /// An earlier command may have put an element this long at an end of a list.
     longest_element: usize,
 }
 
-/// What earlier commands may have done to a key.
+/// Records what earlier commands of the transaction may have done to a key.
 #[derive(Clone, Copy, Default)]
 struct Changes {
-    /// The largest value that may have replaced it.
+    /// A value of up to this size may have replaced the key.
     copied_bytes: usize,
     added_bytes: usize,
-    /// The part of those two whose removal has not been charged yet.
+    /// The removal of this many of the copied and added bytes has not been charged yet.
     removable_bytes: usize,
     removed_cells: usize,
 }
@@ -103,8 +104,8 @@ impl<'a> Forecast<'a> {
         self.bytes = self.bytes.saturating_add(bytes);
     }
 
-    /// For a command that replaces keys with a value that is not in its words: those keys, and the
-    /// size of the value.
+    /// If the command replaces keys with a value that is not in its words, returns those keys and
+    /// the size of the value.
     fn copied<'k>(
         &self,
         row: &Row,
@@ -148,7 +149,8 @@ impl<'a> Forecast<'a> {
         stored.max(changes.copied_bytes).saturating_add(changes.added_bytes)
     }
 
-    /// The cells that a command sets or edits beyond those that its words spell out.
+    /// Returns the size of the cells that a command sets or edits beyond those that its words spell
+    /// out.
     fn written(&mut self, row: &Row, words: &[&[u8]], keys: &[&[u8]]) -> usize {
         let stream_cells = |most: usize, names: &[&[u8]]| {
             let each = STREAM_CELL_BYTES + names.iter().map(|name| name.len()).sum::<usize>();
@@ -181,7 +183,8 @@ impl<'a> Forecast<'a> {
         }
     }
 
-    /// The names of the cells that a command removes without naming them. None is charged twice.
+    /// Returns the size of the names of the cells that a command removes without naming them. No
+    /// cell is charged twice.
     fn removed(&mut self, row: &Row, words: &[&[u8]], key: &'a [u8]) -> usize {
         let entry = self.view.peek(key);
         let Some(ranks) = removed_ranks(row, words, entry) else { return 0 };
@@ -196,7 +199,8 @@ impl<'a> Forecast<'a> {
     }
 }
 
-/// `None` for a command that names whatever it removes.
+/// Returns the ranks of the cells that a command removes, or `None` if it names whatever it
+/// removes.
 fn removed_ranks(row: &Row, words: &[&[u8]], entry: Option<&Entry>) -> Option<[Range<usize>; 2]> {
     let value = entry.map(Entry::value);
     let len = match value {
@@ -235,14 +239,14 @@ fn removed_ranks(row: &Row, words: &[&[u8]], entry: Option<&Entry>) -> Option<[R
     Some([ranks, 0..0])
 }
 
-/// The number after a keyword, and after the `~` or `=` that may follow it.
+/// Returns the number after a keyword, and after the `~` or `=` that may follow it.
 fn option(words: &[&[u8]], keyword: &str) -> Option<usize> {
     let after = |at: usize| words[at + 1..].iter().find(|word| !matches!(**word, b"~" | b"="));
     let places = (1..words.len()).filter(|&at| words[at].eq_ignore_ascii_case(keyword.as_bytes()));
     places.filter_map(|at| number::parse_integer(after(at)?)?.try_into().ok()).max()
 }
 
-/// How long a command may make a string without sending its bytes.
+/// Returns how long a command may make a string without sending its bytes.
 fn padding(row: &Row, words: &[&[u8]]) -> usize {
     let offset = |word: &[u8]| number::parse_integer(word).map_or(0, |it| it.max(0) as usize);
     let bytes = match row.name {

@@ -9,7 +9,7 @@ use causeway_replica::Replica;
 
 use crate::rows::Row;
 
-/// Whether the command may read a key that does not show all that is delivered.
+/// Says whether the command may read a key that does not show all that is delivered.
 #[inline]
 pub(crate) fn meets_merge(store: &Store, row: &Row, words: &[&[u8]]) -> bool {
     !store.is_settled()

@@ -46,15 +46,16 @@ impl Engine {
     /// Lets the replica do a slice of what is due, and tells clients what that delivers. Returns
     /// whether more can be done at once.
     pub fn advance(&mut self, now_ms: u64) -> bool {
-        // `now_ms` may have been read before a wait for the lock, and so before the last report came.
+        // `now_ms` may have been read before a wait for the lock, and so before the last report
+        // came.
         let wall_ms = self.state.now_ms();
         let has_more = self.state.data.advance(now_ms, wall_ms);
         self.serve_waiting_clients();
         has_more
     }
 
-    /// Lets the host change the replica. `work` passes each operation that it delivers to its second
-    /// argument, and leaves the store settled.
+    /// Lets the host change the replica. `work` passes each operation that it delivers to its
+    /// second argument, and leaves the store settled.
     pub fn with_replica<T>(
         &mut self,
         work: impl FnOnce(&mut Replica, &mut dyn FnMut(&Op)) -> T,
@@ -90,8 +91,8 @@ impl Engine {
         self.serve_waiting_clients();
     }
 
-    /// Deletes the keys that the target of a MIGRATE took, given the outcome of each RESTORE that it
-    /// answered. Returns the first error.
+    /// Deletes the keys that the target of a MIGRATE took, given the outcome of each RESTORE that
+    /// it answered. Returns the first error.
     pub fn finish_migration(&mut self, migration: &Migration, outcomes: Vec<Result>) -> Result {
         let (refusal, rows) = (self.write_refusal(), self.state.shared.rows);
         self.with_writer(migration.db, |writer| {

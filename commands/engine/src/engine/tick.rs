@@ -1,4 +1,4 @@
-//! The work that time alone calls for.
+//! Does the work that time alone calls for.
 
 use causeway_data::Call;
 use causeway_settings::OutputLimit;
@@ -8,7 +8,8 @@ use crate::memory::advance_usage_clock;
 use crate::state::LockedState;
 
 impl Engine {
-    /// The host calls this about every 10 ms. Returns true if it left work that should not wait so long.
+    /// The host calls this about every 10 ms. Returns true if it left work that should not wait so
+    /// long.
     pub fn tick(&mut self) -> bool {
         let (now_ms, state) = (self.state.now_ms(), &mut self.state);
         state.pauses.end_if_overdue(now_ms);
@@ -41,12 +42,12 @@ fn close_idle_and_slow_clients(state: &LockedState, now_ms: u64) {
         (&state.data.settings, &state.shared.clients, state.observers());
     let (waiting, limits) = (state.waiting_clients(), &settings.client_output_buffer_limit);
     let limits_all = settings.timeout_s > 0 || limits.normal != OutputLimit::default();
-    let listening = observers.listeners().filter_map(|id| clients.get(id));
-    for client in if limits_all { clients.all() } else { listening.collect() } {
-        let listens = observers.listens(client.id);
-        client.mailbox.enforce(if listens { &limits.pubsub } else { &limits.normal }, now_ms);
+    let receiving = observers.receiving_clients().filter_map(|id| clients.get(id));
+    for client in if limits_all { clients.all() } else { receiving.collect() } {
+        let is_receiving = observers.is_receiving(client.id);
+        client.mailbox.enforce(if is_receiving { &limits.pubsub } else { &limits.normal }, now_ms);
         let is_idle = (1..client.idle_seconds(now_ms)).contains(&settings.timeout_s);
-        if is_idle && !listens && !waiting.contains(&client.id) {
+        if is_idle && !is_receiving && !waiting.contains(&client.id) {
             client.mailbox.close();
         }
     }

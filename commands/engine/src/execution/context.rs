@@ -84,7 +84,8 @@ pub(crate) struct Context<'a> {
     pub(super) handlers: &'a Handlers,
     pub(super) meter: Meter,
     pub(super) admission: Admission,
-    /// This is the latest error of a script's command. It is not counted again if it ends the script.
+    /// This is the latest error of a script's command. It is not counted again if it ends the
+    /// script.
     pub(super) script_error: Option<Error>,
 }
 
@@ -99,7 +100,7 @@ impl<'a> Context<'a> {
         Self { state, session, call, nesting, handlers, meter, admission, script_error: None }
     }
 
-    /// Ends the batch. Returns the time.
+    /// Ends the batch, and returns the time in milliseconds.
     pub fn finish(mut self) -> u64 {
         self.flush_stats();
         self.session.random_state = self.call.random_state.get();
@@ -135,7 +136,7 @@ impl<'a> Context<'a> {
         &self.state.shared.host
     }
 
-    /// Frozen for the whole command, transaction or script.
+    /// Returns the time, which is frozen for the whole command, transaction or script.
     pub fn now_ms(&self) -> u64 {
         self.call.now_ms
     }
@@ -144,12 +145,12 @@ impl<'a> Context<'a> {
         self.session.db
     }
 
-    /// A message of this member that holds, or follows, the client's latest write.
+    /// Returns a message of this member that holds, or follows, the client's latest write.
     pub fn last_write(&mut self) -> Dot {
         *self.session.last_write.get_or_insert_with(|| self.state.data.follow_all_writes())
     }
 
-    /// False inside a transaction or a script.
+    /// Says whether the client may be made to wait. It may not inside a transaction or a script.
     pub fn can_wait(&self) -> bool {
         self.nesting == Nesting::TopLevel && !self.session.is_internal
     }
@@ -170,7 +171,8 @@ impl<'a> Context<'a> {
     }
 
     /// Holds the client until `check` has written its reply and returned true, which it must do
-    /// once it is told that the time is up. It is tried now, and after every delivery and tick.
+    /// once it is told that the time is up. The check is tried now, and after every delivery and
+    /// tick.
     pub fn wait_until(
         &mut self,
         deadline_ms: Option<u64>,

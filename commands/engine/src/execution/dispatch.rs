@@ -13,7 +13,8 @@ use crate::rows::{Nesting, Request, Row, own_words};
 use crate::session::{Next, Replies};
 use crate::waiting::bound_if_read;
 
-/// These have had their effect by the time that they reply. EXEC bounds each of its commands.
+/// A command with one of these flags has had its effect by the time that it replies, so
+/// `client-reply-limit` cannot refuse it. EXEC limits each of its commands.
 const NEVER_REFUSED: Flags = Flags::WRITE.union(Flags::PUBSUB).union(Flags::IMMEDIATE);
 
 impl Context<'_> {
@@ -88,7 +89,7 @@ impl Context<'_> {
     /// Runs an admitted command, at any nesting. An error is both written and returned.
     pub fn invoke(&mut self, row: &'static Row, words: &[&[u8]], reply: &mut Reply) -> Result {
         let (mark, started_us) = (reply.bytes.len(), self.meter.now_us);
-        // A script is shown before its commands, and EXEC after them.
+        // Monitors see a script before its commands, and EXEC after them.
         let nesting = self.nesting;
         let is_exec = row.name == "exec";
         if !is_exec {
@@ -156,8 +157,9 @@ impl Context<'_> {
         }
     }
 
-    /// `lua-memory-limit` bounds the reply of a script as it is built. One that has written keeps
-    /// its reply, which may hold what it took, and so it does not start once the limit is passed.
+    /// Runs a script, whose reply `lua-memory-limit` bounds as it is built. A script that has
+    /// written keeps its reply, which may hold what it removed. So none starts once the reply limit
+    /// is passed.
     fn call_script(
         &mut self,
         run: impl FnOnce(&mut Self, &mut Reply) -> Result,
@@ -217,7 +219,7 @@ impl Context<'_> {
     }
 }
 
-/// A RESP2 subscriber reads only arrays.
+/// Answers PING with an array, since a RESP2 subscriber reads nothing else.
 fn ping_subscribed(mut args: Args, reply: &mut Reply) -> Result {
     reply.bulks([b"pong", args.optional().unwrap_or_default()]);
     args.end().map_err(|_| Error::arity("ping"))

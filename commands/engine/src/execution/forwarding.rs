@@ -77,7 +77,8 @@ fn make_job(context: &mut Context, row: &Row, words: &[&[u8]], protocol: Protoco
     Ok(job)
 }
 
-/// A transaction cannot be sent again after a NOSCRIPT, so it takes its sources along.
+/// Packs a transaction with the sources of its scripts, since it cannot be sent again after a
+/// NOSCRIPT.
 fn pack_transaction(context: &mut Context, transaction: &Transaction, job: &mut Job) {
     let (user, requests) = (&context.session.user, &transaction.requests);
     // The rules may have changed since the commands were queued.

@@ -19,7 +19,7 @@ impl Info {
         self.text += "\r\n";
     }
 
-    /// A size, followed by its `_human` twin.
+    /// Adds a size, followed by its `_human` form.
     pub fn bytes(&mut self, name: &str, bytes: usize) {
         self.field(name, bytes);
         self.field(&format!("{name}_human"), human_bytes(bytes));

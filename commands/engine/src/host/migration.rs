@@ -9,13 +9,13 @@ use causeway_resp::{Args, Error, Reply, Result};
 
 use crate::rows::{OwnedWords, RowIndex};
 
-/// What the host must send, and where.
+/// Says which keys the host must send, and where.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Migration {
     pub host: String,
     pub port: u16,
     pub timeout_ms: u64,
-    /// AUTH and SELECT, which must succeed before any key is sent.
+    /// These are AUTH and SELECT, which must succeed before any key is sent.
     pub preamble: Vec<OwnedWords>,
     pub(crate) db: u8,
     pub(crate) keeps_keys: bool,
@@ -32,7 +32,7 @@ pub(crate) struct DumpedKey {
 }
 
 impl Migration {
-    /// One RESTORE for each key.
+    /// Returns one RESTORE request for each key.
     pub fn requests(&self) -> impl Iterator<Item = Vec<&[u8]>> {
         self.keys.iter().map(|DumpedKey { key, payload, ttl_ms, .. }| {
             let words: [&[u8]; 5] = [b"RESTORE", key, ttl_ms.as_bytes(), payload, b"REPLACE"];
@@ -77,7 +77,7 @@ impl fmt::Debug for Migration {
 }
 
 impl DumpedKey {
-    /// `None` for an absent key.
+    /// Serializes a key as DUMP does. Returns `None` if the key is absent.
     pub fn new(view: View, rows: &RowIndex, key: &[u8]) -> Option<Self> {
         let deadline_ms = view.peek(key)?.deadline_ms();
         let ttl_ms = deadline_ms.map_or(0, |at_ms| at_ms.saturating_sub(view.now_ms()).max(1));

@@ -23,14 +23,16 @@ pub(crate) const NO_ACL_FILE: Error = Error::fixed(
      lines in the configuration.",
 );
 
-/// Called under the engine's lock, so every method must be quick and must not take that lock.
+/// The engine calls its host under the lock, so every method must be quick and must not take that
+/// lock.
 pub trait Host: Surroundings {
-    /// Bytes allocated. Asked before each command while `maxmemory` is set.
+    /// Returns the bytes allocated. The engine asks before each command while `maxmemory` is set.
     fn used_memory(&self) -> usize {
         0
     }
 
-    /// Bytes of the process in physical memory. Asked on each tick while memory is limited.
+    /// Returns the bytes of the process in physical memory. The engine asks on each tick while
+    /// memory is limited.
     fn resident_memory(&self) -> usize {
         0
     }
@@ -52,7 +54,7 @@ pub trait Host: Surroundings {
         Err(NO_CONFIG_FILE)
     }
 
-    /// `None` if no ACL file is configured.
+    /// Returns the text of the ACL file, or `None` if none is configured.
     fn read_acl_file(&self) -> Result<Option<String>> {
         Ok(None)
     }

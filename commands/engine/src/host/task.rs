@@ -1,4 +1,4 @@
-//! Work that commands ask of the host, and the way its result reaches the client.
+//! A task is work that a command asks of the host. A responder takes its result to the client.
 
 use std::sync::Arc;
 
@@ -9,23 +9,24 @@ use crate::client::Client;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Task {
-    /// Writes a snapshot.
+    /// The host writes a snapshot.
     Save,
     Shutdown {
         save: Option<bool>,
         force: bool,
     },
-    /// Follows the Redis at this host and port, or stops following.
+    /// The host follows the Redis at this address and port, or stops following.
     Follow(Option<(String, u16)>),
-    /// Gives free memory back to the system.
+    /// The host gives free memory back to the system.
     PurgeMemory,
-    /// Sends keys to another server, then calls `Engine::finish_migration`.
+    /// The host sends keys to another server, then calls `Engine::finish_migration`.
     Migrate(Box<Migration>),
-    /// Calls `Engine::run_forwarded_script` until none is left, on a thread that serves no client.
+    /// The host calls `Engine::run_forwarded_script` until no script is left, on a thread that
+    /// serves no client.
     RunScripts,
 }
 
-/// Answers the client that waits for a [`Task`], if one does. Needs no lock.
+/// Answers the client that waits for a [`Task`], if one does. It needs no lock.
 pub struct Responder(pub(crate) Option<Arc<Client>>);
 
 impl Responder {

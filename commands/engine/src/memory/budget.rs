@@ -1,4 +1,5 @@
-//! How much memory replication may keep, so that an absent member cannot end the process.
+//! Works out how much memory replication may keep, so that an absent member cannot exhaust the
+//! process.
 //!
 //! The process as a whole has twice `maxmemory`, or its container's limit if that is less. What the
 //! data leaves of that is for the POLog and the unstable messages. Their size is an estimate, so
@@ -6,18 +7,20 @@
 
 use causeway_settings::Settings;
 
-/// The process has at least this, however small `maxmemory` is.
+/// The process may use at least this much, however small `maxmemory` is.
 const LEAST_TOTAL_BYTES: usize = 128_000_000;
-/// The least allowance for the program itself, and for pages that are only partly in use.
+/// At least this much is set aside for the program itself, and for pages that are only partly in
+/// use.
 const LEAST_SLACK_BYTES: usize = 28_000_000;
 /// When memory is short, replication may keep only one part in this many of its limit.
 const SHORT_SHARE: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Budget {
-    /// For the whole process. `None` if `mesh-memory-limit` is set, as that alone decides then.
+    /// This bounds the whole process. It is `None` if `mesh-memory-limit` is set, as that alone
+    /// decides then.
     total_bytes: Option<usize>,
-    /// For the POLog and the unstable messages.
+    /// This bounds the POLog and the unstable messages.
     pub limit_bytes: usize,
 }
 
@@ -29,7 +32,7 @@ pub struct Footprint {
 }
 
 impl Budget {
-    /// `None` if nothing limits memory.
+    /// Returns `None` if nothing limits memory.
     pub fn new(settings: &Settings, container_bytes: Option<usize>) -> Option<Self> {
         if settings.mesh_memory_limit > 0 {
             let limit_bytes = settings.mesh_memory_limit.try_into().unwrap_or(usize::MAX);
@@ -42,18 +45,19 @@ impl Budget {
         Some(Self { total_bytes: Some(total), limit_bytes: (total - data) / 4 * 3 })
     }
 
-    /// The limit that holds now.
+    /// Returns the limit for replication at this footprint, which is lower while memory is short.
     pub fn limit_at(self, footprint: Footprint) -> usize {
         if self.is_short(footprint) { self.limit_bytes / SHORT_SHARE } else { self.limit_bytes }
     }
 
-    /// Whether expired data should go now, so that it never makes memory short.
+    /// Says whether expired data should go now, so that it never makes memory short.
     pub fn calls_for_reclaiming(self, footprint: Footprint) -> bool {
         let used_bytes = footprint.used_bytes.saturating_add(footprint.used_bytes / 8);
         self.is_short(Footprint { used_bytes, ..footprint })
     }
 
-    /// Whether free pages should go back to the system now, and not in the allocator's own time.
+    /// Says whether free pages should go back to the system now, and not in the allocator's own
+    /// time.
     pub fn calls_for_purge(self, footprint: Footprint) -> bool {
         let Footprint { used_bytes, resident_bytes } = footprint;
         self.total_bytes.is_some_and(|total| {

@@ -1,11 +1,11 @@
-//! The size of the data alone, from a slow and endless scan over the keys.
+//! Estimates the size of the data alone, from a slow and endless scan over the keys.
 
 use causeway_data::View;
 use causeway_polog::DATABASES;
 
 const STEP_EVERY_MS: u64 = 10;
 const KEYS_PER_STEP: usize = 64;
-/// A key's share of its table, and what the allocator rounds its allocation up by.
+/// This covers a key's share of its table, and what the allocator rounds its allocation up by.
 const BYTES_AROUND_KEY: usize = 28;
 
 #[derive(Default)]

@@ -1,4 +1,4 @@
-//! Keeping memory under `maxmemory`.
+//! Keeps memory under `maxmemory`.
 //!
 //! Expired data goes first, under any policy. An eviction reaches every member, and cancels only
 //! what was seen here. Only local writes are ever refused.
@@ -14,21 +14,21 @@ use super::peak::RecentPeak;
 use super::reclaim;
 use super::victims::Pool;
 
-/// Keys evicted in one call.
+/// One call evicts at most this many keys.
 const SLICE: usize = 128;
-/// How many times its own estimate replication may really hold. See [`Evictor::counted_bytes`].
+/// Replication may really hold this many times its own estimate. See [`Evictor::counted_bytes`].
 const REPLICATION_ERROR_FACTOR: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Room {
     Enough,
-    /// Still over the limit, with more to evict. Writes may go on.
+    /// Memory is still over the limit, and more can be evicted. Writes may go on.
     Evicting,
-    /// Over the limit, with nothing that the policy allows to evict.
+    /// Memory is over the limit, and the policy allows nothing to be evicted.
     Full,
 }
 
-/// Moves on the clock by which keys' use is recorded.
+/// Advances the clock by which LRU and LFU record the use of keys.
 pub fn advance_usage_clock(view: View) {
     use MaxmemoryPolicy::{AllkeysLfu, VolatileLfu};
     let settings = view.settings;
@@ -80,14 +80,14 @@ impl Evictor {
         Room::Evicting
     }
 
-    /// The memory that the limit applies to: all but the POLog and the backlog.
+    /// Returns the memory that the limit applies to: all but the POLog and the backlog.
     ///
     /// Those two grow in a partition, and with every eviction. Were their size merely subtracted,
     /// an estimate slightly too low would in time evict every key. So the larger they are, the more
     /// the answer rests on the size of the data itself.
     ///
-    /// `used` learns late of what other threads free, so after a heal it still includes the backlog.
-    /// Their recent size therefore counts, not only their present one.
+    /// `used` learns late of what other threads free, so after a partition it still includes the
+    /// backlog. Their recent size therefore counts, not only their present one.
     fn counted_bytes(&mut self, writer: &Writer, used: usize) -> usize {
         let replication = writer.replica.replication_bytes();
         let recent = self.replication.including(replication, writer.now_ms());

@@ -1,4 +1,4 @@
-//! The highest of the recent values of a quantity.
+//! Tracks the highest of the recent values of a quantity.
 
 const PERIOD_MS: u64 = 1000;
 

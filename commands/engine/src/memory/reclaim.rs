@@ -1,4 +1,4 @@
-//! Freeing expired keys and fields.
+//! Frees expired keys and hash fields.
 //!
 //! Every member hides them by its own clock, but only an operation removes them. One member issues
 //! it, once all have been heard from past the deadline: no refresh can then be on its way. A
@@ -12,10 +12,10 @@ use causeway_polog::value::Value;
 use causeway_polog::{Action, DATABASES, Reach, SYSTEM_DB};
 use causeway_replica::Event;
 
-/// Keys and fields removed from one database in one call.
+/// One call removes at most this many keys, and as many fields, from each database.
 const SLICE: usize = 256;
 const MEASURE_EVERY_MS: u64 = 1000;
-/// Expired keys whose size stands for all.
+/// The mean size of this many expired keys is taken for that of all.
 const SAMPLED_KEYS: usize = 64;
 /// While this system key lives the group follows a Redis, which sends its own deletes.
 const FOLLOWING: &[u8] = b"following";
@@ -58,7 +58,8 @@ pub fn reclaim_now(writer: &mut Writer, count: usize) -> bool {
     })
 }
 
-/// About how much has expired but waits for a silent member.
+/// Estimates the bytes that have expired but cannot be reclaimed until a silent member is heard
+/// from.
 fn waiting_bytes(database: &Database, heard_ms: u64, now_ms: u64) -> usize {
     let sample: Vec<usize> =
         expired(database, now_ms).take(SAMPLED_KEYS).map(Entry::heap_bytes).collect();
@@ -70,7 +71,7 @@ fn expired(database: &Database, time_ms: u64) -> impl Iterator<Item = &Entry> {
     database.by_deadline().take_while(move |entry| entry.deadline_ms() < Some(time_ms))
 }
 
-/// Returns whether it found `count`.
+/// Reclaims up to `count` keys that expired before `time_ms`. Returns whether it found so many.
 fn reclaim_keys(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
     let due = expired(writer.view().database(), time_ms).take(count);
     let keys: Vec<Vec<u8>> = due.map(|entry| entry.key().to_vec()).collect();
@@ -82,9 +83,9 @@ fn reclaim_keys(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
     keys.len() == count
 }
 
-/// Returns whether it found `count`.
+/// Reclaims up to `count` fields that expired before `time_ms`. Returns whether it found so many.
 fn reclaim_fields(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
-    // While a heal is being merged, a cell may show an older content.
+    // While the writes from a partition are being merged, a cell may show an older content.
     if !writer.replica.store().is_settled() {
         return false;
     }
@@ -93,7 +94,7 @@ fn reclaim_fields(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
         let Some(entry) = writer.view().database().with_fields_due(time_ms).next() else { break };
         let key = entry.key().to_vec();
         let Value::Hash(hash) = entry.value() else {
-            // Clients never saw these orphans as a key, so there is no event.
+            // Clients never saw these leftover deadlines as a key, so there is no event.
             writer.issue(&key, Action::Delete(Reach::Seen));
             budget -= 1;
             continue;

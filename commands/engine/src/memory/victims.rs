@@ -1,4 +1,4 @@
-//! Choosing the key to evict.
+//! Chooses the key to evict.
 
 use causeway_data::View;
 use causeway_polog::SYSTEM_DB;
@@ -7,10 +7,11 @@ use causeway_settings::MaxmemoryPolicy::{self, *};
 
 const POOL_LEN: usize = 16;
 
-/// The least valuable keys that sampling has met, which brings a few samples close to true LRU.
+/// Keeps the least valuable keys that sampling has met, which brings a few samples close to true
+/// LRU.
 #[derive(Default)]
 pub(super) struct Pool {
-    /// By rising staleness.
+    /// The candidates are sorted with the stalest last.
     candidates: Vec<Candidate>,
 }
 
@@ -21,7 +22,7 @@ struct Candidate {
 }
 
 impl Pool {
-    /// A database and a key in it, or `None` if the policy allows none.
+    /// Returns the database and name of the key to evict, or `None` if the policy allows none.
     pub fn next(&mut self, view: View) -> Option<(u8, Vec<u8>)> {
         let policy = view.settings.maxmemory_policy;
         let (db, entry) = match policy {
@@ -33,7 +34,8 @@ impl Pool {
         Some((db, entry.key().to_vec()))
     }
 
-    /// Ends, as each round drops a candidate, and one just sampled is always valid.
+    /// Returns the stalest candidate. The loop ends, because each round drops a candidate, and one
+    /// that was just sampled is always valid.
     fn stalest(&mut self, view: View) -> Option<(u8, Vec<u8>)> {
         let (policy, mut random) = (view.settings.maxmemory_policy, view.random());
         loop {
@@ -77,7 +79,7 @@ fn is_volatile(policy: MaxmemoryPolicy) -> bool {
     matches!(policy, VolatileLru | VolatileLfu | VolatileRandom | VolatileTtl)
 }
 
-/// Any key that the policy allows, from the clients' databases in proportion to their size.
+/// Picks any key that the policy allows, from the clients' databases in proportion to their size.
 fn sample<'a>(view: View<'a>, random: &mut fastrand::Rng) -> Option<(u8, &'a Entry)> {
     let volatile = is_volatile(view.settings.maxmemory_policy);
     let len =

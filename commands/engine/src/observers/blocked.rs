@@ -1,4 +1,4 @@
-//! The clients that wait for a key, in order of arrival.
+//! Keeps the clients that wait for a key, in order of arrival.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -11,19 +11,19 @@ use super::name_index::NameIndex;
 use crate::client::{Client, ClientId, Ticket};
 use crate::rows::{OwnedWords, Row};
 
-/// A waiter's place in the order of arrival, from 1.
+/// A turn is a waiter's place in the order of arrival, counted from 1.
 pub(crate) type Turn = u64;
 
 pub(crate) struct Waiter {
     pub client: Arc<Client>,
     pub db: u8,
     pub row: &'static Row,
-    /// The request to run when a key changes.
+    /// This request runs again when one of the keys changes.
     pub words: OwnedWords,
     pub wait: Wait,
     pub protocol: Protocol,
     pub since_ms: u64,
-    /// Set if the client stands in for one on another member.
+    /// This is set if the command was forwarded by another member.
     pub ticket: Option<Ticket>,
 }
 
@@ -34,9 +34,10 @@ pub(crate) struct Blocked {
     by_client: BTreeMap<ClientId, Turn>,
     by_key: [NameIndex<()>; DATABASES],
     by_deadline: BTreeSet<(u64, Turn)>,
-    /// How many waiters an absent key can wake. With none, an emptied key ends the search.
+    /// This counts the waiters that an absent key can wake. With none, an emptied key ends the
+    /// search.
     woken_by_deletion: usize,
-    /// The awaited keys that have changed, in the order that they did, and as a set.
+    /// These awaited keys have changed, in this order. `is_ready` holds the same keys as a set.
     ready: VecDeque<(u8, Vec<u8>)>,
     is_ready: BTreeSet<(u8, Vec<u8>)>,
 }
@@ -102,7 +103,8 @@ impl Blocked {
         self.is_ready.take(&ready)
     }
 
-    /// The first waiter after `after` that is worth running now that the key has this `kind`.
+    /// Returns the first waiter after `after` that is worth running now that the key has this
+    /// `kind`.
     pub fn next_woken(&self, db: u8, key: &[u8], kind: Option<Kind>, after: Turn) -> Option<Turn> {
         if kind.is_none() && self.woken_by_deletion == 0 {
             return None;
@@ -122,7 +124,7 @@ impl Blocked {
         self.by_client.keys().copied()
     }
 
-    /// How many keys have a waiter that `counts`.
+    /// Returns how many keys have a waiter that `counts`.
     pub fn key_count(&self, counts: impl Fn(&Waiter) -> bool) -> usize {
         let queues = self.by_key.iter().flat_map(NameIndex::iter);
         queues.filter(|(_, turns)| turns.keys().any(|turn| counts(&self.waiters[turn]))).count()

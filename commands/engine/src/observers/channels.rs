@@ -1,4 +1,4 @@
-//! This member's subscriptions, and the fan-out of messages to them.
+//! Keeps this member's subscriptions, and sends messages to them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -30,7 +30,7 @@ pub(crate) struct Channels {
 
 struct Subscription {
     client: Arc<Client>,
-    /// What was published before this is not for the client.
+    /// The client does not get what was published before this moment.
     since: Moment,
 }
 
@@ -144,13 +144,14 @@ impl Channels {
         self.by_client.keys().copied()
     }
 
-    /// What one client has subscribed to.
+    /// Returns what one client has subscribed to.
     pub fn names(&self, id: ClientId, scope: Scope) -> impl Iterator<Item = &[u8]> {
         let names = self.by_client.get(&id).map(|names| &names[scope as usize]);
         names.into_iter().flatten().map(Vec::as_slice)
     }
 
-    /// The count in a confirmation: channels and patterns together, shard channels apart.
+    /// Returns the count that confirms a subscription. It takes channels and patterns together, and
+    /// shard channels apart.
     pub fn confirmed_count(&self, id: ClientId, scope: Scope) -> usize {
         self.by_client.get(&id).map_or(0, |[channels, patterns, shards]| match scope {
             Scope::Shard => shards.len(),
@@ -158,7 +159,7 @@ impl Channels {
         })
     }
 
-    /// How many names have subscribers.
+    /// Returns how many names have subscribers.
     pub fn name_count(&self, scope: Scope) -> usize {
         self.index(scope).len()
     }

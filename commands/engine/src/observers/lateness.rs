@@ -1,4 +1,4 @@
-//! When a delivered message was published, so that later subscribers do not get it.
+//! Works out when a delivered message was published, so that later subscribers do not get it.
 //!
 //! A message has its origin's time, and clocks differ. Each report of a member says what its clock
 //! showed, which gives the difference to the clock here. Every error in that makes the message seem
@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 
 use causeway_trcb::{Dot, OriginId, Tag, Vector};
 
-/// Allows for rounding, and for the time between a command's start and its message.
+/// This margin allows for rounding, and for the time between a command's start and its message.
 const GRACE_MS: i64 = 250;
 /// Two clocks drift apart by less than one part in this many.
 const DRIFT: i64 = 1000;
@@ -31,16 +31,16 @@ impl Moment {
 #[derive(Default)]
 pub(crate) struct Lateness {
     wall_ms: i64,
-    /// How far the wall clock has been set back in all.
+    /// The wall clock has been set back by this much in all.
     set_back_ms: i64,
     origins: BTreeMap<OriginId, OriginClock>,
 }
 
 struct OriginClock {
-    /// The time in its latest report, and the last of its messages that the report covers.
+    /// This is the time in the origin's latest report, which covers its messages up to `last`.
     reported_ms: u64,
     last: Dot,
-    /// It is at least this far ahead of [`Moment`]s.
+    /// The origin's clock is at least this far ahead of the clock of [`Moment`]s.
     ahead_ms: i64,
 }
 
@@ -54,7 +54,7 @@ impl Lateness {
     }
 
     /// Takes in the latest report about each origin: its last message, and its clock.
-    pub fn hear(
+    pub fn note_reports(
         &mut self,
         wall_ms: u64,
         reports: impl Iterator<Item = (Dot, u64)>,
@@ -72,7 +72,7 @@ impl Lateness {
         }
     }
 
-    /// The latest moment at which the message can have been sent.
+    /// Returns the latest moment at which the message can have been sent.
     pub fn sent(&self, tag: &Tag) -> Moment {
         let clock = self.origins.get(&tag.dot.origin).filter(|clock| tag.dot.seq <= clock.last.seq);
         clock.map_or(Moment::FRESH, |clock| {
@@ -80,7 +80,7 @@ impl Lateness {
         })
     }
 
-    /// The latest moment at which the wall clock here can have shown this time.
+    /// Returns the latest moment at which the wall clock here can have shown this time.
     pub fn passed(&self, wall_ms: u64) -> Moment {
         self.with_margin(signed(wall_ms).saturating_add(self.set_back_ms))
     }
@@ -116,9 +116,9 @@ mod tests {
         })
     }
 
-    /// A report of the origin's first `seq` messages, none of which is delivered.
+    /// Takes in a report of the origin's first `seq` messages, none of which is delivered.
     fn hear(lateness: &mut Lateness, here_ms: u64, seq: u64, there_ms: u64) {
-        lateness.hear(here_ms, [(dot(seq), there_ms)].into_iter(), &Vector::default());
+        lateness.note_reports(here_ms, [(dot(seq), there_ms)].into_iter(), &Vector::default());
     }
 
     #[test]

@@ -45,7 +45,7 @@ pub(crate) struct Observers {
     is_after_hexpired: bool,
 }
 
-/// How often things have happened to keys, on any master.
+/// Counts the keys and fields that have expired or been evicted, on any master.
 #[derive(Default)]
 pub(crate) struct EventCounts {
     pub expired: u64,
@@ -54,13 +54,13 @@ pub(crate) struct EventCounts {
 }
 
 impl Observers {
-    /// Called after each local operation is applied.
+    /// Takes in an operation of this member, once it is applied.
     #[inline]
     pub fn observe(&mut self, op: &Op, settings: &Settings) {
         self.observe_as_of(op, Moment::FRESH, settings);
     }
 
-    /// Called after each delivered operation is applied.
+    /// Takes in an operation of another member, once it is applied.
     #[inline]
     pub fn observe_delivered(&mut self, op: &Op, tag: &Tag, settings: &Settings) {
         let at = if self.channels.is_empty() { Moment::FRESH } else { self.lateness.sent(tag) };
@@ -155,7 +155,7 @@ impl Observers {
     pub fn note_peer_clocks(&mut self, replica: &Replica, wall_ms: u64) {
         let reports =
             replica.broadcast().reported_clocks().take_while(|_| !self.channels.is_empty());
-        self.lateness.hear(wall_ms, reports, replica.broadcast().delivered());
+        self.lateness.note_reports(wall_ms, reports, replica.broadcast().delivered());
     }
 
     pub fn counts(&self) -> &EventCounts {
@@ -189,16 +189,16 @@ impl Observers {
         }
     }
 
-    /// Whether the client is there to receive, so that silence does not make it idle.
-    pub fn listens(&self, id: ClientId) -> bool {
+    /// Says whether the client is a subscriber or a monitor, which silence does not make idle.
+    pub fn is_receiving(&self, id: ClientId) -> bool {
         self.channels.has_subscriber(id) || self.monitors.contains(id)
     }
 
-    pub fn listeners(&self) -> impl Iterator<Item = ClientId> {
+    pub fn receiving_clients(&self) -> impl Iterator<Item = ClientId> {
         self.channels.subscribers().chain(self.monitors.clients())
     }
 
-    /// Drops all but the client's watches, which its session lists.
+    /// Drops all that is kept for a client except its watches, which its session lists.
     pub fn forget(&mut self, id: ClientId) {
         self.blocked.remove_client(id);
         self.channels.forget(id);

@@ -1,4 +1,4 @@
-//! The clients that have run MONITOR.
+//! Shows commands to the clients that have run MONITOR.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;

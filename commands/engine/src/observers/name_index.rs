@@ -1,11 +1,12 @@
-//! Who is interested in which key or channel. Ordered throughout, so that a simulated run replays.
+//! Records who is interested in which key or channel. The maps are ordered, so that a simulated run
+//! replays.
 
 use std::collections::BTreeMap;
 
-/// The entries under one name, by client or by turn.
+/// The entries under one name are keyed by a client's id or a waiter's turn.
 pub(super) type Entries<T> = BTreeMap<u64, T>;
 
-/// Holds no name without entries.
+/// Maps names to entries. A name is removed with its last entry.
 pub(super) struct NameIndex<T>(BTreeMap<Vec<u8>, Entries<T>>);
 
 impl<T> Default for NameIndex<T> {
@@ -15,7 +16,7 @@ impl<T> Default for NameIndex<T> {
 }
 
 impl<T> NameIndex<T> {
-    /// Keeps an entry that is already there. Returns whether there was none.
+    /// Adds an entry, unless one with this id is already there. Returns whether it was added.
     pub fn add(&mut self, name: &[u8], id: u64, value: T) -> bool {
         let is_new = !self.get(name).is_some_and(|entries| entries.contains_key(&id));
         if is_new {
@@ -50,7 +51,7 @@ impl<T> NameIndex<T> {
         self.0.iter().map(|(name, entries)| (name.as_slice(), entries))
     }
 
-    /// The number of names.
+    /// Returns the number of names.
     pub fn len(&self) -> usize {
         self.0.len()
     }

@@ -1,4 +1,5 @@
-//! Client-side caching: remembers who has read which keys, and tells them when those change.
+//! Supports client-side caching: remembers who has read which keys, and tells them when those
+//! change.
 //!
 //! As in Redis, keys are tracked by name across all databases.
 
@@ -14,18 +15,19 @@ use causeway_settings::Settings;
 use super::name_index::NameIndex;
 use crate::client::{Client, ClientId};
 
-/// How many keys one tick may drop from an oversized table.
+/// One tick drops at most this many keys from an oversized table.
 const SHRINK_SLICE: usize = 1000;
 
 #[derive(Default)]
 pub(crate) struct Tracking {
-    /// The client whose command is running, for NOLOOP.
+    /// This client's command is running, which matters for NOLOOP.
     writer: Option<ClientId>,
     trackers: BTreeMap<ClientId, Tracker>,
-    /// May name clients that have stopped; they are skipped and dropped when the key changes.
+    /// This may name clients that have stopped tracking. They are dropped when the key changes.
     readers: NameIndex<()>,
     prefixes: NameIndex<()>,
-    /// The keys changed under each prefix since the last broadcast, each with its latest writer.
+    /// These keys have changed under each prefix since the last broadcast. Each has its latest
+    /// writer.
     changed: BTreeMap<Vec<u8>, BTreeMap<Vec<u8>, Option<ClientId>>>,
     /// This batch has invalidated every key and read none since. FLUSHALL is announced only once.
     is_all_invalid: bool,
@@ -63,7 +65,8 @@ impl Tracking {
         }
     }
 
-    /// Names the client whose command is running, for NOLOOP. Returns the one that was named before.
+    /// Names the client whose command is running, for NOLOOP. Returns the one that was named
+    /// before.
     #[inline]
     pub fn set_writer(&mut self, writer: Option<ClientId>) -> Option<ClientId> {
         mem::replace(&mut self.writer, writer)
@@ -169,7 +172,7 @@ impl Tracker {
         self.mode == TrackingMode::Broadcast
     }
 
-    /// 0 without a redirection.
+    /// Returns the client that gets the invalidations, or 0 without a redirection.
     pub fn redirect_id(&self) -> ClientId {
         self.redirect.as_ref().map_or(0, |target| target.id)
     }
@@ -182,7 +185,7 @@ impl Tracker {
         !(self.skips_own_writes && writer == Some(self.client.id))
     }
 
-    /// `None` invalidates every key.
+    /// Sends an invalidation of these keys, or of every key if `keys` is `None`.
     fn send(&self, keys: Option<&[&[u8]]>, settings: &Settings) {
         let is_broken = self.is_redirect_broken();
         let redirect = self.redirect.as_ref().filter(|_| !is_broken);

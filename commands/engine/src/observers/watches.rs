@@ -1,4 +1,4 @@
-//! The keys under WATCH.
+//! Keeps the keys under WATCH, and marks their watchers when they change.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -52,7 +52,7 @@ impl Watches {
         }
     }
 
-    /// Keys that this brings to life are noticed by EXEC.
+    /// Treats every key of the database as removed. EXEC itself notices keys that have appeared.
     pub(super) fn touch_all(&self, db: u8) {
         let watchers = self.0[usize::from(db)].iter().flat_map(|(_, watchers)| watchers.values());
         watchers.for_each(|watcher| watcher.touch(true));

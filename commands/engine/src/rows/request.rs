@@ -1,10 +1,10 @@
-//! A request's words, with the row of the table that they name.
+//! A request is a command's words, with the row of the table that they name.
 
 use causeway_data::table::{Flags, Handler, Keys};
 
 use super::row::Row;
 
-/// A request that outlives the buffer that it came in.
+/// These words outlive the buffer that they came in.
 pub(crate) type OwnedWords = Vec<Vec<u8>>;
 
 #[derive(Clone, Copy)]
@@ -42,7 +42,7 @@ pub(crate) fn borrow_words(words: &[Vec<u8>]) -> Vec<&[u8]> {
     words.iter().map(Vec::as_slice).collect()
 }
 
-/// The words as MONITOR and SLOWLOG may show them.
+/// Returns the words as MONITOR and SLOWLOG may show them.
 pub(crate) fn redact<'a>(row: &Row, words: &[&'a [u8]]) -> impl Iterator<Item = &'a [u8]> {
     let shown = if row.has(Flags::SECRET) { row.name_len() } else { words.len() };
     words.iter().enumerate().map(move |(at, &word)| if at < shown { word } else { b"(redacted)" })

@@ -1,4 +1,4 @@
-//! The description of one command.
+//! A row describes one command.
 
 use std::ops::Deref;
 
@@ -62,7 +62,7 @@ impl Row {
         self.subcommands().iter().find(|row| row.name.as_bytes().eq_ignore_ascii_case(name))
     }
 
-    /// How many words name it.
+    /// Returns how many words name the command.
     pub fn name_len(&self) -> usize {
         1 + usize::from(self.is_subcommand)
     }

@@ -21,35 +21,38 @@ use crate::client::{Client, Ticket};
 use crate::rows::{Nesting, Request, Row};
 
 pub struct Session {
-    /// The output that the connection has yet to send.
+    /// The connection has yet to send this output.
     pub reply: Reply,
     pub db: u8,
-    /// The time that commands see, if not the clock's. Stamps always use the clock.
+    /// If this is set, commands see this time instead of the clock's. Stamps always use the clock.
     pub frozen_now_ms: Option<u64>,
     pub(crate) client: Arc<Client>,
     pub(crate) next: Next,
     pub(crate) user: Arc<User>,
-    /// The version of the users that `user` was taken from; `None` if it is none of them.
+    /// `user` was taken from this version of the users. It is `None` if `user` is not in their
+    /// list.
     users_version: Option<u64>,
     is_authenticated: bool,
     pub(crate) is_internal: bool,
     pub(crate) transaction: Option<Transaction>,
     pub(crate) watched: Vec<Watched>,
-    /// The transaction has ended where its watches could not be dropped.
+    /// The transaction ended without the engine's lock, so its watches have yet to be dropped.
     pub(crate) has_stale_watches: bool,
-    /// How many WATCH commands have named coordinated keys.
+    /// This counts the WATCH commands that have named coordinated keys.
     pub(crate) lead_watches: u32,
-    /// On the lead: the forwarded command that this session runs, and how long that has waited.
+    /// In a proxy session on the lead, this holds the ticket of the command and the milliseconds
+    /// that it has already waited.
     pub(crate) forwarded: Option<(Ticket, u64)>,
     pub(crate) is_subscribed: bool,
     pub(crate) is_tracking: bool,
-    /// What CLIENT CACHING said of the next command.
+    /// This is what CLIENT CACHING said about the next command.
     pub(crate) caching: Option<bool>,
     pub(crate) replies: Replies,
     /// The reply that the session waits for is not to be sent.
     drops_answer: bool,
     pub(crate) no_touch: bool,
-    /// The message that holds the latest write; `None` if that was made while the session waited.
+    /// This message holds the client's latest write. It is `None` if that write was made while the
+    /// session waited.
     pub(crate) last_write: Option<Dot>,
     pub(crate) random_state: u64,
 }
@@ -95,20 +98,20 @@ impl Session {
         self.is_authenticated
     }
 
-    /// Whether `Engine::execute_shared` is likely to run
-    /// all of these.
+    /// Says whether `Engine::execute_shared` is likely to run all of these requests.
     pub fn can_share(&self, requests: &[Request]) -> bool {
         self.reads_without_effect() && requests.iter().all(Request::is_read)
     }
 
-    /// Whether these may run Lua, which holds the lock for as long as it likes.
+    /// Says whether these requests may run Lua, which holds the lock for as long as it likes.
     pub fn may_run_long(&self, requests: &[Request]) -> bool {
         let mut rows = requests.iter().filter_map(|request| request.row);
         rows.any(|row| row.categories.contains(Categories::SCRIPTING))
             || self.transaction.as_ref().is_some_and(|transaction| transaction.has_script)
     }
 
-    /// Ready once pushes or a late reply have been added to the output, or the session must close.
+    /// Becomes ready once pushes or a late reply have been added to the output, or the session must
+    /// close.
     pub fn poll_mail(&mut self, waker: &Waker) -> Poll<Next> {
         self.client.mailbox.poll_mail(waker).map(|()| {
             let mut reply = mem::take(&mut self.reply);
@@ -118,7 +121,7 @@ impl Session {
         })
     }
 
-    /// Ready once the client has been killed or has passed its output limit.
+    /// Becomes ready once the client has been killed or has passed its output limit.
     pub fn poll_closed(&self, waker: &Waker) -> Poll<()> {
         self.client.mailbox.poll_closed(waker)
     }
@@ -151,10 +154,10 @@ impl Session {
     }
 
     fn collect_mail(&mut self, reply: &mut Reply) {
-        let news = self.client.mailbox.collect(&mut reply.bytes, self.drops_answer);
-        if news.is_closed {
+        let collected = self.client.mailbox.collect(&mut reply.bytes, self.drops_answer);
+        if collected.is_closed {
             self.next = Next::Close;
-        } else if news.is_answered && self.next == Next::Wait {
+        } else if collected.is_answered && self.next == Next::Wait {
             (self.next, self.drops_answer) = (Next::Continue, false);
         }
     }
@@ -166,7 +169,7 @@ impl Session {
         self.is_authenticated = self.user.is_open();
     }
 
-    /// `version` is that of the users from before `user` was looked up.
+    /// Becomes `user`. The `version` of the users must have been read before `user` was looked up.
     fn log_in(&mut self, user: Arc<User>, version: u64) {
         self.client.profile.lock().user.clone_from(&user.name);
         (self.user, self.users_version, self.is_authenticated) = (user, Some(version), true);
@@ -238,7 +241,7 @@ impl Session {
             || self.watched.iter().any(|watched| watched.was_live != is_live(watched))
     }
 
-    /// Whether a read changes nothing but the output.
+    /// Says whether a read by this session changes nothing but its output.
     pub(crate) fn reads_without_effect(&self) -> bool {
         self.is_authenticated
             && self.transaction.is_none()
@@ -246,7 +249,7 @@ impl Session {
             && !(self.is_subscribed || self.is_tracking || self.is_internal)
     }
 
-    /// A command's flags; for EXEC, with those of the commands that it runs.
+    /// Returns a command's flags. Those of EXEC include the flags of the commands that it runs.
     pub(crate) fn effective_flags(&self, row: &Row) -> Flags {
         match &self.transaction {
             Some(transaction) if row.name == "exec" => row.flags | transaction.flags,

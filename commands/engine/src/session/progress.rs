@@ -2,19 +2,19 @@
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Progress {
-    /// How many of the requests were consumed.
+    /// This many of the requests were consumed.
     pub done: usize,
     pub next: Next,
 }
 
-/// What the connection does after sending its output.
+/// Says what the connection does after sending its output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Next {
-    /// Pass the remaining requests, or read more.
+    /// The connection passes the remaining requests, or reads more.
     Continue,
-    /// Pass the remaining requests to `Engine::execute`.
+    /// The connection passes the remaining requests to `Engine::execute`.
     Exclusive,
-    /// Run nothing until `Session::poll_mail` says otherwise.
+    /// The connection runs nothing until `Session::poll_mail` says otherwise.
     Wait,
     Close,
 }

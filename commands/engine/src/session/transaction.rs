@@ -7,7 +7,7 @@ use crate::rows::{OwnedWords, Row, own_words};
 #[derive(Default)]
 pub(crate) struct Transaction {
     pub requests: Vec<(&'static Row, OwnedWords)>,
-    /// Those of all the queued commands.
+    /// This is the union of the flags of the queued commands.
     pub flags: Flags,
     /// A command was refused, so EXEC will be.
     pub is_aborted: bool,

@@ -10,7 +10,7 @@ use crate::rows::{Request, Row};
 use crate::session::{Next, Progress, Session};
 
 impl SharedState {
-    /// Stands in for `Engine::execute` while [`is_busy`](Self::is_busy).
+    /// Takes the place of `Engine::execute` while [`is_busy`](Self::is_busy) is true.
     pub fn execute_busy(&self, session: &mut Session, requests: &[Request]) -> Progress {
         let mut reply = mem::take(&mut session.reply);
         let mut done = 0;

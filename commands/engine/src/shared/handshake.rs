@@ -7,7 +7,7 @@ use crate::acl::Users;
 use crate::client::client_name;
 use crate::session::Session;
 
-/// The Redis that clients are told they talk to.
+/// Clients are told that they talk to this version of Redis.
 pub const REDIS_VERSION: &str = "7.4.0";
 
 pub(crate) fn auth(users: &Users, session: &mut Session, mut args: Args) -> Result {

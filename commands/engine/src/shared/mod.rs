@@ -46,7 +46,7 @@ impl SharedState {
         }
     }
 
-    /// The session must be handed back to `Engine::disconnect`.
+    /// Adds a client. Its session must be handed back to `Engine::disconnect`.
     pub fn connect(&self, endpoints: Endpoints) -> Session {
         let mut session = self.unlisted_session(endpoints);
         session.log_out(&self.users);
@@ -55,8 +55,8 @@ impl SharedState {
         session
     }
 
-    /// A session for the server's own use. It has every right, never waits, and is subject to no
-    /// limit, pause or refusal.
+    /// Makes a session for the server's own use. It has every right, never waits, and is subject to
+    /// no limit, pause or refusal.
     pub fn internal_session(&self) -> Session {
         let mut session = self.unlisted_session(Endpoints::default());
         session.is_internal = true;
@@ -82,23 +82,23 @@ impl SharedState {
         self.clients.count()
     }
 
-    /// Whether a new connection needs no password.
+    /// Says whether a new connection needs no password.
     pub fn default_user_is_open(&self) -> bool {
         self.users.default_user().is_open()
     }
 
-    /// Whether anyone who can connect may do anything.
+    /// Says whether anyone who can connect may do anything.
     pub fn default_user_is_unrestricted(&self) -> bool {
         let user = self.users.default_user();
         user.is_open() && user.is_unrestricted()
     }
 
-    /// Whether a script has held the lock for longer than `busy-reply-threshold`.
+    /// Says whether a script has held the lock for longer than `busy-reply-threshold`.
     pub fn is_busy(&self) -> bool {
         self.script.is_overdue()
     }
 
-    /// The checks that depend on the session alone.
+    /// Makes the checks that depend on the session alone, and returns the request's row.
     pub(crate) fn admit(&self, session: &Session, request: &Request) -> Result<&'static Row> {
         let row = self.rows.check(request)?;
         if !session.is_authenticated() && !row.has(Flags::NO_AUTH) {
@@ -113,8 +113,8 @@ impl SharedState {
         }
     }
 
-    /// Answers a request that will not run. That dooms an open transaction, and ends it if the
-    /// request was its EXEC.
+    /// Answers a request that will not run. An open transaction is marked as aborted, and ends if
+    /// the request was its EXEC.
     #[cold]
     pub(crate) fn reject(
         &self,

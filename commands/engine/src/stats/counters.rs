@@ -1,4 +1,4 @@
-//! The counters behind INFO. They are atomic because read-only batches run side by side.
+//! These counters are behind INFO. They are atomic because read-only batches run side by side.
 
 use std::collections::BTreeMap;
 
@@ -33,7 +33,7 @@ pub struct CommandStats {
 }
 
 impl CommandStats {
-    /// Bounds in microseconds, each with the number of calls that took no longer.
+    /// Returns bounds in microseconds, each with the number of calls that took no longer.
     pub fn cumulative(&self) -> Vec<(u64, u64)> {
         let used = self.histogram.iter().zip(0..).filter(|(calls, _)| calls.get() > 0);
         let sums = used.scan(0, |sum, (calls, bucket)| {
@@ -77,7 +77,7 @@ impl Stats {
         self.count_error(error);
     }
 
-    /// `error` starts with its code.
+    /// Counts an error reply under the code that it starts with.
     pub fn count_error(&self, error: &[u8]) {
         self.errors.add(1);
         let is_code = |code: &&str| code.len() <= 32 && code.bytes().all(|b| b.is_ascii_graphic());
@@ -107,7 +107,7 @@ impl Stats {
 /// Gathers a batch's counts, so that a run of like commands touches the shared counters once.
 #[derive(Default)]
 pub(crate) struct Meter {
-    /// The latest reading of the clock.
+    /// This is the latest reading of the clock.
     pub now_us: u64,
     row_id: usize,
     bucket: usize,

@@ -12,7 +12,7 @@ const MAX_WORD_BYTES: usize = 128;
 
 #[derive(Default)]
 pub(crate) struct SlowLog {
-    /// The latest first.
+    /// The latest entry comes first.
     entries: VecDeque<SlowCommand>,
     next_id: u64,
 }

@@ -80,7 +80,7 @@ impl<'a> Request<'a> {
         Self { words, row: resolve(words) }
     }
 
-    /// Like [`new`](Self::new), less the lookup where a pipeline repeats its command.
+    /// Works like [`new`](Self::new), but skips the lookup where a pipeline repeats its command.
     #[inline]
     pub fn after(before: Option<&Self>, words: &'a [&'a [u8]]) -> Self {
         match before {

@@ -1,4 +1,4 @@
-//! The comparison of this member with one other.
+//! Compares this member with one other.
 //!
 //! Trees are built at different moments, so a difference between them only makes a key a suspect.
 //! It is then asked about directly. The query and the answer travel in causal order, so the
@@ -15,7 +15,7 @@ use super::tree::{DbKey, Subtree, Tree};
 
 const NODES_PER_QUERY: usize = 256;
 const SUSPECTS_PER_QUERY: usize = 1024;
-/// How often a key is asked about before it counts as too busy to check.
+/// A key counts as too busy to check after it has been asked about this many times.
 const ATTEMPTS: u32 = 8;
 /// The comparison stops at this many differences.
 const MOST_DIFFERENCES: usize = 1000;
@@ -24,10 +24,10 @@ const MOST_DIFFERENCES: usize = 1000;
 pub(super) struct Comparison {
     pub different: BTreeSet<DbKey>,
     pub too_busy: BTreeSet<DbKey>,
-    /// Whether it stopped before it had seen everything.
+    /// The comparison stopped before it had seen everything.
     pub is_cut_short: bool,
     nodes: Vec<Subtree>,
-    /// With the attempts made.
+    /// These keys may differ. Each comes with the number of times that it has been asked about.
     suspects: Vec<(DbKey, u32)>,
     asked_nodes: Vec<Subtree>,
     asked_suspects: BTreeMap<DbKey, Asked>,
@@ -44,7 +44,7 @@ impl Comparison {
         Self { nodes: vec![Subtree::default()], ..Self::default() }
     }
 
-    /// `None` once nothing is left to ask.
+    /// Returns the next query, or `None` once nothing is left to ask.
     pub fn ask(&mut self, store: &Store) -> Option<Query> {
         if self.nodes.is_empty() && self.suspects.is_empty() {
             return None;

@@ -1,4 +1,4 @@
-//! The questions that a verifying member asks, and how the others answer.
+//! A verifying member sends these queries, and the others respond.
 
 use causeway_polog::{DATABASES, Store, digest};
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,7 @@ const FEW_LEAVES: usize = 4;
 pub(super) enum Exchange {
     Ask(Query),
     Tell(Response),
-    /// The tree is no longer needed.
+    /// The run is over, so the peer's tree is no longer needed.
     End,
 }
 
@@ -23,11 +23,11 @@ pub(super) struct Query {
     pub suspects: Vec<DbKey>,
 }
 
-/// In the order of the query.
+/// A response lists its parts in the order of the query.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Response {
     pub nodes: Vec<SubtreeContents>,
-    /// From the keyspace as it is now, not from the tree.
+    /// These digests come from the keyspace as it is now, not from the tree.
     pub suspects: Vec<Option<u64>>,
 }
 

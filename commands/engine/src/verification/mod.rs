@@ -39,13 +39,14 @@ use self::report::Report;
 use self::tree::Tree;
 use crate::topic;
 
-/// Long enough for a member to build the tree of a very large keyspace.
+/// A run fails after a silence this long, which is enough to build the tree of a very large
+/// keyspace.
 const TIMEOUT_MS: u64 = 120_000;
 
-/// Tells the runs of MESH VERIFY apart: the origin that asks, and its count of runs.
+/// A run of MESH VERIFY is named by the origin that asks, and by its count of runs.
 type RunId = (OriginId, u64);
 
-/// The sender, the addressee, the run and the exchange.
+/// A signal's body holds the sender, the addressee, the run and what is said.
 type Envelope = (OriginId, OriginId, RunId, Exchange);
 
 #[derive(Default)]
@@ -53,7 +54,7 @@ pub(crate) struct Verifier {
     inbox: Vec<Vec<u8>>,
     run: Option<Run>,
     runs: u64,
-    /// The runs of other members.
+    /// This member answers queries for these runs of other members.
     served: BTreeMap<RunId, Served>,
 }
 
@@ -75,7 +76,7 @@ struct Peer {
 enum PeerState {
     Ours,
     Theirs,
-    /// Waits for our own tree.
+    /// The peer's response waits until this member's tree is complete.
     Answered(Response),
     Done,
 }
@@ -151,7 +152,7 @@ impl Verifier {
         Some(Slice { signals: outbox.into_iter().map(encode).collect(), has_more })
     }
 
-    /// Called after each operation is applied, local or delivered.
+    /// Takes in each operation once it is applied, whichever member issued it.
     #[inline]
     pub fn observe(&mut self, op: &Op) {
         if let Action::Signal { topic: topic::VERIFY, body } = op.action {
@@ -185,7 +186,7 @@ impl Verifier {
         }
     }
 
-    /// Returns whether a tree is still being built.
+    /// Answers the queries of other members. Returns whether a tree is still being built.
     fn serve(&mut self, store: &Store, now_ms: u64, outbox: &mut Outbox) -> bool {
         self.served.retain(|_, served| now_ms.abs_diff(served.asked_ms) < TIMEOUT_MS);
         let mut is_building = false;
@@ -199,7 +200,7 @@ impl Verifier {
         is_building
     }
 
-    /// Returns whether the tree is still being built.
+    /// Takes this member's own run a step further. Returns whether its tree is still being built.
     fn compare(&mut self, store: &Store, now_ms: u64, outbox: &mut Outbox) -> bool {
         let Some(run) = &mut self.run else { return false };
         let is_building = !run.tree.grow(store);

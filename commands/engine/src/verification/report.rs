@@ -1,4 +1,4 @@
-//! The outcome of MESH VERIFY.
+//! Writes the outcome of MESH VERIFY.
 
 use std::collections::BTreeSet;
 

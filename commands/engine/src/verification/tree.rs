@@ -1,4 +1,5 @@
-//! A Merkle tree over the keyspace. A node's hash is the sum of the digests of the keys below it.
+//! Builds a Merkle tree over the keyspace. A node's hash is the sum of the digests of the keys
+//! below it.
 
 use causeway_polog::{DATABASES, Store, digest};
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ const KEYS_PER_SLICE: usize = 2048;
 /// A database and a key in it.
 pub(super) type DbKey = (u8, Vec<u8>);
 
-/// The keys whose name's hash begins with the first `bits` bits of `first`.
+/// A subtree holds the keys whose name's hash begins with the first `bits` bits of `first`.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Subtree {
     first: u64,
@@ -36,10 +37,11 @@ impl Subtree {
     }
 }
 
-/// Built in slices while writes go on, so it shows each key as it was at some moment of the build.
+/// A tree is built in slices while writes go on, so it shows each key as it was at some moment of
+/// the build.
 pub(super) struct Tree {
     buckets: Vec<Bucket>,
-    /// The database and the cursor that the build has reached.
+    /// The build has reached this database and cursor.
     place: Option<(u8, u64)>,
 }
 
@@ -94,7 +96,7 @@ impl Tree {
         }
     }
 
-    /// The keys below a node, with their digests.
+    /// Returns the keys below a node, with their digests.
     pub fn leaves(&self, node: Subtree) -> impl Iterator<Item = (DbKey, u64)> {
         self.below(node)
             .map(|(bucket, leaf)| ((leaf.db, bucket.keys[leaf.key.clone()].into()), leaf.digest))

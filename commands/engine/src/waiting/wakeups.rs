@@ -122,7 +122,7 @@ pub(crate) fn bound_if_read(
     if row.has(Flags::READONLY) { reply.bounded(run) } else { run(reply) }
 }
 
-/// How every wait for a key ends when its time is up.
+/// Returns the reply with which every wait for a key ends when its time is up.
 pub(crate) fn timed_out(protocol: Protocol) -> Reply {
     let mut reply = Reply::new(protocol);
     reply.nil_array();

@@ -1,4 +1,4 @@
-//! COMMAND: the table as clients see it.
+//! The COMMAND command shows the command table to clients.
 
 use causeway_data::table::{Access, Categories, Flags, Handler, Keys};
 use causeway_resp::{Args, Error, Reply, Result, glob};
@@ -50,7 +50,7 @@ fn top_level(rows: &RowIndex) -> impl Iterator<Item = &'static Row> {
     rows.all().iter().copied().filter(|row| !row.is_subcommand)
 }
 
-/// The rows of these names, or all if there is none.
+/// Returns the rows with these names, or all top-level rows if no name is given.
 fn named(rows: &RowIndex, names: &[&[u8]]) -> Vec<Option<&'static Row>> {
     match names {
         [] => top_level(rows).map(Some).collect(),

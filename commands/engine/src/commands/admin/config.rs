@@ -1,4 +1,4 @@
-//! CONFIG.
+//! The CONFIG command reads, changes and saves the settings.
 
 use std::mem;
 

@@ -1,4 +1,5 @@
-//! INFO. Each section holds the engine's lines and then the host's.
+//! The INFO command reports on the server. Each section holds the engine's lines and then the
+//! host's.
 
 use causeway_polog::SYSTEM_DB;
 use causeway_resp::{Args, Reply, Result};

@@ -1,4 +1,5 @@
-//! LATENCY: the spikes above `latency-monitor-threshold`, and each command's histogram.
+//! The LATENCY command shows the spikes above `latency-monitor-threshold`, and each command's
+//! histogram.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::fmt::Write;

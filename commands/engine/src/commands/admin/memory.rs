@@ -1,4 +1,4 @@
-//! MEMORY.
+//! The MEMORY command reports where the memory goes.
 
 use causeway_data::View;
 use causeway_data::table::Keys;

@@ -14,7 +14,7 @@ use causeway_resp::{Args, Reply, Result};
 use crate::execution::{Command, Context};
 use crate::shared::handshake;
 
-/// The flags of most commands here.
+/// Most administrative commands have these flags.
 const ADMIN: Flags = Flags::ADMIN.union(Flags::NO_SCRIPT).union(Flags::LOADING);
 
 pub const COMMANDS: &[Command] = &[

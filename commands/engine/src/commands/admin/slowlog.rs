@@ -1,4 +1,4 @@
-//! SLOWLOG.
+//! The SLOWLOG command shows and clears the log of slow commands.
 
 use causeway_data::table::Flags;
 use causeway_resp::{Args, Error, Reply, Result};

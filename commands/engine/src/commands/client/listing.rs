@@ -1,4 +1,4 @@
-//! CLIENT LIST, INFO and KILL: describing clients and picking them out.
+//! CLIENT LIST, INFO and KILL describe clients and pick them out.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use crate::state::LockedState;
 enum ClientType {
     Normal,
     Pubsub,
-    /// Redis's masters and replicas. Peers are not clients, so none has this type.
+    /// This type covers Redis's masters and replicas. Peers are not clients, so no client has it.
     Replication,
 }
 

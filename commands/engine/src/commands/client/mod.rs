@@ -1,4 +1,4 @@
-//! CLIENT.
+//! The CLIENT command inspects and controls connections.
 
 mod listing;
 mod tracking;

@@ -6,7 +6,7 @@ use crate::client::ClientId;
 use crate::execution::Context;
 use crate::observers::{Tracker, TrackingMode};
 
-/// Checking prefixes for overlaps is quadratic.
+/// Prefixes are limited because checking them for overlaps takes quadratic time.
 const MAX_PREFIXES: usize = 1024;
 
 pub fn tracking(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {

@@ -1,4 +1,4 @@
-//! MESH CONFLICTS.
+//! MESH CONFLICTS lists the recent writes that lost to concurrent ones.
 
 use causeway_polog::conflict::{Cause, Conflict};
 use causeway_resp::{Args, Error, Reply, Result};

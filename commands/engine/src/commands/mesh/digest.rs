@@ -1,4 +1,4 @@
-//! MESH DIGEST, which hashes a slice of the data on each tick so that other clients go on.
+//! MESH DIGEST hashes the data, a slice on each tick so that other clients go on.
 
 use causeway_polog::digest::Walk;
 use causeway_replica::Replica;
@@ -6,7 +6,7 @@ use causeway_resp::{Args, Error, Reply, Result};
 
 use crate::execution::Context;
 
-/// The cells that are hashed under one hold of the lock.
+/// This many cells are hashed under one hold of the lock.
 const SLICE: usize = 16 << 10;
 
 /// A transaction or a script sees one instant, so there the whole walk is made at once.

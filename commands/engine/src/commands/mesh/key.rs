@@ -1,4 +1,4 @@
-//! MESH VALUES, INSPECT and REPAIR.
+//! MESH VALUES, INSPECT and REPAIR show and rewrite the replicated state of one key.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! MESH PAUSE, RESUME, JOIN, LEAVE and FORGET.
+//! MESH PAUSE, RESUME, JOIN, LEAVE and FORGET change the links and the members of the group.
 
 use causeway_replica::{Refusal, Replica};
 use causeway_resp::{Args, Error, Reply, Result};
@@ -6,7 +6,7 @@ use causeway_resp::{Args, Error, Reply, Result};
 use super::{refused, text};
 use crate::execution::Context;
 
-/// A little longer than the node pursues a removal.
+/// MESH FORGET waits a little longer than the broadcast keeps trying to remove a member.
 const FORGET_MS: u64 = 21_000;
 
 pub fn pause(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
@@ -60,7 +60,7 @@ fn set_paused(context: &mut Context, mut args: Args, reply: &mut Reply, is_pause
     Ok(())
 }
 
-/// The node has deadlines of its own.
+/// Waits without a deadline, because the broadcast gives up on a join or a leave by itself.
 fn await_outcome(
     context: &mut Context,
     reply: &mut Reply,

@@ -19,7 +19,8 @@ use crate::execution::Command;
 
 const KEY: Keys = Keys::range(2, 2);
 const WAITS: Flags = Flags::NO_SCRIPT.union(Flags::BLOCKING);
-/// These may send a message of their own, which would split a transaction's.
+/// Commands with these flags may send a message of their own, which would split a transaction's
+/// message.
 const CHANGES_GROUP: Flags =
     Flags::ADMIN.union(Flags::DANGEROUS).union(Flags::NO_SCRIPT).union(Flags::NO_MULTI);
 
@@ -108,7 +109,7 @@ fn text(word: &[u8]) -> Result<&str> {
     str::from_utf8(word).map_err(|_| Error::fixed("ERR a member name or host must be UTF-8"))
 }
 
-/// The member's name, or the origin's number if that run of the member has ended.
+/// Returns the member's name, or the origin's number if that run of the member has ended.
 fn name_of(replica: &Replica, origin: OriginId) -> String {
     let member = replica.broadcast().members().into_iter().find(|member| member.origin == origin);
     member.map_or_else(|| format!("origin {:016x}", origin.0), |member| member.name.to_string())

@@ -1,11 +1,12 @@
-//! MESH STATUS and INFO mesh.
+//! MESH STATUS and the `mesh` section of INFO describe the group.
 
 use causeway_replica::{Member, Phase, Replica, Status};
 use causeway_resp::{Args, Reply, Result};
 
 use crate::execution::Context;
 
-/// One line of `field=value` pairs for this node, one for each member, and one for the replay file.
+/// Replies with one line of `field=value` pairs for this member, one for each member of the group,
+/// and one for the replay file.
 pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let replica = context.replica();
     let status = replica.broadcast().status();
@@ -30,7 +31,7 @@ pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// The fields of INFO mesh.
+/// Returns the fields of INFO mesh.
 pub fn info(replica: &Replica) -> Vec<(&'static str, String)> {
     let (status, store) = (replica.broadcast().status(), replica.store());
     vec![

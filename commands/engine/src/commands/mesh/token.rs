@@ -1,4 +1,4 @@
-//! MESH TOKEN and AWAIT, which carry a client's causal past from one master to another.
+//! MESH TOKEN and AWAIT carry what a client has seen from one master to another.
 //!
 //! A token is a version, the group and a vector, with a checksum, in hexadecimal. An origin that a
 //! member has retired counts as applied there, so a token outlives the origins that it names.

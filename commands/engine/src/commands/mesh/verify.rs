@@ -1,4 +1,4 @@
-//! MESH VERIFY.
+//! MESH VERIFY starts the verifier and waits for its report.
 
 use causeway_resp::{Args, Error, Reply, Result};
 

@@ -1,4 +1,4 @@
-//! MESH SYNC, WAIT and WAITAOF.
+//! MESH SYNC, WAIT and WAITAOF wait until other members have this one's writes.
 
 use causeway_replica::{OriginId, Replica, Vector};
 use causeway_resp::{Args, Error, Reply, Result};
@@ -85,7 +85,7 @@ pub fn wait_for_logs(context: &mut Context, mut args: Args, reply: &mut Reply) -
     Ok(())
 }
 
-/// The client's writes, for which the peers are asked to report promptly.
+/// Returns a vector that covers the client's writes, and asks the peers to report promptly.
 fn own_writes(context: &mut Context) -> Vector {
     context.replica_mut().hurry();
     Vector::from_iter([context.last_write()])
