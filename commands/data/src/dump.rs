@@ -1,13 +1,16 @@
 //! DUMP and RESTORE.
 
-use causeway_polog::delta::number::parse_integer;
-use causeway_polog::value::Value;
-use causeway_polog::{Cell, Fills, Space};
-
-use crate::table::{Command, Flags, Rule};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use causeway_polog::Fills;
 use causeway_rdb::object::{Field, Object, Piece};
 use causeway_rdb::payload;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::number::parse_integer;
+use causeway_store::value::Value;
+use causeway_store::{Cell, Space};
+
+use crate::table::{Command, Flags, Rule};
+use crate::{View, Writer};
 
 pub const COMMANDS: &[Command] = &[
     Command::read("dump", 2, dump)

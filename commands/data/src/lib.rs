@@ -22,12 +22,11 @@ pub mod string;
 pub mod table;
 
 pub use access::{Call, NewList, Observer, View, Wait, Writer, check_room};
-use causeway_replica::Event;
-use causeway_resp::{Args, Error, Reply, Result};
 use table::{Categories, Family};
 
 const SORTABLE: Categories = Categories::LIST.union(Categories::SET).union(Categories::SORTEDSET);
 
+/// The commands of every data type. A new type adds one row here.
 pub static FAMILIES: &[Family] = &[
     Family::new("string", Categories::STRING, string::COMMANDS),
     Family::new("bitmap", Categories::BITMAP, bitmap::COMMANDS),

@@ -4,10 +4,11 @@ use std::io::{self, Read, Write};
 
 use crc::{Digest, Table};
 
-use super::input::{Fault, Input, Parsed};
-use super::object::{BASE_VERSION, Object, read_pieces};
-use super::output::Output;
-use super::payload::{self, CHECKSUM, FUNCTION, FUNCTION_DRAFT, LATEST_VERSION};
+use crate::fault::{Fault, Parsed};
+use crate::input::Input;
+use crate::object::{BASE_VERSION, Object, read_pieces};
+use crate::output::Output;
+use crate::payload::{self, CHECKSUM, FUNCTION, FUNCTION_DRAFT, LATEST_VERSION};
 
 const MODULE_VALUE: u8 = 7;
 const SLOT_SIZES: u8 = 244;

@@ -1,8 +1,9 @@
 //! Reads RDB's lengths and strings, trusting none of them.
 
-use std::io::{self, Read};
+use std::io::Read;
 
-use super::packed::Element;
+use crate::fault::{Fault, Parsed};
+use crate::packed::Element;
 
 /// What holding one more element costs beside its bytes.
 const ELEMENT_OVERHEAD_BYTES: u64 = 32;
@@ -10,31 +11,6 @@ const ELEMENT_OVERHEAD_BYTES: u64 = 32;
 const FREE_EXPANSION: u64 = 64;
 /// LZF's best case: three bytes that stand for 264.
 const LZF_MAX_RATIO: u64 = 88;
-
-/// Why bytes could not be read as RDB.
-#[derive(Debug, thiserror::Error)]
-pub enum Fault {
-    #[error("{0}")]
-    Malformed(&'static str),
-    #[error("the data ends early")]
-    Truncated,
-    #[error("a value expands to too much memory")]
-    TooLarge,
-    #[error("unknown value type {0}")]
-    UnknownType(u8),
-    #[error("RDB version {0} is newer than this release can read")]
-    UnknownVersion(u16),
-    #[error("{0}")]
-    Io(io::Error),
-}
-
-impl From<io::Error> for Fault {
-    fn from(error: io::Error) -> Self {
-        if error.kind() == io::ErrorKind::UnexpectedEof { Self::Truncated } else { Self::Io(error) }
-    }
-}
-
-pub type Parsed<T> = Result<T, Fault>;
 
 /// A source of RDB bytes, with a budget for what they expand to.
 pub struct Input<R> {

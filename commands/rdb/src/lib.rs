@@ -3,6 +3,7 @@
 //! Every form up to RDB 12 (Redis 7.4) is read. Values are written in the plainest form, and in the
 //! version of Redis 7.0 unless they need a later one.
 
+mod fault;
 mod file;
 mod input;
 pub mod object;
@@ -13,6 +14,6 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
+pub use fault::Fault;
 pub use file::{FileReader, FileWriter, Item, Loss};
-pub use input::Fault;
 pub use payload::{dump_functions, restore_functions, seal};

@@ -2,13 +2,14 @@
 
 use std::io::Read;
 
-use causeway_polog::delta::number;
-use causeway_polog::value::stream::Image;
+use causeway_store::number;
+use causeway_store::value::stream::Image;
 
-use super::input::{Fault, Input, Parsed};
-use super::output::Output;
-use super::packed::{Elements, Packing};
-use super::stream;
+use crate::fault::{Fault, Parsed};
+use crate::input::Input;
+use crate::output::Output;
+use crate::packed::{Elements, Packing};
+use crate::stream;
 
 /// The byte that says how a value is encoded.
 mod form {

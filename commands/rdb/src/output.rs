@@ -1,8 +1,8 @@
 //! Writes RDB's lengths and strings, and listpacks.
 
-use causeway_polog::delta::number;
+use causeway_store::number;
 
-use super::packed::back_length_bytes;
+use crate::packed::back_length_bytes;
 
 #[derive(Default)]
 pub struct Output(pub Vec<u8>);

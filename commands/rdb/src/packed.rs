@@ -1,8 +1,8 @@
 //! Reads the formats in which Redis packs a small collection into one string.
 
-use causeway_polog::delta::number;
+use causeway_store::number;
 
-use super::input::{Fault, Parsed};
+use crate::fault::{Fault, Parsed};
 
 const END: u8 = 0xff;
 const DAMAGED: Fault = Fault::Malformed("a damaged packed collection");

@@ -1,12 +1,12 @@
 //! The payloads of DUMP and FUNCTION DUMP: a body, its RDB version and a checksum.
 
+use causeway_resp::{Error, Result};
 use crc::{CRC_64_REDIS, Crc, Table};
 
-use super::input::{Input, Parsed};
-use super::object::{BASE_VERSION, Object, Piece, read_pieces};
-use super::output::Output;
-use causeway_resp::Error;
-use causeway_resp::Result;
+use crate::fault::Parsed;
+use crate::input::Input;
+use crate::object::{BASE_VERSION, Object, Piece, read_pieces};
+use crate::output::Output;
 
 pub static CHECKSUM: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
 /// The RDB version of Redis 7.4.

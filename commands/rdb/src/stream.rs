@@ -6,11 +6,12 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::io::Read;
 
-use causeway_polog::value::stream::{ConsumerImage, GroupImage, Id, Image, PendingImage};
+use causeway_store::value::stream::{ConsumerImage, GroupImage, Id, Image, PendingImage};
 
-use super::input::{Fault, Input, Parsed};
-use super::output::{Listpack, Output};
-use super::packed::{Element, Elements, Packing};
+use crate::fault::{Fault, Parsed};
+use crate::input::Input;
+use crate::output::{Listpack, Output};
+use crate::packed::{Element, Elements, Packing};
 
 const DELETED: i64 = 1;
 const SAME_FIELDS: i64 = 2;

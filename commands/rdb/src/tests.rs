@@ -1,14 +1,16 @@
-use causeway_polog::value::stream::{ConsumerImage, GroupImage, Id, Image, PendingImage};
+use causeway_store::value::stream::{ConsumerImage, GroupImage, Id, Image, PendingImage};
 use proptest::collection::{btree_map, vec};
 use proptest::option;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 
-use super::input::{Input, Parsed};
-use super::object::{Field, Object};
-use super::output::{Listpack, Output};
-use super::{Fault, FileReader, FileWriter, Item, Loss, payload};
+use super::{Fault, FileReader, FileWriter, Item, Loss};
+use crate::fault::Parsed;
+use crate::input::Input;
+use crate::object::{Field, Object};
+use crate::output::{Listpack, Output};
+use crate::payload;
 
 const ALLOWANCE_BYTES: u64 = 1 << 20;
 const SAMPLE: &[u8] = include_bytes!("../samples/redis-7.4.rdb");

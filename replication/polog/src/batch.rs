@@ -6,10 +6,11 @@
 
 use std::ops::Range;
 
+use causeway_store::DATABASES;
 use serde::Deserialize;
 
 use crate::encoding::append;
-use crate::{Action, DATABASES, Op};
+use crate::{Action, Op};
 
 const SELECT_DB: u8 = 0x7e;
 const SELECT_KEY: u8 = 0x7f;

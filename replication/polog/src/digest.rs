@@ -1,17 +1,18 @@
 //! Hashes of the visible data. They are sums, so the order of storage does not matter.
 
+use causeway_store::keyspace::Entry;
+use causeway_store::value::Value;
+use causeway_store::{Cell, DATABASES};
 use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
-use crate::keyspace::Entry;
-use crate::value::Value;
-use crate::{Cell, DATABASES, Space, Store};
+use crate::Dataset;
 
 /// How many keys, or cells of a large key, a walk asks for at once.
 const STEP: usize = 128;
 /// Hashing this many bytes takes about as long as finding a cell.
 const BYTES_PER_WORK: usize = 512;
 
-impl Store {
+impl Dataset {
     /// Equal on members that have converged.
     pub fn digest(&self, now_ms: u64) -> u128 {
         let digests = (0..DATABASES as u8).flat_map(|db| {
@@ -24,7 +25,7 @@ impl Store {
     }
 }
 
-/// Computes [`Store::digest`] in slices, between which the store may change.
+/// Computes [`Dataset::digest`] in slices, between which the store may change.
 ///
 /// The result is that digest if nothing visible changes meanwhile. Otherwise each key counts as it
 /// was when the walk passed it, so the result describes no single instant.
@@ -50,7 +51,7 @@ impl Walk {
     }
 
     /// Hashes about `budget` cells. Returns the digest once it is complete.
-    pub fn advance(&mut self, store: &Store, budget: usize) -> Option<u128> {
+    pub fn advance(&mut self, store: &Dataset, budget: usize) -> Option<u128> {
         let mut work = 0;
         while usize::from(self.db) < DATABASES {
             if work >= budget {
@@ -67,7 +68,7 @@ impl Walk {
     }
 
     /// Returns the work done.
-    fn step(&mut self, cursor: u64, store: &Store) -> usize {
+    fn step(&mut self, cursor: u64, store: &Dataset) -> usize {
         let mut work = 0;
         let next = store.db(self.db).scan(cursor, STEP, |entry| {
             work += 1;
@@ -88,11 +89,11 @@ impl Walk {
     }
 
     /// Returns the work done.
-    fn step_within(&mut self, mut large: LargeKey, store: &Store) -> usize {
+    fn step_within(&mut self, mut large: LargeKey, store: &Dataset) -> usize {
         let entry = store.db(self.db).get(&large.key).filter(|entry| entry.is_live(self.now_ms));
         let Some(entry) = entry else { return 1 };
         let mut work = 1;
-        large.cursor = scan_cells(entry, large.cursor, &mut |cell, content| {
+        large.cursor = entry.scan_cells(large.cursor, STEP, &mut |cell, content| {
             work += 1 + (cell.name.len() + content.len()) / BYTES_PER_WORK;
             large.cells = large.cells.wrapping_add(of_cell(cell, content));
         });
@@ -102,30 +103,6 @@ impl Walk {
             self.large.push(large);
         }
         work
-    }
-}
-
-/// Visits some cells and returns the next cursor, or 0 at the end. A value that has no cursor over
-/// all its cells is visited whole.
-fn scan_cells(entry: &Entry, cursor: u64, visit: &mut dyn FnMut(Cell, &[u8])) -> u64 {
-    match entry.value() {
-        Value::List(list) => {
-            let indexes = cursor as usize..cursor as usize + STEP;
-            let next = if indexes.end < list.len() { indexes.end as u64 } else { 0 };
-            list.items(indexes).for_each(|(name, item)| visit(Cell::new(Space::Item, &name), item));
-            next
-        }
-        Value::Set(set) => set.scan(cursor, STEP, |it| visit(Cell::new(Space::Member, &it), &[])),
-        Value::SortedSet(set) => set.scan(cursor, STEP, |member, score| {
-            visit(Cell::new(Space::Score, member), &score.to_be_bytes());
-        }),
-        Value::Hash(hash) if !hash.has_deadlines() => {
-            hash.scan(cursor, STEP, 0, |field, value| visit(Cell::new(Space::Field, field), value))
-        }
-        Value::Hash(_) | Value::String(_) | Value::Stream(_) => {
-            entry.for_each_cell(visit);
-            0
-        }
     }
 }
 

@@ -5,10 +5,10 @@
 //! shares with the start and with the end of the name before, and the bytes between those. A name
 //! that is not spelled is the list position with the next index. These bytes are a stored format.
 
+use causeway_store::{Cell, Space};
 use serde::{Deserialize, Serialize};
 
 use crate::encoding::append;
-use crate::{Cell, Space};
 
 /// A fill this large takes no further cell, so that a large value is never in one allocation.
 const FULL_BYTES: usize = 64 << 10;

@@ -1,7 +1,9 @@
 //! What the POLog holds about a key, for people.
 
+use causeway_store::Cell;
+
 use crate::log::{KeyLog, State};
-use crate::{Cell, Change, Stamp, Store};
+use crate::{Change, Dataset, Stamp};
 
 /// An unstable operation that still matters to a key.
 #[derive(Clone, Copy, Debug)]
@@ -21,7 +23,7 @@ pub enum Unstable<'a> {
     Revocation(Option<Cell<'a>>),
 }
 
-impl Store {
+impl Dataset {
     /// Calls `visit` in no particular order.
     pub fn inspect(&self, db: u8, key: &[u8], mut visit: impl FnMut(Stamp, Unstable)) {
         let log = &self.logs[usize::from(db)];
@@ -32,18 +34,18 @@ impl Store {
                 cuts.push((*stamp, Unstable::KeyCut));
                 None
             }
-            Some(State::Trail(trail)) => Some(&trail.replay(log.hasher())),
+            Some(State::SingleOrigin(single)) => Some(&single.replay(log.hasher())),
             Some(State::Merging(log)) => Some(&**log),
         };
-        if let Some(KeyLog { header, filled, witnesses, fields, .. }) = merging {
+        if let Some(KeyLog { header, filled, seen_deadlines, fields, .. }) = merging {
             cuts.extend([(header.key_cut, Unstable::KeyCut), (header.kind_cut, Unstable::KindCut)]);
             cuts.extend(
                 header.deadlines.iter().map(|&(stamp, at)| (stamp, Unstable::Deadline(at))),
             );
             cuts.extend(filled.map(|stamp| (stamp, Unstable::Fill)));
-            let fields = fields.iter().map(|(name, field)| (Some(name), &field.witnesses));
-            for (field, witnesses) in fields.chain([(None, witnesses)]) {
-                let noted = witnesses.noted();
+            let fields = fields.iter().map(|(name, field)| (Some(name), &field.seen_deadlines));
+            for (field, seen_deadlines) in fields.chain([(None, seen_deadlines)]) {
+                let noted = seen_deadlines.noted();
                 cuts.extend(noted.map(|(stamp, at)| (stamp, Unstable::NotedDeadline(field, at))));
             }
         }

@@ -1,27 +1,27 @@
-//! Operations, the keyspace of plain values that they act on, and the POLog that merges them.
+//! The operations that members exchange, and the POLog that merges them.
 //!
-//! Every Redis type is a set of [`Cell`]s, so the merge rule is written once, for cells. A value
-//! type only has to store its cells (see [`value::Cells`]) and answer reads.
+//! The POLog (partially ordered log) holds what is needed to merge the operations that are not yet
+//! stable, that is, to which a concurrent operation may still arrive. A [`Dataset`] pairs it with
+//! the keyspace of `causeway_store`, and keeps that equal to the meaning of all the operations
+//! applied. Every Redis type is a set of cells, so the merge rule is written once, for cells.
 
 pub mod batch;
 pub mod conflict;
-pub mod delta;
+mod dataset;
 pub mod digest;
 mod encoding;
 mod fill;
-mod garbage;
 pub mod inspect;
-pub mod keyspace;
 mod log;
 mod op;
+mod record;
 mod snapshot;
 mod stamp;
-mod store;
-pub mod value;
+mod transitional;
+mod unmerged;
 
-pub use delta::Delta;
+pub use dataset::{Dataset, Target};
 pub use fill::{Fill, Fills};
-pub use garbage::Garbage;
-pub use op::{Action, Cell, Change, Kind, Op, Reach, Space};
+pub use op::{Action, Change, Op, Reach};
 pub use stamp::Stamp;
-pub use store::{DATABASES, SYSTEM_DB, Store, Target};
+pub use transitional::*;

@@ -2,10 +2,13 @@
 //!
 //! The order of variants and fields is the stored format: add at the end, never reorder.
 
+use causeway_store::keyspace::Entry;
+use causeway_store::value::Value;
+use causeway_store::{Cell, Delta, Space};
 use causeway_trcb::FeatureLevel;
 use serde::{Deserialize, Serialize};
 
-use crate::{Delta, Fill};
+use crate::Fill;
 
 /// One effect on one key. It holds no condition: every choice was made at its origin.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -87,6 +90,23 @@ impl Action<'_> {
         matches!(self, Action::NoteDeadline(_) | Action::NoteFieldDeadline { .. })
     }
 
+    /// The notes that must follow this write at level 2, where their absence says that it saw no
+    /// deadline: that of the key, and that of the field which it edits.
+    #[inline]
+    pub fn notes(self, entry: &Entry) -> [Option<Self>; 2] {
+        let sees_deadline = self.adds() && !matches!(self, Action::Put { .. });
+        let of_field = if let Action::Write(Cell { space: Space::Field, name }, Change::Edit(_)) =
+            self
+            && let Value::Hash(hash) = entry.value()
+            && let Some(deadline_ms) = hash.deadline_ms(name)
+        {
+            Some(Action::NoteFieldDeadline { field: name, deadline_ms })
+        } else {
+            None
+        };
+        [entry.deadline_ms().filter(|_| sees_deadline).map(Action::NoteDeadline), of_field]
+    }
+
     /// Whether it adds or changes content.
     #[inline]
     pub fn adds(&self) -> bool {
@@ -120,80 +140,4 @@ pub enum Change<'a> {
     Revoke,
     /// Edits the content and cancels nothing in the cell.
     Edit(#[serde(borrow)] Delta<'a>),
-}
-
-/// The unit of merging: a string, a field, a member, a score, a list element.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Cell<'a> {
-    pub space: Space,
-    #[serde(with = "serde_bytes")]
-    pub name: &'a [u8],
-}
-
-impl<'a> Cell<'a> {
-    /// The one cell of a plain string.
-    pub const TEXT: Cell<'static> = Cell { space: Space::Text, name: &[] };
-
-    pub fn new(space: Space, name: &'a [u8]) -> Self {
-        Self { space, name }
-    }
-}
-
-/// A family of cells within a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Space {
-    /// No name; holds the string.
-    Text,
-    /// Named by a stamp; holds one of the concurrent values of a multi-value string.
-    Version,
-    /// Named by a hash field; holds its value.
-    Field,
-    /// Named by a hash field; holds its deadline in milliseconds, big-endian.
-    FieldDeadline,
-    /// Named by a set member; holds nothing.
-    Member,
-    /// Named by a sorted-set member; holds its score, big-endian.
-    Score,
-    /// Named by a list position; holds the element.
-    Item,
-    /// Any part of a stream. The first byte of the name says which.
-    Stream,
-}
-
-impl Space {
-    pub fn kind(self) -> Kind {
-        match self {
-            Space::Text | Space::Version => Kind::String,
-            Space::Field | Space::FieldDeadline => Kind::Hash,
-            Space::Member => Kind::Set,
-            Space::Score => Kind::SortedSet,
-            Space::Item => Kind::List,
-            Space::Stream => Kind::Stream,
-        }
-    }
-}
-
-/// A Redis type.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub enum Kind {
-    String,
-    Hash,
-    Set,
-    SortedSet,
-    List,
-    Stream,
-}
-
-impl Kind {
-    /// The name that TYPE gives.
-    pub fn name(self) -> &'static str {
-        match self {
-            Kind::String => "string",
-            Kind::Hash => "hash",
-            Kind::Set => "set",
-            Kind::SortedSet => "zset",
-            Kind::List => "list",
-            Kind::Stream => "stream",
-        }
-    }
 }

@@ -1,5 +1,6 @@
 //! The total order of operations.
 
+use causeway_store::value::list::position::Label;
 use causeway_trcb::{Dot, Time};
 use serde::{Deserialize, Serialize};
 
@@ -22,5 +23,13 @@ impl Stamp {
         bytes[..24].copy_from_slice(words.as_flattened());
         bytes[24..].copy_from_slice(&self.index.to_be_bytes());
         bytes
+    }
+}
+
+/// A list element is labelled with the stamp of the write that added it.
+impl From<Stamp> for Label {
+    #[inline]
+    fn from(stamp: Stamp) -> Self {
+        Self { time: stamp.time.0, origin: stamp.dot.origin.0, index: stamp.index }
     }
 }

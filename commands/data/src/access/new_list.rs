@@ -1,7 +1,8 @@
 //! Gives positions to the elements of a list that is written whole.
 
-use causeway_polog::value::list::{End, position};
-use causeway_polog::{Cell, Fills, Space, Stamp};
+use causeway_polog::{Fills, Stamp};
+use causeway_store::value::list::{End, position};
+use causeway_store::{Cell, Space};
 
 pub struct NewList {
     /// The stamp of the push whose position the next element takes.

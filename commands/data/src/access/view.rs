@@ -2,12 +2,11 @@
 
 use std::cell::Cell;
 
-use causeway_polog::Store;
-use causeway_polog::keyspace::{Database, Entry};
-use causeway_polog::value::{Hash, List, Set, SortedSet, Stream, Value};
-
-use crate::{Error, Result};
+use causeway_polog::Dataset;
+use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
+use causeway_store::keyspace::{Database, Entry};
+use causeway_store::value::{self, Value};
 
 /// What one command runs with, and what it counts.
 #[derive(Default)]
@@ -27,14 +26,20 @@ pub struct Call {
 /// Shows live keys only.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
-    pub store: &'a Store,
+    pub store: &'a Dataset,
     pub settings: &'a Settings,
     pub call: &'a Call,
     pub db: u8,
 }
 
+/// Declares `string`, `hash` and so on, which look up a key that must be of that type or absent.
 macro_rules! typed_lookups {
-    ($($name:ident: $variant:ident => $value:ty,)*) => {$(
+    (
+        kinds { $($variant:ident {
+            name: $_name:literal, lookup: $name:ident, read: $value:ty, $($_rest:tt)*
+        })* }
+        spaces $_spaces:tt
+    ) => {$(
         pub fn $name(self, key: &[u8]) -> Result<Option<&'a $value>> {
             match self.entry(key).map(Entry::value) {
                 None => Ok(None),
@@ -46,14 +51,7 @@ macro_rules! typed_lookups {
 }
 
 impl<'a> View<'a> {
-    typed_lookups! {
-        string: String => [u8],
-        hash: Hash => Hash,
-        set: Set => Set,
-        sorted_set: SortedSet => SortedSet,
-        list: List => List,
-        stream: Stream => Stream,
-    }
+    causeway_store::with_data_types!(typed_lookups);
 
     /// Looks a key up, which counts as a use of it.
     pub fn entry(self, key: &[u8]) -> Option<&'a Entry> {

@@ -3,17 +3,14 @@
 //! An operation takes effect when it is issued and cannot be taken back, so a handler makes all its
 //! checks first.
 
-use causeway_polog::{
-    Action, Cell, Change, Delta, Fills, Kind, Op, Reach, SYSTEM_DB, Space, Stamp,
-};
+use causeway_polog::{Action, Change, Fills, Op, Reach, Stamp};
+use causeway_replica::{Event, Replica, announcement};
+use causeway_resp::{Error, Result, glob};
+use causeway_settings::{ConflictPolicy, Settings};
+use causeway_store::{Cell, Delta, Kind, SYSTEM_DB, Space};
 use causeway_trcb::{FeatureLevel, Time};
 
 use super::{Call, NewList, View};
-use crate::{Error, Event, Result};
-use causeway_replica::Replica;
-use causeway_replica::announcement;
-use causeway_resp::glob;
-use causeway_settings::{ConflictPolicy, Settings};
 
 /// From this many on, cells are removed by one operation.
 const MANY_CELLS: usize = 8;
@@ -223,7 +220,7 @@ impl Writer<'_> {
     /// Follows a write with the deadlines that it saw, which it keeps if it outlives a delete.
     fn send_with_notes(&mut self, key: &[u8], write: Action) -> bool {
         let entry = self.view().database().get(key);
-        let notes = entry.map(|entry| entry.notes_for(write)).unwrap_or_default();
+        let notes = entry.map(|entry| write.notes(entry)).unwrap_or_default();
         let (existed, level) = (self.send(key, write), self.replica.broadcast().level());
         for note in notes.into_iter().flatten().filter(|note| note.level() <= level) {
             match note {

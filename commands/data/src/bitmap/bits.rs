@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
-use causeway_polog::delta::BitField;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::delta::BitField;
 
 use crate::string::resolve_range;
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 pub fn bitcount(view: View, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;

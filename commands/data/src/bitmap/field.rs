@@ -2,12 +2,14 @@
 //!
 //! In a group a write that changes nothing here still travels: it may undo a concurrent one.
 
-use causeway_polog::delta::{BitField, Overflow, number};
-use causeway_polog::{Cell, Delta};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_settings::Settings;
+use causeway_store::delta::{BitField, Overflow};
+use causeway_store::{Cell, Delta, number};
 
 use crate::string::check_length;
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
-use causeway_settings::Settings;
+use crate::{View, Writer};
 
 const BAD_OFFSET: Error = Error::fixed("ERR bit offset is not an integer or out of range");
 const BAD_TYPE: Error = Error::fixed(

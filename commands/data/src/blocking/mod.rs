@@ -1,11 +1,11 @@
 //! What the blocking commands share. A handler that finds nothing asks to wait, and writes
 //! the reply for a client that cannot. The engine runs it again when one of its keys changes.
 
-use causeway_polog::Kind;
-use causeway_polog::delta::number;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::{Kind, number};
 
+use crate::Writer;
 use crate::access::Wait;
-use crate::{Args, Error, Reply, Result, Writer};
 
 const OUT_OF_RANGE: Error = Error::fixed("ERR timeout is out of range");
 

@@ -5,8 +5,11 @@ mod time;
 use smallvec::SmallVec;
 
 pub use self::time::{Condition, Scale};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+
 use crate::table::{Command, Flags, Rule};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 pub const COMMANDS: &[Command] = &[
     setter("expire", -3, |writer, args, reply| expire(writer, args, reply, Scale::SECONDS))

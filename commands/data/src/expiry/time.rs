@@ -1,6 +1,6 @@
 //! How commands spell a deadline, and the conditions on changing one.
 
-use crate::{Args, Error};
+use causeway_resp::{Args, Error};
 
 /// A unit of time, counted from now or from the Unix epoch.
 #[derive(Clone, Copy)]

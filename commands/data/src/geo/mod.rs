@@ -5,12 +5,13 @@ mod point;
 mod query;
 mod search;
 
+use causeway_resp::{Args, Error, Reply, Result};
 use point::Point;
 use query::Form;
 
 use super::sorted_set::{Conditions, add_all};
 use crate::table::{Command, Flags, Keys, Rule};
-use crate::{Args, Error, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 pub const COMMANDS: &[Command] = &[
     Command::write("geoadd", -5, geoadd, Rule::Element)

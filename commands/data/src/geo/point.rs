@@ -3,9 +3,8 @@
 //! A score interleaves 26 bits of longitude with 26 of latitude, so each square of the grid, at any
 //! coarseness, is one run of scores. The constants are Redis's, as scores and distances must agree.
 
-use causeway_polog::value::SortedSet;
-
-use crate::{Args, Error, Reply, Result};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::SortedSet;
 
 pub const EARTH_RADIUS_M: f64 = 6372797.560856;
 pub const BITS: u32 = 26;

@@ -1,13 +1,13 @@
 //! The arguments of GEOSEARCH and of the GEORADIUS commands that it replaced.
 
-use causeway_polog::delta::number;
-use causeway_polog::value::SortedSet;
-use causeway_polog::value::sorted_set::Direction;
+use causeway_resp::{Args, Error, Result};
+use causeway_store::number;
+use causeway_store::value::SortedSet;
+use causeway_store::value::sorted_set::Direction;
 
 use super::area::{Area, Shape};
 use super::parse_unit;
 use super::point::Point;
-use crate::{Args, Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {

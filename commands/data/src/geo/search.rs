@@ -1,13 +1,15 @@
 //! Finding the members in an area.
 
-use causeway_polog::value::SortedSet;
-use causeway_polog::value::sorted_set::Direction;
+use causeway_replica::Event;
+use causeway_resp::{Args, Reply, Result};
+use causeway_store::value::SortedSet;
+use causeway_store::value::sorted_set::Direction;
 
 use super::format_distance;
 use super::point::Point;
 use super::query::{Form, Query};
 use crate::sorted_set::cells_of;
-use crate::{Args, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 struct Place<'a> {
     member: &'a [u8],

@@ -1,11 +1,13 @@
 //! The deadlines of single fields: HEXPIRE, HPERSIST, HTTL and their relatives.
 
-use causeway_polog::value::Hash;
-use causeway_polog::{Cell, Space};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::Hash;
+use causeway_store::{Cell, Space};
 
 use super::write::remove_field;
 use crate::expiry::{Condition, Scale};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 const LATEST_DEADLINE_MS: i64 = (1 << 46) - 1;
 

@@ -5,8 +5,10 @@ mod read;
 mod write;
 
 pub use self::write::forget_field;
+use causeway_resp::{Args, Reply, Result};
+
+use crate::Writer;
 use crate::table::{Command, Flags, Rule};
-use crate::{Args, Reply, Result, Writer};
 
 pub const COMMANDS: &[Command] = &[
     Command::write("hset", -4, write::hset, Rule::Element)

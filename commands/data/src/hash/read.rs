@@ -1,11 +1,11 @@
 //! Reading fields and values.
 
-use causeway_polog::Kind;
-use causeway_polog::value::Hash;
+use causeway_resp::{Args, Reply, Result};
+use causeway_store::Kind;
+use causeway_store::value::Hash;
 
-use crate::scan;
 use crate::set::draw::{Draw, Source};
-use crate::{Args, Reply, Result, View};
+use crate::{View, scan};
 
 pub(super) fn hget(view: View, mut args: Args, reply: &mut Reply) -> Result {
     reply.bulk_or_nil(value(view, args.word()?, args.word()?)?);

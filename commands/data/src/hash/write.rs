@@ -1,11 +1,14 @@
 //! Setting, removing and incrementing fields.
 
-use causeway_polog::delta::{LongDouble, number};
-use causeway_polog::value::Hash;
-use causeway_polog::{Action, Cell, Change, Delta, Space};
+use causeway_polog::{Action, Change};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::number::LongDouble;
+use causeway_store::value::Hash;
+use causeway_store::{Cell, Delta, Space, number};
 
 use super::read::value;
-use crate::{Args, Error, Event, Reply, Result, Writer};
+use crate::Writer;
 
 pub(super) fn hset(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     reply.count(set_fields(writer, args.word()?, args.pairs()?)?);

@@ -2,7 +2,7 @@
 
 use std::f64::consts::LN_2;
 
-use causeway_polog::delta::hyperloglog::REGISTERS;
+use causeway_store::delta::hyperloglog::REGISTERS;
 
 /// 1.04 over the square root of the number of registers.
 pub const STANDARD_ERROR: f64 = 1.04 / 128.0;

@@ -2,11 +2,13 @@
 
 mod estimate;
 
-use causeway_polog::delta::hyperloglog::{Invalid, REGISTERS, Raise, Run, Sketch};
-use causeway_polog::{Cell, Delta};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::delta::hyperloglog::{Invalid, REGISTERS, Raise, Run, Sketch};
+use causeway_store::{Cell, Delta};
 
 use crate::table::{Command, Flags, Keys, Rule};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[

@@ -1,11 +1,11 @@
 //! Commands on a whole database.
 
-use causeway_polog::keyspace::Entry;
-use causeway_polog::{Action, SYSTEM_DB};
+use causeway_polog::Action;
+use causeway_resp::{Args, Error, Reply, Result, glob};
+use causeway_store::SYSTEM_DB;
+use causeway_store::keyspace::Entry;
 
-use crate::scan;
-use crate::{Args, Error, Reply, Result, View, Writer};
-use causeway_resp::glob;
+use crate::{View, Writer, scan};
 
 /// RANDOMKEY draws this many times before it searches among mostly expired keys.
 const RANDOM_DRAWS: usize = 100;

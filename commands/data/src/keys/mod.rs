@@ -7,8 +7,11 @@ mod transfer;
 pub use database::db_index;
 pub use transfer::Duplicate;
 
+use causeway_replica::Event;
+use causeway_resp::{Args, Reply, Result};
+
 use crate::table::{Command, Flags, Keys, Rule};
-use crate::{Args, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[

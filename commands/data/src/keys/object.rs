@@ -1,12 +1,11 @@
 //! OBJECT: how a key is stored and used.
 
-use causeway_polog::delta::number;
-use causeway_polog::keyspace::Entry;
-use causeway_polog::value::Value;
-
-use crate::table::{Command, Flags, Keys};
-use crate::{Args, Error, Reply, Result, View};
+use causeway_resp::{Args, Error, Reply, Result};
 use causeway_settings::MaxmemoryPolicy;
+use causeway_store::keyspace::Entry;
+
+use crate::View;
+use crate::table::{Command, Flags, Keys};
 
 const KEY: Keys = Keys::range(2, 2);
 
@@ -25,7 +24,7 @@ pub const SUBCOMMANDS: &[Command] = &[
 ];
 
 fn encoding(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    reply.bulk_or_nil(view.peek(args.word()?).map(encoding_in_redis));
+    reply.bulk_or_nil(view.peek(args.word()?).map(Entry::encoding));
     Ok(())
 }
 
@@ -70,18 +69,4 @@ fn untracked(what: &str) -> Error {
         "ERR An LFU maxmemory policy is {what} not tracked. Please note that when switching \
          between policies at runtime LRU and LFU data will take some time to adjust."
     ))
-}
-
-fn encoding_in_redis(entry: &Entry) -> &'static str {
-    match entry.value() {
-        Value::String(text) if number::parse_integer(text).is_some() => "int",
-        Value::String(text) if text.len() <= 44 => "embstr",
-        Value::String(_) => "raw",
-        Value::Hash(hash) => hash.encoding(),
-        Value::Set(set) => set.encoding(),
-        Value::SortedSet(_) | Value::List(_) if entry.cell_count() <= 128 => "listpack",
-        Value::SortedSet(_) => "skiplist",
-        Value::List(_) => "quicklist",
-        Value::Stream(_) => "stream",
-    }
 }

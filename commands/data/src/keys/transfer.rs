@@ -3,12 +3,14 @@
 //! In a group the value itself travels. An operation that only named the source would mean
 //! something else on a member that had changed the source meanwhile.
 
-use causeway_polog::keyspace::Entry;
-use causeway_polog::value::Value;
 use causeway_polog::{Action, Fills};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::keyspace::Entry;
+use causeway_store::value::Value;
 
 use super::database::db_index;
-use crate::{Args, Error, Event, Reply, Result, Writer};
+use crate::Writer;
 
 const SAME_KEY: Error = Error::fixed("ERR source and destination objects are the same");
 

@@ -1,12 +1,14 @@
 //! Changes in the middle of a list.
 
-use causeway_polog::value::List;
-use causeway_polog::value::list::{End, position};
-use causeway_polog::{Cell, Space};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::List;
+use causeway_store::value::list::{End, position};
+use causeway_store::{Cell, Space};
 
 use super::pop::{SLICE, remove_outermost};
 use super::{index_range, resolve_index, signed_count};
-use crate::{Args, Error, Event, Reply, Result, Writer};
+use crate::Writer;
 
 pub fn linsert(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;

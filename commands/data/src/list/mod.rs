@@ -7,10 +7,10 @@ mod read;
 
 use std::ops::Range;
 
-use causeway_polog::value::list::End::{self, Left, Right};
+use causeway_resp::{Args, Error, Result};
+use causeway_store::value::list::End::{self, Left, Right};
 
 use crate::table::{Command, Flags, Keys, Rule};
-use crate::{Args, Error, Result};
 
 const ENDS: &[(&str, End)] = &[("LEFT", Left), ("RIGHT", Right)];
 

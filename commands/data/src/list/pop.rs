@@ -1,13 +1,15 @@
 //! Taking from the ends. A pop names the positions it took, so it never removes a concurrent push.
 
-use causeway_polog::value::list::{End, Position};
-use causeway_polog::{Cell, Kind, Space};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::list::{End, Position};
+use causeway_store::{Cell, Kind, Space};
 use smallvec::SmallVec;
 
 use super::ENDS;
 use super::push::{push_at, push_event};
+use crate::Writer;
 use crate::blocking::{Sources, Timeout};
-use crate::{Args, Error, Event, Reply, Result, Writer};
 
 /// How many positions a wide removal holds at once.
 pub(super) const SLICE: usize = 1024;

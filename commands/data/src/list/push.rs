@@ -1,9 +1,11 @@
 //! Adding at the ends.
 
-use causeway_polog::value::list::{End, position};
-use causeway_polog::{Cell, Space};
+use causeway_replica::Event;
+use causeway_resp::{Args, Reply, Result};
+use causeway_store::value::list::{End, position};
+use causeway_store::{Cell, Space};
 
-use crate::{Args, Event, Reply, Result, Writer};
+use crate::Writer;
 
 pub fn push_existing(writer: &mut Writer, args: Args, reply: &mut Reply, end: End) -> Result {
     if writer.view().list(args.peek().unwrap_or_default())?.is_some() {

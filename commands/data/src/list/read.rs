@@ -1,10 +1,11 @@
 //! Reading lists.
 
-use causeway_polog::value::List;
-use causeway_polog::value::list::{Direction, End};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::List;
+use causeway_store::value::list::{Direction, End};
 
 use super::{index_range, resolve_index, signed_count};
-use crate::{Args, Error, Reply, Result, View};
+use crate::View;
 
 const ZERO_RANK: Error = Error::fixed(
     "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... or use \

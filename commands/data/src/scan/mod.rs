@@ -1,9 +1,7 @@
 //! The cursor, options and reply that SCAN, HSCAN, SSCAN and ZSCAN share.
 
-use causeway_polog::Kind;
-
-use crate::{Args, Error, Reply, Result};
-use causeway_resp::glob;
+use causeway_resp::{Args, Error, Reply, Result, glob};
+use causeway_store::Kind;
 
 const DEFAULT_COUNT: usize = 10;
 

@@ -1,10 +1,12 @@
 //! Intersections, unions and differences of sets.
 
 use causeway_polog::Fills;
-use causeway_polog::value::Set;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::Set;
 
 use super::{Member, cell, reply_members};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 /// An absent key is an empty set.
 type Operands<'a> = Vec<Option<&'a Set>>;

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::{Args, Error, Reply, Result, View};
+use causeway_resp::{Args, Error, Reply, Result};
+
+use crate::View;
 
 /// Repeats can ask for a reply of any size from the smallest collection.
 const MAX_REPLY_BYTES: usize = 512 << 20;

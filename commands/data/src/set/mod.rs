@@ -5,13 +5,15 @@ pub mod draw;
 
 use std::borrow::Cow;
 
-use causeway_polog::value::Set;
-use causeway_polog::{Cell, Fills, Kind, Space};
+use causeway_polog::Fills;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::Set;
+use causeway_store::{Cell, Kind, Space};
 
 use self::draw::{Draw, Source};
-use crate::scan;
 use crate::table::{Command, Flags, Keys, Rule};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer, scan};
 
 /// From this count on, SPOP keeps no table of the members that it has drawn.
 const WIDE_POP: usize = 1024;

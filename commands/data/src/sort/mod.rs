@@ -6,13 +6,15 @@ mod pattern;
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use causeway_polog::delta::number;
-use causeway_polog::keyspace::Entry;
-use causeway_polog::value::Value;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::keyspace::Entry;
+use causeway_store::number;
+use causeway_store::value::Value;
 
 use self::options::{Options, Order};
 use crate::table::{Command, Flags, Keys, Rule};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 /// What storing an element takes in a message, at most, beside its content.
 const OPERATION_BYTES: usize = 32;

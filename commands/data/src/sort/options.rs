@@ -1,7 +1,8 @@
 //! The options of SORT.
 
+use causeway_resp::{Args, Error, Result};
+
 use super::pattern::Pattern;
-use crate::{Args, Error, Result};
 
 pub struct Options<'a> {
     pub order: Order<'a>,

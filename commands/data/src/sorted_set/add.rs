@@ -1,10 +1,11 @@
 //! Setting and incrementing scores.
 
-use causeway_polog::delta::number;
-use causeway_polog::{Cell, Delta, Space};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::{Cell, Delta, Space, number};
 use smallvec::SmallVec;
 
-use crate::{Args, Error, Event, Reply, Result, Writer};
+use crate::Writer;
 
 /// The options of ZADD.
 #[derive(Clone, Copy, Default)]

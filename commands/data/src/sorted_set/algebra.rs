@@ -3,12 +3,14 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use causeway_polog::delta::number;
-use causeway_polog::keyspace::Entry;
-use causeway_polog::value::Value;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::keyspace::Entry;
+use causeway_store::number;
+use causeway_store::value::Value;
 
 use super::{Layout, cells_of};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Operator {

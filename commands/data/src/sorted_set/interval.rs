@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use causeway_polog::delta::number;
-use causeway_polog::value::SortedSet;
-use causeway_polog::value::sorted_set::Direction;
+use causeway_resp::{Error, Result};
+use causeway_store::number;
+use causeway_store::value::SortedSet;
+use causeway_store::value::sorted_set::Direction;
 
 use crate::list::index_range;
-use crate::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Axis {

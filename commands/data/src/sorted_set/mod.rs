@@ -9,11 +9,12 @@ pub mod remove;
 
 pub(super) use add::{Conditions, add_all};
 use algebra::Operator::{Difference, Intersection, Union};
-use causeway_polog::value::sorted_set::Direction::{Backward, Forward};
-use causeway_polog::{Cell, Fills, Space};
+use causeway_polog::Fills;
+use causeway_resp::Reply;
+use causeway_store::value::sorted_set::Direction::{Backward, Forward};
+use causeway_store::{Cell, Space};
 use interval::Axis::{Lex, Rank, Score};
 
-use crate::Reply;
 use crate::table::{Command, Flags, Keys, Rule};
 
 const SOURCES: Keys = Keys::Counted { at: 1, destination: false };

@@ -1,11 +1,13 @@
 //! ZRANGE, its older forms, and ZRANGESTORE.
 
-use causeway_polog::value::SortedSet;
-use causeway_polog::value::sorted_set::Direction;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::SortedSet;
+use causeway_store::value::sorted_set::Direction;
 
 use super::interval::{Axis, Interval};
 use super::{Layout, cells_of};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 /// What the name of an older form says, and ZRANGE takes as options.
 type Implied = Option<(Axis, Direction)>;

@@ -1,14 +1,13 @@
 //! Reading single members, counts and samples.
 
-use causeway_polog::Kind;
-use causeway_polog::delta::number;
-use causeway_polog::value::SortedSet;
-use causeway_polog::value::sorted_set::Direction;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::SortedSet;
+use causeway_store::value::sorted_set::Direction;
+use causeway_store::{Kind, number};
 
 use super::interval::{Axis, Interval};
-use crate::scan;
 use crate::set::draw::{Draw, Source};
-use crate::{Args, Error, Reply, Result, View};
+use crate::{View, scan};
 
 pub fn zcard(view: View, mut args: Args, reply: &mut Reply) -> Result {
     reply.count(view.sorted_set(args.word()?)?.map_or(0, SortedSet::len));

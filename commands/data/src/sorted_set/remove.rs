@@ -2,15 +2,17 @@
 
 use std::ops::Range;
 
-use causeway_polog::value::SortedSet;
-use causeway_polog::value::sorted_set::Direction;
-use causeway_polog::{Cell, Kind, Space};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::SortedSet;
+use causeway_store::value::sorted_set::Direction;
+use causeway_store::{Cell, Kind, Space};
 use smallvec::SmallVec;
 
 use super::Layout;
 use super::interval::{Axis, Interval};
+use crate::Writer;
 use crate::blocking::Sources;
-use crate::{Args, Error, Event, Reply, Result, Writer};
 
 pub fn zrem(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;

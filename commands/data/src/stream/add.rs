@@ -1,14 +1,16 @@
 //! XADD and XSETID.
 
-use causeway_polog::Delta;
-use causeway_polog::value::Stream;
-use causeway_polog::value::stream::{EntryId, Fields, Id, Lane, Part};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::Delta;
+use causeway_store::value::Stream;
+use causeway_store::value::stream::{EntryId, Fields, Id, Part, Substream};
 use smallvec::SmallVec;
 
 use super::editor::Editor;
 use super::trim::Trim;
 use super::{ids, write_id};
-use crate::{Args, Error, Event, Reply, Result, Writer};
+use crate::Writer;
 
 const EXHAUSTED: Error =
     Error::fixed("ERR The stream has exhausted the last possible ID, unable to add more items");
@@ -47,14 +49,17 @@ pub fn xadd(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
         reply.nil();
         return Ok(());
     }
-    let lane =
-        if writer.is_alone() { Lane::LONE } else { Lane::of(writer.next_stamp().dot.origin) };
-    let id = wish.grant(lane, last_id.unwrap_or_default(), writer.now_ms())?;
+    let substream = if writer.is_alone() {
+        Substream::LONE
+    } else {
+        Substream::of(writer.next_stamp().dot.origin.0)
+    };
+    let id = wish.grant(substream, last_id.unwrap_or_default(), writer.now_ms())?;
     let mut content = SmallVec::<[u8; 256]>::new();
     Fields::encode(args.rest(), &mut content);
 
     let mut editor = Editor::new(writer, key);
-    editor.set(Part::Entry(EntryId { id, lane }), &content)?;
+    editor.set(Part::Entry(EntryId { id, substream }), &content)?;
     editor.raise(Part::LastId, &id.to_bytes())?;
     editor.edit(Part::EntriesAdded, Delta::Add(1))?;
     editor.notify(Event::Xadd);
@@ -116,13 +121,13 @@ impl Wish {
         }
     }
 
-    fn grant(self, lane: Lane, last: Id, now_ms: u64) -> Result<Id> {
+    fn grant(self, substream: Substream, last: Id, now_ms: u64) -> Result<Id> {
         match self {
             _ if last == Id::MAX => Err(EXHAUSTED),
-            Self::Any => (lane.generate(now_ms.max(last.ms), last))
-                .or_else(|| lane.generate(last.ms.checked_add(1)?, last))
+            Self::Any => (substream.generate(now_ms.max(last.ms), last))
+                .or_else(|| substream.generate(last.ms.checked_add(1)?, last))
                 .ok_or(EXHAUSTED),
-            Self::Ms(ms) => lane.generate(ms, last).ok_or(TOO_SMALL),
+            Self::Ms(ms) => substream.generate(ms, last).ok_or(TOO_SMALL),
             Self::Exact(id) if id > last => Ok(id),
             Self::Exact(_) => Err(TOO_SMALL),
         }

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use causeway_polog::delta::number;
-use causeway_polog::value::stream::{Direction, EntryId, Group, Id, Part, Pending};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::number;
+use causeway_store::value::stream::{Direction, EntryId, Group, Id, Part, Pending};
 
 use super::editor::Editor;
 use super::{ids, require_group, write_entry, write_id};
-use crate::{Args, Error, Reply, Result, Writer};
+use crate::Writer;
 
 const DEFAULT_COUNT: usize = 100;
 const MAX_COUNT: usize = i64::MAX as usize / 16;

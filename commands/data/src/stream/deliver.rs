@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use causeway_polog::value::stream::{Direction, EntryId, Group, Id, Lane, Part, Pending};
+use causeway_resp::{Reply, Result};
+use causeway_store::value::stream::{Direction, EntryId, Group, Id, Part, Pending, Substream};
 
 use super::editor::Editor;
 use super::{ids, require_group, write_entries, write_entry, write_id};
-use crate::{Reply, Result, Writer};
+use crate::Writer;
 
 /// One consumer's read of one stream.
 pub struct Reader<'a> {
@@ -35,18 +36,20 @@ impl Reader<'_> {
             write_entries(entries.into_iter(), reply);
             Ok(())
         })?;
-        let (entries_read, spent) =
-            (group.entries_read_after(&delivered), spent_lanes(&group, newest));
+        let (entries_read, finished) =
+            (group.entries_read_after(&delivered), finished_substreams(&group, newest));
 
         let mut editor = Editor::new(writer, self.key);
         editor.touch_consumer(self.group, self.consumer, !no_ack)?;
         editor.set_entries_read(self.group, entries_read)?;
         let cursors: BTreeMap<_, _> =
-            delivered.iter().map(|entry| (entry.lane, entry.id)).collect();
-        for (lane, id) in cursors {
-            editor.raise(Part::Cursor(self.group, lane), &id.to_bytes())?;
+            delivered.iter().map(|entry| (entry.substream, entry.id)).collect();
+        for (substream, id) in cursors {
+            editor.raise(Part::Cursor(self.group, substream), &id.to_bytes())?;
         }
-        spent.into_iter().for_each(|lane| editor.remove(Part::Cursor(self.group, lane)));
+        finished
+            .into_iter()
+            .for_each(|substream| editor.remove(Part::Cursor(self.group, substream)));
         if !no_ack {
             let pending =
                 Pending { consumer: self.consumer, delivered_ms, deliveries: 1 }.to_bytes();
@@ -91,12 +94,15 @@ impl Reader<'_> {
     }
 }
 
-/// Every restart opens a lane, so a group that meets a new one drops its cursors in empty ones.
-/// Whatever comes to such a lane later lies beyond the cursor anyway.
-fn spent_lanes(group: &Group, newest: EntryId) -> Vec<Lane> {
-    if group.cursors().iter().any(|cursor| cursor.lane == newest.lane) {
+/// Every restart opens a substream, so a group that meets a new one drops its cursors in empty ones.
+/// Whatever comes to such a substream later lies beyond the cursor anyway.
+fn finished_substreams(group: &Group, newest: EntryId) -> Vec<Substream> {
+    if group.cursors().iter().any(|cursor| cursor.substream == newest.substream) {
         return Vec::new();
     }
     let passed = group.cursors().iter().filter(|cursor| cursor.id < newest.id);
-    passed.map(|cursor| cursor.lane).filter(|&lane| group.live_lanes().all(|l| l != lane)).collect()
+    passed
+        .map(|cursor| cursor.substream)
+        .filter(|&substream| group.live_substreams().all(|l| l != substream))
+        .collect()
 }

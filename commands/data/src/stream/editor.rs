@@ -1,10 +1,12 @@
 //! Writing the parts of one stream.
 
-use causeway_polog::value::stream::{Consumer, Id, Part, Start};
-use causeway_polog::{Cell, Delta, Space};
+use causeway_replica::Event;
+use causeway_resp::Result;
+use causeway_store::value::stream::{Consumer, Id, Part, Start};
+use causeway_store::{Cell, Delta, Space};
 
 use super::require_group;
-use crate::{Event, Result, Writer};
+use crate::Writer;
 
 /// In a group, a consumer that keeps finding nothing is noted as seen no more often than this.
 const IDLE_NOTE_MS: u64 = 10_000;

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use causeway_polog::value::Stream;
-use causeway_polog::value::stream::{Direction, Group, Id, Part};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::Stream;
+use causeway_store::value::stream::{Direction, Group, Id, Part};
 
 use super::editor::Editor;
 use super::{ids, no_group};
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 const NO_KEY: Error = Error::fixed(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use \
@@ -29,7 +31,7 @@ pub fn create(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
     let mut editor = Editor::new(writer, key);
     editor.raise(Part::LastId, &Id::MIN.to_bytes())?;
     editor.clear_group(name)?;
-    editor.raise(Part::Group(name), &editor.start_after(id)?.to_creation(time))?;
+    editor.raise(Part::Group(name), &editor.start_after(id)?.to_creation(time.0))?;
     editor.set_entries_read(name, entries_read)?;
     editor.notify(Event::XgroupCreate);
     reply.ok();
@@ -41,13 +43,13 @@ pub fn setid(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (_, entries_read) = parse_options(args, false)?;
     let group = existing(writer.view(), key, name)?;
     let id = if id == b"$" { group.stream().last_id() } else { ids::parse_or_limit(id, 0)? };
-    let cursors = group.cursors().iter().map(|cursor| cursor.lane);
-    let lanes: BTreeSet<_> = cursors.chain(group.live_lanes()).collect();
+    let cursors = group.cursors().iter().map(|cursor| cursor.substream);
+    let substreams: BTreeSet<_> = cursors.chain(group.live_substreams()).collect();
     let mut editor = Editor::new(writer, key);
     editor.set(Part::Group(name), &editor.start_after(id)?.to_bytes())?;
     // Unlike a removal, this also undoes the concurrent reads that have an earlier stamp.
-    for lane in lanes {
-        editor.set(Part::Cursor(name, lane), &Id::MIN.to_bytes())?;
+    for substream in substreams {
+        editor.set(Part::Cursor(name, substream), &Id::MIN.to_bytes())?;
     }
     editor.set_entries_read(name, entries_read)?;
     editor.notify(Event::XgroupSetid);

@@ -2,9 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use causeway_polog::value::stream::Id;
-
-use crate::{Error, Result};
+use causeway_resp::{Error, Result};
+use causeway_store::value::stream::Id;
 
 const INVALID: Error = Error::fixed("ERR Invalid stream ID specified as stream command argument");
 

@@ -1,10 +1,11 @@
 //! The subcommands of XINFO.
 
-use causeway_polog::value::Stream;
-use causeway_polog::value::stream::{Direction, Group, Id};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::Stream;
+use causeway_store::value::stream::{Direction, Group, Id};
 
 use super::{no_group, trim, write_entries, write_entry, write_id};
-use crate::{Args, Error, Reply, Result, View};
+use crate::View;
 
 /// How many entries and pending entries FULL shows unless told.
 const DEFAULT_COUNT: usize = 10;

@@ -11,11 +11,12 @@ mod pending;
 mod read;
 mod trim;
 
-use causeway_polog::value::stream::Direction::{Backward, Forward};
-use causeway_polog::value::stream::{Entry, Group, Id};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::stream::Direction::{Backward, Forward};
+use causeway_store::value::stream::{Entry, Group, Id};
 
 use crate::table::{Command, Flags, Handler, Keys, Rule};
-use crate::{Args, Error, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 const SECOND: Keys = Keys::range(2, 2);
 

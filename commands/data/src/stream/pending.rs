@@ -1,10 +1,11 @@
 //! XACK and XPENDING.
 
-use causeway_polog::value::stream::{Direction, Group, Id, Part};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::value::stream::{Direction, Group, Id, Part};
 
 use super::editor::Editor;
 use super::{find_group, ids, require_group, write_id};
-use crate::{Args, Error, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 /// Where two entries share an ID, each needs its own acknowledgement.
 pub fn xack(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {

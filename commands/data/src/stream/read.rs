@@ -1,14 +1,15 @@
 //! Reading by ID, and the options that XREAD and XREADGROUP share.
 
-use causeway_polog::Kind;
-use causeway_polog::value::Stream;
-use causeway_polog::value::stream::{Direction, Id};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::Kind;
+use causeway_store::value::Stream;
+use causeway_store::value::stream::{Direction, Id};
 
 use super::deliver::Reader;
 use super::{find_group, ids, no_key_or_group, write_entries};
 use crate::access::Wait;
 use crate::blocking::Timeout;
-use crate::{Args, Error, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 const NEEDS_GROUP: Error = Error::fixed(
     "ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> \

@@ -1,12 +1,14 @@
 //! Removing entries. A removal names the entries that it saw, so a late one is never lost to it.
 
-use causeway_polog::Space;
-use causeway_polog::value::Stream;
-use causeway_polog::value::stream::{Direction, Id, Part};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::Space;
+use causeway_store::value::Stream;
+use causeway_store::value::stream::{Direction, Id, Part};
 
 use super::editor::Editor;
 use super::ids;
-use crate::{Args, Error, Event, Reply, Result, Writer};
+use crate::Writer;
 
 /// Without LIMIT, `~` removes at most this many steps at once.
 const DEFAULT_STEPS: usize = 100;

@@ -1,9 +1,11 @@
 //! Strings as numbers. The increment travels, not the sum, so concurrent increments add up.
 
-use causeway_polog::delta::{LongDouble, number};
-use causeway_polog::{Cell, Delta};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::number::LongDouble;
+use causeway_store::{Cell, Delta, number};
 
-use crate::{Args, Error, Event, Reply, Result, Writer};
+use crate::Writer;
 
 pub fn incr(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     add(writer, args.word()?, 1, reply)

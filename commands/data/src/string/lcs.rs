@@ -1,6 +1,8 @@
 //! The longest common subsequence of two strings.
 
-use crate::{Args, Error, Reply, Result, View};
+use causeway_resp::{Args, Error, Reply, Result};
+
+use crate::View;
 
 pub fn lcs(view: View, mut args: Args, reply: &mut Reply) -> Result {
     let (Ok(a), Ok(b)) = (view.string(args.word()?), view.string(args.word()?)) else {

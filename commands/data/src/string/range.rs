@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 
-use causeway_polog::delta::MAX_STRING_BYTES;
-use causeway_polog::{Cell, Delta};
-
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
 use causeway_settings::Settings;
+use causeway_store::delta::MAX_STRING_BYTES;
+use causeway_store::{Cell, Delta};
+
+use crate::{View, Writer};
 
 pub fn strlen(view: View, mut args: Args, reply: &mut Reply) -> Result {
     reply.count(view.string(args.word()?)?.unwrap_or_default().len());

@@ -1,9 +1,11 @@
 //! Reading and replacing whole strings.
 
-use causeway_polog::delta::number;
-use causeway_polog::keyspace::Entry;
+use causeway_replica::Event;
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::keyspace::Entry;
+use causeway_store::number;
 
-use crate::{Args, Error, Event, Reply, Result, View, Writer};
+use crate::{View, Writer};
 
 pub fn get(view: View, mut args: Args, reply: &mut Reply) -> Result {
     reply.bulk_or_nil(view.string(args.word()?)?);

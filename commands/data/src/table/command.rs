@@ -2,7 +2,9 @@
 
 use std::convert::Infallible;
 
-use crate::{Args, Reply, Result, View, Writer};
+use causeway_resp::{Args, Reply, Result};
+
+use crate::{View, Writer};
 
 /// A handler writes one reply, or returns an error that replaces whatever it wrote.
 #[derive(Clone, Copy)]

@@ -1,6 +1,6 @@
 //! Finds the keys of a request, and says what the command does to each.
 
-use causeway_polog::delta::number;
+use causeway_store::number;
 use smallvec::SmallVec;
 
 use super::{Command, Flags, Keys};

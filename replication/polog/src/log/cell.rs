@@ -5,19 +5,19 @@
 //! every later operation has seen it; then the content is rebuilt from the survivors alone. Only a
 //! late edit needs the base back, and gets it by undoing the edits after it.
 
+use causeway_store::keyspace::Database;
+use causeway_store::number::parse_integer;
+use causeway_store::{Cell, Delta, Space};
 use causeway_trcb::{Time, Vector};
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::lane::Lane;
 use super::rebuild::Rebuild;
-use super::undo::Undo;
-use crate::delta::number::parse_integer;
+use super::write_queue::WriteQueue;
 use crate::encoding::append;
-use crate::keyspace::Database;
-use crate::{Cell, Change, Delta, Space, Stamp};
+use crate::record::{Record, Undo};
+use crate::{Change, Stamp};
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Write {
     pub stamp: Stamp,
     /// An encoded [`Change`].
@@ -32,6 +32,14 @@ impl Write {
         let mut encoded = SmallVec::with_capacity(room);
         append(&mut encoded, &change);
         Self { stamp, change: encoded, undo: Undo::Nothing }
+    }
+
+    pub fn to_record<'a>(&'a self, cell: Cell<'a>) -> Record<'a> {
+        Record::Write { cell, stamp: self.stamp, change: &self.change, undo: self.undo.clone() }
+    }
+
+    pub fn from_record(stamp: Stamp, change: &[u8], undo: Undo) -> Self {
+        Self { stamp, change: SmallVec::from_slice(change), undo }
     }
 
     pub fn change(&self) -> Change<'_> {
@@ -121,22 +129,22 @@ impl Order {
 #[derive(Debug, Default)]
 pub(crate) struct CellLog {
     /// One queue per origin, none empty. Cancelling and folding both take from the fronts.
-    lanes: SmallVec<[Lane; 1]>,
+    queues: SmallVec<[WriteQueue; 1]>,
     staleness: Staleness,
     order: Order,
 }
 
 impl CellLog {
     pub fn len(&self) -> usize {
-        self.lanes.iter().map(Lane::len).sum()
+        self.queues.iter().map(WriteQueue::len).sum()
     }
 
     pub fn entries(&self) -> usize {
-        self.lanes.iter().map(Lane::entries).sum()
+        self.queues.iter().map(WriteQueue::entries).sum()
     }
 
     pub fn bytes(&self) -> usize {
-        self.lanes.iter().map(Lane::bytes).sum()
+        self.queues.iter().map(WriteQueue::bytes).sum()
     }
 
     pub fn is_stale(&self) -> bool {
@@ -145,24 +153,24 @@ impl CellLog {
 
     /// The oldest write of each origin.
     pub fn fronts(&self) -> impl Iterator<Item = Stamp> + '_ {
-        self.lanes.iter().filter_map(|lane| Some(lane.first()?.stamp))
+        self.queues.iter().filter_map(|queue| Some(queue.first()?.stamp))
     }
 
     pub fn newest(&self) -> Option<&Write> {
-        self.lanes.iter().filter_map(Lane::last).max_by_key(|write| write.stamp)
+        self.queues.iter().filter_map(WriteQueue::last).max_by_key(|write| write.stamp)
     }
 
     /// In stamp order within each origin.
     pub fn for_each_write(&self, mut visit: impl FnMut(&Write)) {
-        self.lanes.iter().for_each(|lane| lane.for_each(&mut visit));
+        self.queues.iter().for_each(|queue| queue.for_each(&mut visit));
     }
 
     /// Drops the base and the writes that `cancels` picks, which must be a prefix of each origin's.
     pub fn cancel(&mut self, mut cancels: impl FnMut(Stamp) -> bool) {
-        for lane in &mut self.lanes {
-            while lane.drop_first_if(&mut cancels) {}
+        for queue in &mut self.queues {
+            while queue.drop_first_if(&mut cancels) {}
         }
-        self.lanes.retain(|lane| !lane.is_empty());
+        self.queues.retain(|queue| !queue.is_empty());
         self.staleness = Staleness::Whole;
     }
 
@@ -241,17 +249,18 @@ impl CellLog {
     fn append(&mut self, write: Write, supersedes: impl Fn(&Write) -> bool) {
         self.order.note(&write);
         let origin = write.stamp.dot.origin;
-        let is_own = |lane: &&mut Lane| lane.last().is_some_and(|it| it.stamp.dot.origin == origin);
-        match self.lanes.iter_mut().find(is_own) {
-            Some(lane) => lane.push_back(write, supersedes),
-            None => self.lanes.push(Lane::new(write)),
+        let is_own =
+            |queue: &&mut WriteQueue| queue.last().is_some_and(|it| it.stamp.dot.origin == origin);
+        match self.queues.iter_mut().find(is_own) {
+            Some(queue) => queue.push_back(write, supersedes),
+            None => self.queues.push(WriteQueue::new(write)),
         }
     }
 
     /// An estimate of the [effort](Delta::effort) of a rebuild.
     pub fn rebuild_effort(&self, db: &Database, key: &[u8], cell: Cell) -> usize {
         let Some((start, _)) = self.rebuild_start() else { return 0 };
-        let count: usize = self.lanes.iter().map(|lane| lane.count_from(start)).sum();
+        let count: usize = self.queues.iter().map(|queue| queue.count_from(start)).sum();
         let Some(Change::Edit(delta)) = self.newest().map(Write::change) else { return count };
         let len = db.get(key).and_then(|entry| Some(entry.cell(cell)?.len()));
         count * (1 + delta.effort(len.unwrap_or(0)))
@@ -264,8 +273,8 @@ impl CellLog {
             Staleness::From(time) => (time, true),
             Staleness::Whole | Staleness::Rebuilding(_) => (Time(0), false),
         };
-        // A set cancels all that its origin wrote before, so it is the first in its lane.
-        let fronts = self.lanes.iter().filter_map(Lane::first);
+        // A set cancels all that its origin wrote before, so it is the first in its queue.
+        let fronts = self.queues.iter().filter_map(WriteQueue::first);
         let sets = fronts.filter(|write| write.stamp.time >= time && write.is_set());
         Some(match sets.map(|write| write.stamp).max() {
             Some(set) => (set, false),
@@ -288,7 +297,7 @@ impl CellLog {
         db.edit_cell(key, cell, |content, existed| {
             let base = || existed.then(|| std::mem::take(content));
             let Some(mut rebuild) = self.take_rebuild(cell, base) else { return false };
-            rebuild.advance(&mut self.lanes, &mut self.order, &mut budget);
+            rebuild.advance(&mut self.queues, &mut self.order, &mut budget);
             (*content, exists) = (rebuild.content, rebuild.exists);
             exists
         });
@@ -301,7 +310,7 @@ impl CellLog {
     pub fn rebuild_slice(&mut self, db: &mut Database, key: &[u8], cell: Cell, budget: &mut usize) {
         let base = || Some(db.get(key)?.cell(cell)?.into_owned());
         let Some(mut rebuild) = self.take_rebuild(cell, base) else { return };
-        if !rebuild.advance(&mut self.lanes, &mut self.order, budget) {
+        if !rebuild.advance(&mut self.queues, &mut self.order, budget) {
             self.staleness = Staleness::Rebuilding(Box::new(rebuild));
         } else if rebuild.exists {
             db.set_cell(key, cell, &rebuild.content);
@@ -322,21 +331,21 @@ impl CellLog {
         }
         self.order.increments_after = self.order.increments_after.min(start.time);
         Some(match has_base {
-            true => Rebuild::from_content(&self.lanes, start, cell.space, content()),
-            false => Rebuild::from_nothing(&self.lanes, start, cell.space),
+            true => Rebuild::from_content(&self.queues, start, cell.space, content()),
+            false => Rebuild::from_nothing(&self.queues, start, cell.space),
         })
     }
 
     /// Forgets stable writes in stamp order, up to the first that is not stable.
     pub fn fold(&mut self, stable: &Vector, budget: &mut usize) {
-        let front = |lane: &Lane| lane.first().map(|write| write.stamp);
+        let front = |queue: &WriteQueue| queue.first().map(|write| write.stamp);
         while *budget > 0
-            && let Some(at) = (0..self.lanes.len()).min_by_key(|&at| front(&self.lanes[at]))
-            && self.lanes[at].drop_first_if(|stamp| stable.contains(stamp.dot))
+            && let Some(at) = (0..self.queues.len()).min_by_key(|&at| front(&self.queues[at]))
+            && self.queues[at].drop_first_if(|stamp| stable.contains(stamp.dot))
         {
             *budget -= 1;
-            if self.lanes[at].is_empty() {
-                self.lanes.swap_remove(at);
+            if self.queues[at].is_empty() {
+                self.queues.swap_remove(at);
             }
         }
     }

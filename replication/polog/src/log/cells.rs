@@ -3,22 +3,22 @@
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 
+use causeway_store::collections::prefetch::prefetch_slice;
+use causeway_store::collections::{Hasher, Table};
+use causeway_store::{Cell, Space};
 use causeway_trcb::{Dot, OriginId, Time};
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::cell::CellLog;
 use super::size::Size;
-use crate::keyspace::prefetch::warm;
-use crate::keyspace::{Hasher, Table};
-use crate::{Cell, Space, Stamp};
+use crate::Stamp;
 
 /// Up to this many cells, a search beats an index.
 const FEW: usize = 8;
 /// How many cells of a long list are asked of memory together.
 const LOADED_TOGETHER: usize = 16;
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct CellId(Space, SmallVec<[u8; 24]>);
 
 impl CellId {
@@ -137,7 +137,7 @@ impl Many {
     fn name_cells(&self, fronts: &[Front], hasher: Hasher, ids: &mut SmallVec<[CellId; 1]>) {
         fronts.iter().for_each(|&(_, _, hash, _)| self.logs.prefetch(hash));
         for found in fronts.iter().filter_map(|&(_, _, hash, _)| self.logs.find(hash, |_| true)) {
-            warm(std::slice::from_ref(&**found));
+            prefetch_slice(std::slice::from_ref(&**found));
         }
         for &(dot, index, hash, space) in fronts {
             let found = self.logs.find(hash, |it| {

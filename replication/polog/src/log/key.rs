@@ -7,23 +7,23 @@
 //! A push and a fill are kept as a bare stamp, since the keyspace holds their content. Before
 //! another operation reaches one of their cells, the write to that cell is spelled out.
 
-use std::collections::BTreeMap;
-
+use causeway_store::collections::Hasher;
+use causeway_store::keyspace::Database;
+use causeway_store::{Cell, Kind, Space};
 use causeway_trcb::{Tag, Vector};
-use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 
-use super::arrival::Arrival;
 use super::cell::Write;
 use super::cells::{CellId, CellLogs};
-use super::field_witnesses::FieldWitnesses;
+use super::field_deadlines::FieldDeadlines;
+use super::header::Header;
+use super::incoming::Incoming;
 use super::pushes::{Push, Pushes};
+use super::seen_deadlines::SeenDeadlines;
 use super::size::Size;
 use super::unstable::UnstableDots;
-use super::witnesses::Witnesses;
 use crate::conflict::Cause;
-use crate::keyspace::{Database, Entry, Hasher};
-use crate::{Action, Cell, Change, Fill, Kind, Reach, Space, Stamp};
+use crate::record::Base;
+use crate::{Action, Change, Fill, Reach, Stamp};
 
 #[derive(Debug)]
 pub(crate) struct KeyLog {
@@ -33,42 +33,10 @@ pub(crate) struct KeyLog {
     pub pushes: Pushes,
     /// The fill that set every cell which is in neither. While there is one, there is no base.
     pub filled: Option<Stamp>,
-    pub witnesses: Witnesses,
-    pub fields: FieldWitnesses,
+    pub seen_deadlines: SeenDeadlines,
+    pub fields: FieldDeadlines,
     /// Cells whose content awaits [`settle`](Self::settle).
     pub stale: Vec<CellId>,
-}
-
-/// What concerns the key as a whole. Its fields are part of the snapshot format.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Header {
-    /// The operations on the key. The log goes once all are stable.
-    pub unstable: UnstableDots,
-    /// The latest write that replaced or deleted the key.
-    pub key_cut: Stamp,
-    /// The latest write that added or changed a value, with its kind.
-    pub latest: Option<(Kind, Stamp)>,
-    /// The latest such write of any other kind.
-    pub kind_cut: Stamp,
-    /// Whether the value may hold content that no logged write accounts for.
-    pub has_base: bool,
-    /// As written, not as witnessed. Outlives the value, which a concurrent write may bring back.
-    pub deadline_ms: Option<u64>,
-    /// The surviving writes to the deadline, in stamp order.
-    pub deadlines: SmallVec<[(Stamp, Option<u64>); 1]>,
-    /// Remove-wins removals of a cell, or of the key.
-    pub revocations: BTreeMap<Option<CellId>, UnstableDots>,
-}
-
-/// The kind and the deadline of a key on which all is stable, if it exists. Part of the snapshot
-/// format.
-#[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Base(Option<(Kind, Option<u64>)>);
-
-impl Base {
-    pub fn of(entry: Option<&Entry>) -> Self {
-        Self(entry.map(|entry| (entry.kind(), entry.deadline_ms())))
-    }
 }
 
 impl KeyLog {
@@ -78,8 +46,8 @@ impl KeyLog {
             cells: CellLogs::new(hasher),
             pushes: Pushes::default(),
             filled: None,
-            witnesses: Witnesses::default(),
-            fields: FieldWitnesses::default(),
+            seen_deadlines: SeenDeadlines::default(),
+            fields: FieldDeadlines::default(),
             stale: Vec::new(),
         }
     }
@@ -105,7 +73,7 @@ impl KeyLog {
         {
             let write = Write::new(stamp, Change::Set(&text));
             log.cells.update(Cell::TEXT, |cell| cell.push(write));
-            log.witnesses.infer(stamp);
+            log.seen_deadlines.infer(stamp);
             log.header.latest = Some((Kind::String, stamp));
             log.header.deadline_ms = entry.deadline_ms();
             log.header.deadlines.extend(entry.deadline_ms().map(|at| (stamp, Some(at))));
@@ -127,7 +95,7 @@ impl KeyLog {
     #[inline]
     fn deadline_ms(&self) -> Option<u64> {
         match self.header.deadline_ms {
-            None if self.header.deadlines.is_empty() => self.witnesses.deadline_ms(),
+            None if self.header.deadlines.is_empty() => self.seen_deadlines.deadline_ms(),
             written => written,
         }
     }
@@ -138,7 +106,7 @@ impl KeyLog {
     }
 
     /// Phase one. Returns whether the cell written existed.
-    pub fn apply(&mut self, action: Action, op: &mut Arrival) -> bool {
+    pub fn apply(&mut self, action: Action, op: &mut Incoming) -> bool {
         self.header.unstable.note(op.stamp.dot);
         let deadline_before = self.deadline_ms();
         let mut existed = false;
@@ -157,7 +125,7 @@ impl KeyLog {
             }
             Action::Write(cell, change) => existed = self.write(cell, change, op),
             Action::Expire(deadline_ms) => self.expire(deadline_ms, op),
-            Action::NoteDeadline(deadline_ms) => self.witness(Some(deadline_ms), op),
+            Action::NoteDeadline(deadline_ms) => self.note_seen_deadline(Some(deadline_ms), op),
             Action::NoteFieldDeadline { field, deadline_ms }
                 if self.holds(Kind::Hash) && !self.is_cut(Cell::new(Space::Field, field), op) =>
             {
@@ -170,7 +138,7 @@ impl KeyLog {
             _ => {}
         }
         if action.adds() {
-            self.witness(None, op);
+            self.note_seen_deadline(None, op);
         }
         self.fields.show(&mut self.cells, op);
         let deadline_ms = self.deadline_ms();
@@ -180,7 +148,7 @@ impl KeyLog {
         existed
     }
 
-    fn delete(&mut self, reach: Reach, op: &mut Arrival) {
+    fn delete(&mut self, reach: Reach, op: &mut Incoming) {
         match reach {
             Reach::Earlier => self.header.key_cut = self.header.key_cut.max(op.stamp),
             Reach::Concurrent => {
@@ -191,19 +159,19 @@ impl KeyLog {
         let cancels = op.reaching(reach);
         self.header.deadlines.retain(|(stamp, _)| !cancels(*stamp));
         self.header.deadline_ms = self.header.deadlines.last().and_then(|(_, at)| *at);
-        self.witnesses.cancel(cancels);
+        self.seen_deadlines.cancel(cancels);
         let cause = if reach == Reach::Concurrent { Cause::Revoked } else { Cause::Replaced };
         self.cancel_value(reach, cause, op);
     }
 
-    fn expire(&mut self, deadline_ms: Option<u64>, op: &mut Arrival) {
+    fn expire(&mut self, deadline_ms: Option<u64>, op: &mut Incoming) {
         if op.is_below(self.header.key_cut, Cause::Replaced) || self.is_revoked(None, op) {
             return;
         }
         let deadlines = &mut self.header.deadlines;
         deadlines.retain(|(stamp, _)| !op.tag.has_seen(stamp.dot));
-        if let Some(&(rival, _)) = deadlines.last() {
-            op.note_race(rival, Cause::Overwritten);
+        if let Some(&(concurrent, _)) = deadlines.last() {
+            op.note_race(concurrent, Cause::Overwritten);
         }
         let at = deadlines.partition_point(|(stamp, _)| *stamp < op.stamp);
         deadlines.insert(at, (op.stamp, deadline_ms));
@@ -211,14 +179,14 @@ impl KeyLog {
     }
 
     #[inline]
-    fn witness(&mut self, noted_ms: Option<u64>, op: &Arrival) {
+    fn note_seen_deadline(&mut self, noted_ms: Option<u64>, op: &Incoming) {
         let revoked = self.header.revocations.get(&None).and_then(|dots| dots.unseen_by(&op.tag));
         if op.stamp >= self.header.key_cut && revoked.is_none() {
-            self.witnesses.add(op.stamp, &op.tag, noted_ms);
+            self.seen_deadlines.add(op.stamp, &op.tag, noted_ms);
         }
     }
 
-    fn fill(&mut self, fill: Fill, op: &mut Arrival) {
+    fn fill(&mut self, fill: Fill, op: &mut Incoming) {
         let has_kind = self.claim_kind(fill.space.kind(), op);
         if op.is_below(self.header.key_cut, Cause::Replaced) {
             return;
@@ -233,9 +201,9 @@ impl KeyLog {
             self.filled.get_or_insert(op.stamp);
         }
         let logged = self.cells.size() + self.pushes.size() + self.fields.size();
-        let has_rivals = logged.entries > 0 || !self.header.revocations.is_empty();
+        let has_other_writes = logged.entries > 0 || !self.header.revocations.is_empty();
         fill.for_each(|cell, content| {
-            if !is_compact || has_rivals && self.has_rival(cell, op) {
+            if !is_compact || has_other_writes && self.has_other_write(cell, op) {
                 self.write(cell, Change::Set(content), op);
             } else {
                 op.db.set_cell(op.key, cell, content);
@@ -244,7 +212,7 @@ impl KeyLog {
     }
 
     /// Whether another unstable operation than a fill has reached the cell.
-    fn has_rival(&mut self, cell: Cell, op: &mut Arrival) -> bool {
+    fn has_other_write(&mut self, cell: Cell, op: &mut Incoming) -> bool {
         if let Some(push) = self.pushes.take(cell) {
             log_push(&mut self.cells, push, op);
         }
@@ -253,18 +221,18 @@ impl KeyLog {
             || self.is_revoked(Some(cell), op)
     }
 
-    fn remove(&mut self, cell: Cell, reach: Reach, op: &mut Arrival) -> bool {
+    fn remove(&mut self, cell: Cell, reach: Reach, op: &mut Incoming) -> bool {
         if reach == Reach::Concurrent {
             self.header.revocations.entry(Some(CellId::new(cell))).or_default().note(op.stamp.dot);
         }
-        if let Some(witnesses) = self.fields.hide(cell, op) {
-            witnesses.cancel(op.reaching(reach));
+        if let Some(seen_deadlines) = self.fields.hide(cell, op) {
+            seen_deadlines.cancel(op.reaching(reach));
         }
-        self.expose(cell, op);
+        self.move_to_cell_log(cell, op);
         self.holds(cell.space.kind()) && self.cancel_cell(cell, reach, Cause::Revoked, op)
     }
 
-    fn write(&mut self, cell: Cell, change: Change, op: &mut Arrival) -> bool {
+    fn write(&mut self, cell: Cell, change: Change, op: &mut Incoming) -> bool {
         let is_set = matches!(change, Change::Set(_));
         if !self.claim_kind(cell.space.kind(), op) || self.is_cut(cell, op) {
             return is_set && self.remove(cell, Reach::Seen, op);
@@ -273,23 +241,23 @@ impl KeyLog {
             self.pushes.add(push);
             return op.db.set_cell(op.key, cell, element);
         }
-        if let Some(witnesses) = self.fields.hide(cell, op) {
+        if let Some(seen_deadlines) = self.fields.hide(cell, op) {
             if is_set {
-                witnesses.cancel(op.reaching(Reach::Seen));
+                seen_deadlines.cancel(op.reaching(Reach::Seen));
             }
-            witnesses.add(op.stamp, &op.tag, None);
+            seen_deadlines.add(op.stamp, &op.tag, None);
         }
-        self.expose(cell, op);
+        self.move_to_cell_log(cell, op);
         self.cells.update(cell, |log| {
             let was_stale = log.is_stale();
             if is_set {
                 log.cancel(op.reaching(Reach::Seen));
-                if let Some(rival) = log.newest()
-                    && (rival.stamp < op.stamp || rival.is_set())
-                    && rival.change() != change
+                if let Some(concurrent) = log.newest()
+                    && (concurrent.stamp < op.stamp || concurrent.is_set())
+                    && concurrent.change() != change
                     && cell.space != Space::Stream
                 {
-                    op.note_race(rival.stamp, Cause::Overwritten);
+                    op.note_race(concurrent.stamp, Cause::Overwritten);
                 }
             }
             let existed = log.add(op.stamp, change, op.db, op.key, cell);
@@ -302,7 +270,7 @@ impl KeyLog {
 
     /// Moves the push or fill that made a cell, if it is unstable, to where the merge rule sees it.
     #[inline]
-    fn expose(&mut self, cell: Cell, op: &Arrival) {
+    fn move_to_cell_log(&mut self, cell: Cell, op: &Incoming) {
         if let Some(push) = self.pushes.take(cell) {
             log_push(&mut self.cells, push, op);
         } else if let Some(stamp) = self.filled
@@ -317,7 +285,7 @@ impl KeyLog {
     }
 
     /// Cancels earlier writes of other kinds. Returns false if one of another kind is later.
-    fn claim_kind(&mut self, kind: Kind, op: &mut Arrival) -> bool {
+    fn claim_kind(&mut self, kind: Kind, op: &mut Incoming) -> bool {
         let (holder, latest) = *self.header.latest.get_or_insert((kind, op.stamp));
         if holder != kind {
             self.header.kind_cut = self.header.kind_cut.max(latest.min(op.stamp));
@@ -335,13 +303,13 @@ impl KeyLog {
 
     /// Whether an operation that came before cancels this write.
     #[inline]
-    fn is_cut(&self, cell: Cell, op: &mut Arrival) -> bool {
+    fn is_cut(&self, cell: Cell, op: &mut Incoming) -> bool {
         op.is_below(self.header.key_cut, Cause::Replaced)
             || op.is_below(self.header.kind_cut, Cause::OtherType)
             || self.is_revoked(Some(cell), op)
     }
 
-    fn is_revoked(&self, cell: Option<Cell>, op: &mut Arrival) -> bool {
+    fn is_revoked(&self, cell: Option<Cell>, op: &mut Incoming) -> bool {
         let revocations = &self.header.revocations;
         if revocations.is_empty() {
             return false;
@@ -352,7 +320,7 @@ impl KeyLog {
     }
 
     /// Cancels the base and every write within reach, in all cells.
-    fn cancel_value(&mut self, reach: Reach, cause: Cause, op: &mut Arrival) {
+    fn cancel_value(&mut self, reach: Reach, cause: Cause, op: &mut Incoming) {
         let cancels = op.reaching(reach);
         self.fields.cancel(&cancels, op);
         if let Some(filled) = self.filled.take_if(|filled| cancels(*filled)) {
@@ -377,7 +345,7 @@ impl KeyLog {
     }
 
     /// Returns whether that removed the cell.
-    fn cancel_cell(&mut self, cell: Cell, reach: Reach, cause: Cause, op: &mut Arrival) -> bool {
+    fn cancel_cell(&mut self, cell: Cell, reach: Reach, cause: Cause, op: &mut Incoming) -> bool {
         let cancels = op.reaching(reach);
         self.cells.update(cell, |log| {
             let was_stale = log.is_stale();
@@ -414,8 +382,8 @@ impl KeyLog {
             return true;
         }
         let folded = header.deadlines.iter().take_while(|(stamp, _)| stable.contains(stamp.dot));
-        self.witnesses.is_overruled |= header.deadlines.drain(..folded.count()).len() > 0;
-        self.witnesses.fold(stable);
+        self.seen_deadlines.is_overruled |= header.deadlines.drain(..folded.count()).len() > 0;
+        self.seen_deadlines.fold(stable);
         self.fields.fold(stable);
         header.revocations.retain(|_, dots| {
             dots.forget(stable);
@@ -441,7 +409,7 @@ impl KeyLog {
     }
 }
 
-fn log_push(cells: &mut CellLogs, push: Push, op: &Arrival) {
+fn log_push(cells: &mut CellLogs, push: Push, op: &Incoming) {
     push.with_write(op.db.get(op.key), |cell, change| {
         cells.update(cell, |log| log.push(Write::new(push.stamp, change)));
     });

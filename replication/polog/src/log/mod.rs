@@ -6,42 +6,46 @@
 //! so it cannot change a read. No long queue of operations is kept, so a key that is overwritten a
 //! million times while a member is away still costs one entry.
 
-mod arrival;
-mod backlog;
 mod cell;
 mod cells;
-mod field_witnesses;
+mod deferred;
+mod field_deadlines;
+mod header;
+mod incoming;
 mod key;
-mod lane;
 mod pushes;
 mod rebuild;
 mod run;
+mod seen_deadlines;
+mod single_origin;
 mod size;
 mod slot;
 #[cfg(test)]
 mod tests;
-mod trail;
 mod undo;
 mod unstable;
-mod witnesses;
+mod write_queue;
 
 use causeway_trcb::Vector;
 
-pub(crate) use arrival::Arrival;
-pub(crate) use backlog::Backlog;
 pub(crate) use cell::Write;
-pub(crate) use cells::CellId;
-pub(crate) use field_witnesses::Witnessed;
-pub(crate) use key::{Header, KeyLog};
+pub(crate) use deferred::DeferredMerges;
+pub(crate) use field_deadlines::FieldSeenDeadlines;
+pub(crate) use header::Header;
+pub(crate) use incoming::Incoming;
+pub(crate) use key::KeyLog;
 pub(crate) use pushes::Push;
+pub(crate) use seen_deadlines::SeenDeadlines;
+pub(crate) use single_origin::SingleOriginLog;
 pub(crate) use size::Size;
 pub(crate) use slot::{Slot, State};
-pub(crate) use trail::Trail;
-pub(crate) use witnesses::Witnesses;
+
+use causeway_store::Garbage;
+use causeway_store::collections::{Hasher, Table};
+use causeway_store::keyspace::Database;
 
 use crate::conflict::Cause;
-use crate::keyspace::{Database, Hasher, Table};
-use crate::{Action, Garbage, Reach, Stamp};
+use crate::{Action, Reach, Stamp};
 
 /// A rebuild of this little effort is paid for by the write that made the cell stale.
 const SMALL_EFFORT: usize = 8;
@@ -52,9 +56,9 @@ pub(crate) struct Polog {
     slots: Table<Slot>,
     /// The latest flush, until it is stable.
     pub flushed: Option<Stamp>,
-    /// Keys that have become stale, until they are settled or the [`Backlog`] takes them.
+    /// Keys that have become stale, until they are settled or the [`DeferredMerges`] takes them.
     stale: Vec<Vec<u8>>,
-    /// Whether a write has reached a stale key since the [`Backlog`] last looked.
+    /// Whether a write has reached a stale key since the [`DeferredMerges`] last looked.
     has_late_edits: bool,
     size: Size,
 }
@@ -100,7 +104,7 @@ impl Polog {
     }
 
     /// Returns whether the cell written existed.
-    pub fn apply(&mut self, action: Action, op: &mut Arrival) -> bool {
+    pub fn apply(&mut self, action: Action, op: &mut Incoming) -> bool {
         if let Some(flush) = self.flushed
             && op.stamp < flush
             && !slot::revokes(action)
@@ -143,17 +147,17 @@ impl Polog {
 
     /// Cuts every key at the operation's stamp. `op.db` is a new database, and the keys that have
     /// later writes move into it from `old`. `lost` hears of conflicts.
-    pub fn flush(&mut self, old: &mut Database, op: Arrival, mut lost: impl FnMut(&Arrival)) {
+    pub fn flush(&mut self, old: &mut Database, op: Incoming, mut lost: impl FnMut(&Incoming)) {
         self.flushed = Some(op.stamp);
         self.stale.clear();
         self.size = Size::default();
-        let Arrival { stamp, tag, db, garbage, .. } = op;
+        let Incoming { stamp, tag, db, garbage, .. } = op;
         self.slots.retain(0, usize::MAX, |slot| {
             let key = slot.key.clone();
             if let Some(entry) = old.remove(&key) {
                 db.insert(entry);
             }
-            let mut op = Arrival { stamp, tag, key: &key, db, garbage, loss: None };
+            let mut op = Incoming { stamp, tag, key: &key, db, garbage, loss: None };
             slot.apply(Action::Delete(Reach::Earlier), &mut op);
             lost(&op);
             let kept = !matches!(slot.state, State::Replaced(cut) if cut == stamp);
@@ -257,7 +261,7 @@ impl Polog {
             self.size -= slot.size();
             let done = match &mut slot.state {
                 State::Replaced(cut) => stable.contains(cut.dot),
-                State::Trail(trail) => stable.contains(trail.last),
+                State::SingleOrigin(single) => stable.contains(single.last),
                 State::Merging(log) => log.fold(stable, budget),
             };
             if !done {

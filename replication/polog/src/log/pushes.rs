@@ -5,27 +5,26 @@
 
 use std::collections::VecDeque;
 
+use causeway_store::keyspace::Entry;
+use causeway_store::value::list::{End, position};
+use causeway_store::{Cell, Space};
 use causeway_trcb::OriginId;
-use serde::{Deserialize, Serialize};
 
 use super::size::Size;
-use crate::keyspace::Entry;
-use crate::value::list::{End, position};
-use crate::{Cell, Change, Space, Stamp};
+use crate::{Change, Stamp};
 
-/// Its fields are part of the snapshot format.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Push {
     pub stamp: Stamp,
-    is_left: bool,
+    pub is_left: bool,
 }
 
 impl Push {
     /// `None` unless the write with this stamp made up the cell's name.
     #[inline]
     pub fn of(cell: Cell, stamp: Stamp) -> Option<Self> {
-        let (end, key) = position::as_push(cell.name).filter(|_| cell.space == Space::Item)?;
-        (key == position::push_key(stamp)).then_some(Self { stamp, is_left: end == End::Left })
+        let (end, label) = position::as_push(cell.name).filter(|_| cell.space == Space::Item)?;
+        (label == stamp.into()).then_some(Self { stamp, is_left: end == End::Left })
     }
 
     /// Spells the push out, with its element from `list`.
@@ -81,10 +80,9 @@ impl Pushes {
     /// Takes the push that made this cell, if it is here.
     #[inline]
     pub fn take(&mut self, cell: Cell) -> Option<Push> {
-        let (end, key @ (_, origin, _)) =
-            position::as_push(cell.name).filter(|_| cell.space == Space::Item)?;
-        let queue = self.0.iter_mut().find(|queue| queue.origin == origin)?;
-        let at = queue.places.binary_search_by_key(&key, |it| position::push_key(it.push.stamp));
+        let (end, label) = position::as_push(cell.name).filter(|_| cell.space == Space::Item)?;
+        let queue = self.0.iter_mut().find(|queue| queue.origin.0 == label.origin)?;
+        let at = queue.places.binary_search_by_key(&label, |it| it.push.stamp.into());
         let place = &mut queue.places[at.ok()?];
         if place.is_gap || place.push.is_left != (end == End::Left) {
             return None;

@@ -1,21 +1,22 @@
 //! Brings a cell's content into stamp order, in as many steps as its caller likes.
 //!
 //! It undoes the edits from a stamp on, latest first, and then applies them again with the late ones
-//! among them. No write may be added to the lanes, or taken from them, until it has finished.
+//! among them. No write may be added to the queues, or taken from them, until it has finished.
 
+use causeway_store::Space;
 use smallvec::SmallVec;
 
 use super::cell::{Order, Write};
-use super::lane::Lane;
-use super::undo::Undo;
-use crate::{Space, Stamp};
+use super::write_queue::WriteQueue;
+use crate::Stamp;
+use crate::record::Undo;
 
 #[derive(Debug)]
 pub(super) struct Rebuild {
     start: Stamp,
     space: Space,
     stage: Stage,
-    /// One for each lane.
+    /// One for each queue.
     cursors: SmallVec<[Cursor; 3]>,
     pub content: Vec<u8>,
     pub exists: bool,
@@ -27,7 +28,7 @@ enum Stage {
     Applying,
 }
 
-/// A place between two writes of a lane, with a copy of the segment that it is in.
+/// A place between two writes of a queue, with a copy of the segment that it is in.
 #[derive(Debug)]
 struct Cursor {
     segment: usize,
@@ -38,28 +39,33 @@ struct Cursor {
 impl Rebuild {
     /// Starts from the content that the cell has now, if it exists.
     pub fn from_content(
-        lanes: &[Lane],
+        queues: &[WriteQueue],
         start: Stamp,
         space: Space,
         content: Option<Vec<u8>>,
     ) -> Self {
-        let cursors = lanes.iter().map(Cursor::at_end).collect();
+        let cursors = queues.iter().map(Cursor::at_end).collect();
         let (exists, content) = (content.is_some(), content.unwrap_or_default());
         Self { start, space, stage: Stage::Undoing, cursors, content, exists }
     }
 
     /// Starts from nothing, because all before `start` is cancelled or overwritten.
-    pub fn from_nothing(lanes: &[Lane], start: Stamp, space: Space) -> Self {
-        let cursors = lanes.iter().map(|lane| Cursor::before(lane, start)).collect();
+    pub fn from_nothing(queues: &[WriteQueue], start: Stamp, space: Space) -> Self {
+        let cursors = queues.iter().map(|queue| Cursor::before(queue, start)).collect();
         Self { start, space, stage: Stage::Applying, cursors, content: Vec::new(), exists: false }
     }
 
     /// Works until `budget` is spent. Returns whether the content is complete.
-    pub fn advance(&mut self, lanes: &mut [Lane], order: &mut Order, budget: &mut usize) -> bool {
+    pub fn advance(
+        &mut self,
+        queues: &mut [WriteQueue],
+        order: &mut Order,
+        budget: &mut usize,
+    ) -> bool {
         while *budget > 0 {
             let effort = match self.stage {
-                Stage::Undoing => self.undo_latest(lanes),
-                Stage::Applying => self.apply_earliest(lanes, order),
+                Stage::Undoing => self.undo_latest(queues),
+                Stage::Applying => self.apply_earliest(queues, order),
             };
             match (effort, self.stage) {
                 (Some(effort), _) => *budget = budget.saturating_sub(effort),
@@ -71,9 +77,9 @@ impl Rebuild {
     }
 
     /// Returns the effort, or `None` if all are undone.
-    fn undo_latest(&mut self, lanes: &[Lane]) -> Option<usize> {
-        let (cursor, _) = (self.cursors.iter_mut().zip(lanes))
-            .filter_map(|(cursor, lane)| cursor.previous(lane).map(|stamp| (cursor, stamp)))
+    fn undo_latest(&mut self, queues: &[WriteQueue]) -> Option<usize> {
+        let (cursor, _) = (self.cursors.iter_mut().zip(queues))
+            .filter_map(|(cursor, queue)| cursor.previous(queue).map(|stamp| (cursor, stamp)))
             .max_by_key(|(_, stamp)| *stamp)
             .filter(|(_, stamp)| *stamp >= self.start)?;
         cursor.at -= 1;
@@ -83,9 +89,9 @@ impl Rebuild {
     }
 
     /// Returns the effort, or `None` if all are applied.
-    fn apply_earliest(&mut self, lanes: &mut [Lane], order: &mut Order) -> Option<usize> {
-        let (cursor, _) = (self.cursors.iter_mut().zip(lanes))
-            .filter_map(|(cursor, lane)| cursor.next(lane).map(|stamp| (cursor, stamp)))
+    fn apply_earliest(&mut self, queues: &mut [WriteQueue], order: &mut Order) -> Option<usize> {
+        let (cursor, _) = (self.cursors.iter_mut().zip(queues))
+            .filter_map(|(cursor, queue)| cursor.next(queue).map(|stamp| (cursor, stamp)))
             .min_by_key(|(_, stamp)| *stamp)?;
         let write = &mut cursor.writes[cursor.at];
         cursor.at += 1;
@@ -98,35 +104,35 @@ impl Rebuild {
 }
 
 impl Cursor {
-    fn at_end(lane: &Lane) -> Self {
-        let segment = lane.last_segment();
-        let writes = lane.segment(segment);
+    fn at_end(queue: &WriteQueue) -> Self {
+        let segment = queue.last_segment();
+        let writes = queue.segment(segment);
         Self { segment, at: writes.len(), writes }
     }
 
-    fn before(lane: &Lane, start: Stamp) -> Self {
-        let segment = lane.segment_from(start);
-        let writes = lane.segment(segment);
+    fn before(queue: &WriteQueue, start: Stamp) -> Self {
+        let segment = queue.segment_from(start);
+        let writes = queue.segment(segment);
         Self { segment, at: writes.partition_point(|write| write.stamp < start), writes }
     }
 
     /// The stamp of the write before this place.
-    fn previous(&mut self, lane: &Lane) -> Option<Stamp> {
+    fn previous(&mut self, queue: &WriteQueue) -> Option<Stamp> {
         if self.at == 0 {
             self.segment = self.segment.checked_sub(1)?;
-            self.writes = lane.segment(self.segment);
+            self.writes = queue.segment(self.segment);
             self.at = self.writes.len();
         }
         Some(self.writes[self.at - 1].stamp)
     }
 
-    /// The stamp of the write after this place. A segment that is passed goes back to the lane.
-    fn next(&mut self, lane: &mut Lane) -> Option<Stamp> {
+    /// The stamp of the write after this place. A segment that is passed goes back to the queue.
+    fn next(&mut self, queue: &mut WriteQueue) -> Option<Stamp> {
         if self.at > 0 && self.at == self.writes.len() {
-            lane.replace_segment(self.segment, std::mem::take(&mut self.writes));
+            queue.replace_segment(self.segment, std::mem::take(&mut self.writes));
             (self.segment, self.at) = (self.segment + 1, 0);
-            if self.segment <= lane.last_segment() {
-                self.writes = lane.segment(self.segment);
+            if self.segment <= queue.last_segment() {
+                self.writes = queue.segment(self.segment);
             }
         }
         Some(self.writes.get(self.at)?.stamp)

@@ -6,9 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::cell::Write;
-use super::undo::Undo;
 use crate::Stamp;
 use crate::encoding::append;
+use crate::record::Undo;
 
 /// A run is unpacked whole, so it takes no more once it has this many writes or bytes.
 const FULL_WRITES: usize = 256;
@@ -16,7 +16,7 @@ const FULL_BYTES: usize = 16 << 10;
 
 /// Never empty.
 #[derive(Debug)]
-pub(super) struct Run {
+pub(super) struct PackedRun {
     first: Write,
     last: Stamp,
     len: usize,
@@ -44,7 +44,7 @@ struct Step<'a> {
     undo: Option<Undo>,
 }
 
-impl Run {
+impl PackedRun {
     /// `None` if there are no writes.
     pub fn pack(writes: &[Write]) -> Option<Self> {
         let (first, rest) = writes.split_first()?;

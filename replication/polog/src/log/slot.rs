@@ -2,12 +2,13 @@
 
 use smallvec::SmallVec;
 
-use super::arrival::Arrival;
-use super::key::{Base, KeyLog};
+use super::incoming::Incoming;
+use super::key::KeyLog;
+use super::single_origin::SingleOriginLog;
 use super::size::Size;
-use super::trail::Trail;
 use crate::conflict::Cause;
-use crate::{Action, Reach, Stamp};
+use crate::record::Base;
+use crate::{Action, Change, Reach, Stamp};
 
 #[derive(Debug)]
 pub(crate) struct Slot {
@@ -20,20 +21,20 @@ pub(crate) enum State {
     /// The key is as this Put or Delete left it, which cancelled everything else.
     Replaced(Stamp),
     /// All is from one origin.
-    Trail(Trail),
+    SingleOrigin(SingleOriginLog),
     Merging(Box<KeyLog>),
 }
 
 impl Slot {
     /// Applies the first unstable operation on a key. Returns whether the cell written existed.
-    pub fn first(action: Action, op: &mut Arrival) -> (Slot, bool) {
+    pub fn first(action: Action, op: &mut Incoming) -> (Slot, bool) {
         let key = SmallVec::from_slice(op.key);
         if replaces(action) {
-            op.db.apply(op.key, action, op.garbage);
+            op.apply_unmerged(action);
             return (Slot { key, state: State::Replaced(op.stamp) }, false);
         }
-        if let Some((trail, existed)) = Trail::start(action, op) {
-            return (Slot { key, state: State::Trail(trail) }, existed);
+        if let Some((single, existed)) = SingleOriginLog::start(action, op) {
+            return (Slot { key, state: State::SingleOrigin(single) }, existed);
         }
         let mut log = Box::new(KeyLog::over_stable(Base::of(op.db.get(op.key)), op.db.hasher()));
         let existed = log.apply(action, op);
@@ -41,7 +42,7 @@ impl Slot {
     }
 
     /// Returns whether the cell written existed.
-    pub fn apply(&mut self, action: Action, op: &mut Arrival) -> bool {
+    pub fn apply(&mut self, action: Action, op: &mut Incoming) -> bool {
         match &mut self.state {
             State::Replaced(cut) if op.stamp < *cut && !revokes(action) => {
                 if action.adds() {
@@ -62,19 +63,19 @@ impl Slot {
                     && cut.dot.origin == op.stamp.dot.origin =>
             {
                 cut.dot = op.stamp.dot;
-                op.db.apply(op.key, action, op.garbage)
+                op.apply_unmerged(action)
             }
             State::Replaced(cut) => {
                 let log = KeyLog::over_replaced(op.db, op.key, *cut);
                 self.merge(log, action, op)
             }
-            State::Trail(trail) if replaces(action) && op.tag.has_seen(trail.last) => {
+            State::SingleOrigin(single) if replaces(action) && op.tag.has_seen(single.last) => {
                 self.replace(action, op)
             }
-            State::Trail(trail) => match trail.apply(action, op) {
+            State::SingleOrigin(single) => match single.apply(action, op) {
                 Some(existed) => existed,
                 None => {
-                    let log = trail.replay(op.db.hasher());
+                    let log = single.replay(op.db.hasher());
                     self.merge(log, action, op)
                 }
             },
@@ -87,14 +88,14 @@ impl Slot {
 
     /// Applies a Put or Delete that cancels all that is here.
     #[inline]
-    fn replace(&mut self, action: Action, op: &mut Arrival) -> bool {
+    fn replace(&mut self, action: Action, op: &mut Incoming) -> bool {
         let old = std::mem::replace(&mut self.state, State::Replaced(op.stamp));
         op.garbage.discard(old.size().entries, old);
-        op.db.apply(op.key, action, op.garbage)
+        op.apply_unmerged(action)
     }
 
     /// Goes on with `log`, which stands for all that is here.
-    fn merge(&mut self, log: KeyLog, action: Action, op: &mut Arrival) -> bool {
+    fn merge(&mut self, log: KeyLog, action: Action, op: &mut Incoming) -> bool {
         self.state = State::Merging(Box::new(log));
         self.apply(action, op)
     }
@@ -114,7 +115,7 @@ impl State {
     pub fn size(&self) -> Size {
         match self {
             State::Replaced(_) => Size::default(),
-            State::Trail(trail) => Size { entries: 0, bytes: trail.heap_bytes() },
+            State::SingleOrigin(single) => Size { entries: 0, bytes: single.heap_bytes() },
             State::Merging(log) => log.size(),
         }
     }
@@ -122,7 +123,7 @@ impl State {
 
 /// A remove-wins removal also cancels later writes, so it counts even below a cut.
 pub(super) fn revokes(action: Action) -> bool {
-    matches!(action, Action::Delete(Reach::Concurrent) | Action::Write(_, crate::Change::Revoke))
+    matches!(action, Action::Delete(Reach::Concurrent) | Action::Write(_, Change::Revoke))
 }
 
 fn replaces(action: Action) -> bool {

@@ -1,31 +1,10 @@
 //! Taking an edit back, so that a latecomer can be applied at its place in stamp order.
 
-use serde::{Deserialize, Serialize};
+use causeway_store::Delta;
+use causeway_store::number::parse_integer;
 use smallvec::SmallVec;
 
-use crate::Delta;
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Undo {
-    /// The edit has not been applied, failed at its place, or changed nothing.
-    #[default]
-    Nothing,
-    /// The edit created the cell.
-    Remove,
-    /// The edit added this to an integer. These can be undone in any order.
-    Subtract(i64),
-    Splice(Box<Splice>),
-}
-
-/// The `len` bytes at `offset` replaced `old`, and the content was `old_len` long.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Splice {
-    offset: usize,
-    len: usize,
-    #[serde(with = "serde_bytes")]
-    old: Vec<u8>,
-    old_len: usize,
-}
+use crate::record::{Splice, Undo};
 
 impl Undo {
     /// Applies `delta` and becomes the way back. Returns false, and changes nothing, if it fails.
@@ -59,7 +38,7 @@ impl Undo {
                 *exists = false;
             }
             Undo::Subtract(by) => {
-                if let Some(sum) = crate::delta::number::parse_integer(content) {
+                if let Some(sum) = parse_integer(content) {
                     *content = itoa::Buffer::new().format(sum.wrapping_sub(by)).into();
                 }
             }

@@ -1,14 +1,23 @@
 //! A few dots, kept until they are stable.
 
 use causeway_trcb::{Dot, Tag, Vector};
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::record;
+
 /// The latest dot noted of each origin.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct UnstableDots(SmallVec<[Dot; 1]>);
 
 impl UnstableDots {
+    pub fn to_record(&self) -> record::Dots {
+        self.0.clone()
+    }
+
+    pub fn from_record(dots: record::Dots) -> Self {
+        Self(dots)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -1,12 +1,14 @@
 //! Copy-on-write by key. A cursor walks each table in hash order. A write to a key that it has not
 //! reached first saves the key as it was, and the cursor then skips that key.
 
+use causeway_store::DATABASES;
+use causeway_store::collections::is_before;
+use causeway_store::keyspace::Database;
 use hashbrown::HashSet;
 
 use super::format::Chunks;
-use crate::keyspace::{Database, is_before};
 use crate::log::Polog;
-use crate::{Action, DATABASES, Op};
+use crate::{Action, Op};
 
 const KEYS_PER_STEP: usize = 32;
 const STEPS_PER_CHUNK: usize = 32;

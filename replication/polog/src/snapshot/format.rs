@@ -3,50 +3,51 @@
 //! A chunk is empty, or one byte that says what follows: a batch of the operations that would build
 //! some values, or a run of POLog records. A large key spans several chunks.
 //!
-//! Level 1 has no record for the witnesses of a key, and a log of any level may have some. Most can
+//! Level 1 has no record for the seen_deadlines of a key, and a log of any level may have some. Most can
 //! be inferred from the writes. The rest follow their key's records as a signal, which a build of
 //! level 1 skips.
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
+use causeway_store::keyspace::Entry;
+use causeway_store::{Cell, Space};
 
-use crate::batch::{self, Batch, Malformed};
+use crate::batch::{Batch, Malformed};
 use crate::encoding::append;
-use crate::keyspace::Entry;
-use crate::log::{CellId, Header, KeyLog, Push, Slot, State, Trail, Witnessed, Witnesses, Write};
-use crate::{Action, Cell, Change, Op, Space, Stamp, Store};
+use crate::log::{KeyLog, Push, SeenDeadlines, Slot, State};
+use crate::record::Record;
+use crate::{Action, Change, Op, Stamp};
 
 const VALUES: u8 = 0;
 const RECORDS: u8 = 1;
-const WITNESSES_TOPIC: u8 = 0;
+pub(super) const SEEN_DEADLINES_TOPIC: u8 = 0;
 const CHUNK_BYTES: usize = 128 << 10;
 
-/// The order of variants and fields is the stored format: add at the end, never reorder.
-#[derive(Serialize, Deserialize)]
-enum Record<H, C, W, T, F> {
-    Flushed(Stamp),
-    Replaced(Stamp),
-    /// Starts the log of a key.
-    Header(H),
-    /// Each origin's writes to a cell come in stamp order.
-    Write(C, W),
-    Trail(T),
-    /// Each origin's come in stamp order.
-    Push(Push),
-    Filled(Stamp),
-    FieldWitnesses(C, F),
+/// A chunk that is being read.
+pub(crate) enum Chunk<'a> {
+    Values(&'a [u8]),
+    Records(&'a [u8]),
 }
 
-type OwnedRecord = Record<Header, CellId, Write, Trail, Witnessed>;
+impl<'a> Chunk<'a> {
+    pub fn parse(chunk: &'a [u8]) -> Result<Self, Malformed> {
+        match chunk {
+            [] => Ok(Self::Values(&[])),
+            [VALUES, ops @ ..] => Ok(Self::Values(ops)),
+            [RECORDS, records @ ..] => Ok(Self::Records(records)),
+            _ => Err(Malformed),
+        }
+    }
+}
 
+/// The chunks that are being written.
 #[derive(Default)]
 pub(super) struct Chunks {
     full: VecDeque<Vec<u8>>,
     values: Batch,
     records: Vec<u8>,
     /// Goes out after `records`.
-    witnesses: Batch,
+    seen_deadlines: Batch,
 }
 
 impl Chunks {
@@ -86,34 +87,35 @@ impl Chunks {
     pub fn slot(&mut self, db: u8, slot: &Slot) {
         match &slot.state {
             State::Replaced(stamp) => self.record(db, &slot.key, Record::Replaced(*stamp)),
-            State::Trail(trail) => self.record(db, &slot.key, Record::Trail(trail)),
+            State::SingleOrigin(single) => self.record(db, &slot.key, single.to_record()),
             State::Merging(log) => self.key_log(db, &slot.key, log),
         }
     }
 
     fn key_log(&mut self, db: u8, key: &[u8], log: &KeyLog) {
-        let mut inferred = Witnesses::default();
-        self.record(db, key, Record::Header(&log.header));
+        let mut inferred = SeenDeadlines::default();
+        self.record(db, key, Record::Header(log.header.to_record()));
         log.filled.inspect(|stamp| self.record(db, key, Record::Filled(*stamp)));
-        for push in log.pushes.iter() {
-            inferred.infer(push.stamp);
-            self.record(db, key, Record::Push(push));
+        for Push { stamp, is_left } in log.pushes.iter() {
+            inferred.infer(stamp);
+            self.record(db, key, Record::Push { stamp, is_left });
         }
         for (id, cell) in log.cells.iter() {
             cell.for_each_write(|write| {
                 inferred.infer(write.stamp);
-                self.record(db, key, Record::Write(id, write));
+                self.record(db, key, write.to_record(id.cell()));
             });
         }
         for (name, field) in log.fields.iter() {
-            let id = CellId::new(Cell::new(Space::Field, name));
-            self.record(db, key, Record::FieldWitnesses(&id, field));
+            let (seen_deadlines, is_shown) = (field.seen_deadlines.to_record(), field.is_shown);
+            let field = Cell::new(Space::Field, name);
+            self.record(db, key, Record::FieldSeenDeadlines { field, seen_deadlines, is_shown });
         }
-        if !log.witnesses.are_implied_by(&inferred) {
+        if !log.seen_deadlines.are_implied_by(&inferred) {
             let mut body = Vec::new();
-            append(&mut body, &log.witnesses);
-            let action = Action::Signal { topic: WITNESSES_TOPIC, body: &body };
-            self.witnesses.push(&Op { db, key, action });
+            append(&mut body, &log.seen_deadlines.to_record());
+            let action = Action::Signal { topic: SEEN_DEADLINES_TOPIC, body: &body };
+            self.seen_deadlines.push(&Op { db, key, action });
         }
     }
 
@@ -124,12 +126,7 @@ impl Chunks {
         }
     }
 
-    fn record(
-        &mut self,
-        db: u8,
-        key: &[u8],
-        record: Record<&Header, &CellId, &Write, &Trail, &Witnessed>,
-    ) {
+    fn record(&mut self, db: u8, key: &[u8], record: Record) {
         append(&mut self.records, &(db, serde_bytes::Bytes::new(key), record));
         if self.records.len() >= CHUNK_BYTES {
             self.close_records();
@@ -144,59 +141,11 @@ impl Chunks {
     fn close_records(&mut self) {
         self.full.extend(chunk(RECORDS, &self.records));
         self.records.clear();
-        self.full.extend(chunk(VALUES, self.witnesses.bytes()));
-        self.witnesses.clear();
+        self.full.extend(chunk(VALUES, self.seen_deadlines.bytes()));
+        self.seen_deadlines.clear();
     }
 }
 
 fn chunk(marker: u8, body: &[u8]) -> Option<Vec<u8>> {
     (!body.is_empty()).then(|| [&[marker], body].concat())
-}
-
-pub(crate) fn load(store: &mut Store, chunk: &[u8]) -> Result<(), Malformed> {
-    match chunk {
-        [] => Ok(()),
-        [VALUES, ops @ ..] => batch::decode(ops).try_for_each(|op| load_op(store, &op?)),
-        [RECORDS, records @ ..] => load_records(store, records).ok_or(Malformed),
-        _ => Err(Malformed),
-    }
-}
-
-fn load_op(store: &mut Store, op: &Op) -> Result<(), Malformed> {
-    let Action::Signal { topic: WITNESSES_TOPIC, body } = op.action else {
-        store.apply_stable(op);
-        return Ok(());
-    };
-    let witnesses = postcard::from_bytes(body).or(Err(Malformed))?;
-    store.logs[usize::from(op.db)].change(op.key, |log| log.witnesses = witnesses).ok_or(Malformed)
-}
-
-fn load_records(store: &mut Store, mut records: &[u8]) -> Option<()> {
-    while !records.is_empty() {
-        let (db, key, record): (u8, &[u8], OwnedRecord);
-        ((db, key, record), records) = postcard::take_from_bytes(records).ok()?;
-        let log = store.logs.get_mut(usize::from(db))?;
-        let slot = |state| Slot { key: key.into(), state };
-        match record {
-            Record::Flushed(stamp) => log.flushed = Some(stamp),
-            Record::Replaced(stamp) => log.restore(slot(State::Replaced(stamp)))?,
-            Record::Trail(trail) => log.restore(slot(State::Trail(trail)))?,
-            Record::Push(push) => log.change(key, |log| {
-                log.witnesses.infer(push.stamp);
-                log.pushes.add(push);
-            })?,
-            Record::FieldWitnesses(id, field) => {
-                log.change(key, |log| log.fields.restore(id.cell().name, field))?
-            }
-            Record::Filled(stamp) => log.change(key, |log| log.filled = Some(stamp))?,
-            Record::Header(header) => {
-                log.restore(slot(State::Merging(Box::new(KeyLog::new(header, log.hasher())))))?
-            }
-            Record::Write(id, write) => log.change(key, |log| {
-                log.witnesses.infer(write.stamp);
-                log.cells.update(id.cell(), |cell| cell.push(write));
-            })?,
-        }
-    }
-    Some(())
 }

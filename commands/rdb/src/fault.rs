@@ -1,0 +1,28 @@
+//! The errors of reading RDB.
+
+use std::io;
+
+/// Why bytes could not be read as RDB.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("{0}")]
+    Malformed(&'static str),
+    #[error("the data ends early")]
+    Truncated,
+    #[error("a value expands to too much memory")]
+    TooLarge,
+    #[error("unknown value type {0}")]
+    UnknownType(u8),
+    #[error("RDB version {0} is newer than this release can read")]
+    UnknownVersion(u16),
+    #[error("{0}")]
+    Io(io::Error),
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        if error.kind() == io::ErrorKind::UnexpectedEof { Self::Truncated } else { Self::Io(error) }
+    }
+}
+
+pub type Parsed<T> = Result<T, Fault>;

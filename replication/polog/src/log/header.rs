@@ -1,0 +1,75 @@
+//! The part of a key's log that concerns the key as a whole.
+
+use std::collections::BTreeMap;
+
+use causeway_store::Kind;
+use causeway_store::keyspace::Entry;
+use smallvec::SmallVec;
+
+use super::cells::CellId;
+use super::unstable::UnstableDots;
+use crate::record::Base;
+use crate::{Stamp, record};
+
+/// What concerns the key as a whole.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Header {
+    /// The operations on the key. The log goes once all are stable.
+    pub unstable: UnstableDots,
+    /// The latest write that replaced or deleted the key.
+    pub key_cut: Stamp,
+    /// The latest write that added or changed a value, with its kind.
+    pub latest: Option<(Kind, Stamp)>,
+    /// The latest such write of any other kind.
+    pub kind_cut: Stamp,
+    /// Whether the value may hold content that no logged write accounts for.
+    pub has_base: bool,
+    /// As written, not as witnessed. Outlives the value, which a concurrent write may bring back.
+    pub deadline_ms: Option<u64>,
+    /// The surviving writes to the deadline, in stamp order.
+    pub deadlines: SmallVec<[(Stamp, Option<u64>); 1]>,
+    /// Remove-wins removals of a cell, or of the key.
+    pub revocations: BTreeMap<Option<CellId>, UnstableDots>,
+}
+
+impl Header {
+    pub fn to_record(&self) -> record::Header<'_> {
+        let revocations = self
+            .revocations
+            .iter()
+            .map(|(id, dots)| (id.as_ref().map(CellId::cell), dots.to_record()));
+        record::Header {
+            unstable: self.unstable.to_record(),
+            key_cut: self.key_cut,
+            latest: self.latest,
+            kind_cut: self.kind_cut,
+            has_base: self.has_base,
+            deadline_ms: self.deadline_ms,
+            deadlines: self.deadlines.clone(),
+            revocations: revocations.collect(),
+        }
+    }
+
+    pub fn from_record(record: record::Header) -> Self {
+        let revocations = record
+            .revocations
+            .into_iter()
+            .map(|(cell, dots)| (cell.map(CellId::new), UnstableDots::from_record(dots)));
+        Self {
+            unstable: UnstableDots::from_record(record.unstable),
+            key_cut: record.key_cut,
+            latest: record.latest,
+            kind_cut: record.kind_cut,
+            has_base: record.has_base,
+            deadline_ms: record.deadline_ms,
+            deadlines: record.deadlines,
+            revocations: revocations.collect(),
+        }
+    }
+}
+
+impl Base {
+    pub fn of(entry: Option<&Entry>) -> Self {
+        Self(entry.map(|entry| (entry.kind(), entry.deadline_ms())))
+    }
+}

@@ -1,0 +1,85 @@
+//! DataType, and the enums that name their families and their types. All three are stored formats.
+
+use serde::{Deserialize, Serialize};
+
+/// The unit of merging: a string, a field, a member, a score, a list element.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Cell<'a> {
+    pub space: Space,
+    #[serde(with = "serde_bytes")]
+    pub name: &'a [u8],
+}
+
+impl<'a> Cell<'a> {
+    /// The one cell of a plain string.
+    pub const TEXT: Cell<'static> = Cell { space: Space::Text, name: &[] };
+
+    #[inline]
+    pub fn new(space: Space, name: &'a [u8]) -> Self {
+        Self { space, name }
+    }
+}
+
+macro_rules! declare_kinds_and_spaces {
+    (
+        kinds { $($kind:ident { name: $name:literal, $($_rest:tt)* })* }
+        spaces { $($(#[$doc:meta])* $space:ident in $owner:ident,)* }
+    ) => {
+        /// A Redis type.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub enum Kind {
+            $($kind,)*
+        }
+
+        impl Kind {
+            /// Returns the name that TYPE replies.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Kind::$kind => $name,)*
+                }
+            }
+        }
+
+        /// A family of cells within a key.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub enum Space {
+            $($(#[$doc])* $space,)*
+        }
+
+        impl Space {
+            /// Returns the type whose values have cells of this family.
+            #[inline]
+            pub fn kind(self) -> Kind {
+                match self {
+                    $(Space::$space => Kind::$owner,)*
+                }
+            }
+        }
+    };
+}
+
+crate::with_data_types!(declare_kinds_and_spaces);
+
+#[cfg(test)]
+mod tests {
+    use serde::de::DeserializeOwned;
+
+    use super::*;
+
+    fn in_stored_order<T: DeserializeOwned>() -> Vec<T> {
+        (0..).map_while(|code| postcard::from_bytes(&[code]).ok()).collect()
+    }
+
+    /// These orders are a stored format. A new type adds its variants at the end.
+    #[test]
+    fn kinds_and_spaces_keep_their_stored_order() {
+        assert_eq!(
+            format!("{:?}", in_stored_order::<Kind>()),
+            "[String, Hash, Set, SortedSet, List, Stream]"
+        );
+        assert_eq!(
+            format!("{:?}", in_stored_order::<Space>()),
+            "[Text, Version, Field, FieldDeadline, Member, Score, Item, Stream]"
+        );
+    }
+}

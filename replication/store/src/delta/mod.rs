@@ -1,0 +1,204 @@
+//! Edits that depend on what a cell holds, and so are applied in stamp order.
+
+mod bits;
+pub mod hyperloglog;
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+pub use bits::{BitField, Overflow};
+
+use crate::number::{self, LongDouble};
+
+/// No edit grows a string past this. It is fixed, so that members agree whatever their settings.
+pub const MAX_STRING_BYTES: usize = 512 << 20;
+
+/// The order of variants and fields is the stored format: add at the end, never reorder.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Delta<'a> {
+    /// Adds to a decimal integer.
+    Add(i64),
+    /// Adds to a big-endian score.
+    AddScore(f64),
+    Append(#[serde(with = "serde_bytes")] &'a [u8]),
+    /// Keeps the greater of the content and these bytes, compared byte by byte.
+    Max(#[serde(with = "serde_bytes")] &'a [u8]),
+    /// Adds the [`LongDouble`] that these bytes spell to the one that the content spells.
+    AddFloat(#[serde(with = "serde_bytes")] &'a [u8]),
+    /// Overwrites from `offset` on, first padding with zeros up to there.
+    SetRange {
+        offset: u32,
+        #[serde(with = "serde_bytes")]
+        bytes: &'a [u8],
+    },
+    /// Stores the low bits of `value`, padding with zeros up to the field.
+    SetBits {
+        field: BitField,
+        value: i64,
+    },
+    /// Adds to a field, padding with zeros up to it.
+    AddBits {
+        field: BitField,
+        by: i64,
+        overflow: Overflow,
+    },
+    Raise(#[serde(borrow)] hyperloglog::Raise<'a>),
+}
+
+impl Delta<'_> {
+    /// Edits `content`, which is empty if the cell did not exist. Returns false, with `content`
+    /// untouched, where the command would have failed. Depends on its arguments alone.
+    #[inline]
+    pub fn apply(&self, content: &mut Vec<u8>, existed: bool) -> bool {
+        self.try_apply(content, existed).is_some()
+    }
+
+    /// The bytes of `content` that [`apply`](Self::apply) may overwrite, for edits that otherwise
+    /// only add to the end. `None` if it may rewrite the whole content.
+    pub fn footprint(&self, content: &[u8]) -> Option<Range<usize>> {
+        let len = content.len();
+        let written = match *self {
+            Delta::Append(_) => len..len,
+            Delta::SetRange { offset, bytes } => span(offset, bytes),
+            Delta::SetBits { field, .. } | Delta::AddBits { field, .. } => field.bytes(),
+            Delta::Add(_) | Delta::AddScore(_) | Delta::AddFloat(_) => return None,
+            Delta::Max(_) => return None,
+            Delta::Raise(raise) => raise.footprint(content)?,
+        };
+        Some(written.start.min(len)..written.end.min(len))
+    }
+
+    /// Roughly the work of applying this to a content of length `len`, where an increment takes 1.
+    pub fn effort(&self, len: usize) -> usize {
+        match *self {
+            Delta::AddFloat(_) => 16,
+            Delta::Append(bytes) | Delta::SetRange { bytes, .. } => 1 + bytes.len() / 256,
+            Delta::Raise(raise) => raise.effort(len),
+            _ => 1,
+        }
+    }
+
+    fn try_apply(&self, content: &mut Vec<u8>, existed: bool) -> Option<()> {
+        match *self {
+            Delta::Add(by) => {
+                let before = if existed { number::parse_integer(content)? } else { 0 };
+                replace(content, itoa::Buffer::new().format(before.checked_add(by)?).as_bytes());
+            }
+            Delta::AddScore(by) => {
+                let sum = content[..].try_into().map_or(by, |old| f64::from_be_bytes(old) + by);
+                (!sum.is_nan()).then(|| replace(content, &sum.to_be_bytes()))?;
+            }
+            Delta::AddFloat(by) => {
+                let before = if existed { LongDouble::parse(content)? } else { LongDouble::ZERO };
+                let sum = before.checked_add(LongDouble::parse(by)?)?;
+                replace(content, sum.to_string().as_bytes());
+            }
+            Delta::Append(tail) => {
+                let fits = content.len() + tail.len() <= MAX_STRING_BYTES;
+                fits.then(|| content.extend_from_slice(tail))?;
+            }
+            Delta::Max(floor) if floor > &content[..] => replace(content, floor),
+            Delta::Max(_) => {}
+            Delta::SetRange { offset, bytes } => {
+                let span = span(offset, bytes);
+                pad(content, span.end)?[span].copy_from_slice(bytes);
+            }
+            Delta::SetBits { field, .. } | Delta::AddBits { field, .. }
+                if !field.has_valid_width() =>
+            {
+                return None;
+            }
+            Delta::SetBits { field, value } => field.write(pad(content, field.bytes().end)?, value),
+            Delta::AddBits { field, by, overflow } => {
+                let sum = field.fit(i128::from(field.read(content)) + i128::from(by), overflow)?;
+                field.write(pad(content, field.bytes().end)?, sum);
+            }
+            Delta::Raise(raise) => raise.apply(content, existed).then_some(())?,
+        }
+        Some(())
+    }
+}
+
+fn replace(content: &mut Vec<u8>, with: &[u8]) {
+    content.clear();
+    content.extend_from_slice(with);
+}
+
+fn span(offset: u32, bytes: &[u8]) -> Range<usize> {
+    offset as usize..(offset as usize).saturating_add(bytes.len())
+}
+
+/// Makes `content` at least `len` long, if strings may be.
+fn pad(content: &mut Vec<u8>, len: usize) -> Option<&mut [u8]> {
+    if len > MAX_STRING_BYTES {
+        return None;
+    }
+    content.resize(len.max(content.len()), 0);
+    Some(content)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn any_delta() -> impl Strategy<Value = Delta<'static>> {
+        let bytes = || prop::sample::select(vec![&b""[..], b"1.5", b"inf", b"\xff\xff\xff"]);
+        let offset = prop_oneof![0..100u64, (8u64 << 29)..];
+        let field = (offset, 0..70u8, any::<bool>()).prop_map(|(offset, width, signed)| BitField {
+            offset,
+            width,
+            signed,
+        });
+        let overflow =
+            prop::sample::select(vec![Overflow::Wrap, Overflow::Saturate, Overflow::Fail]);
+        prop_oneof![
+            any::<i64>().prop_map(Delta::Add),
+            bytes().prop_map(Delta::Append),
+            bytes().prop_map(Delta::AddFloat),
+            (prop_oneof![0..20u32, (1u32 << 30)..], bytes())
+                .prop_map(|(offset, bytes)| Delta::SetRange { offset, bytes }),
+            (field.clone(), any::<i64>())
+                .prop_map(|(field, value)| Delta::SetBits { field, value }),
+            (field, any::<i64>(), overflow).prop_map(|(field, by, overflow)| Delta::AddBits {
+                field,
+                by,
+                overflow
+            }),
+            (bytes(), any::<u16>(), any::<bool>()).prop_map(|(entries, sparse_limit, dense)| {
+                Delta::Raise(hyperloglog::Raise { entries, sparse_limit, dense })
+            }),
+        ]
+    }
+
+    proptest! {
+        #[test]
+        fn an_edit_stays_within_its_footprint(deltas in prop::collection::vec(any_delta(), 1..8)) {
+            let (mut content, mut existed) = (Vec::new(), false);
+            for delta in deltas {
+                let before = content.clone();
+                if !delta.apply(&mut content, existed) {
+                    prop_assert_eq!(&content, &before);
+                    continue;
+                }
+                existed = true;
+                if let Some(footprint) = delta.footprint(&before) {
+                    let mut undone = content[..before.len()].to_vec();
+                    undone[footprint.clone()].copy_from_slice(&before[footprint]);
+                    prop_assert_eq!(undone, before);
+                }
+            }
+        }
+
+        #[test]
+        fn a_field_reads_back_what_fits(offset in 0..40u64, width in 1..64u8, signed: bool, value: i64) {
+            let field = BitField { offset, width, signed };
+            let mut content = vec![0xa5; 3];
+            let applied = Delta::SetBits { field, value }.apply(&mut content, true);
+            prop_assert!(applied);
+            prop_assert_eq!(Some(field.read(&content)), field.fit(value.into(), Overflow::Wrap));
+        }
+    }
+}

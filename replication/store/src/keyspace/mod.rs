@@ -1,0 +1,18 @@
+//! The keys of each database, with their values, deadlines and use. Reads touch nothing else.
+
+mod database;
+mod deadlines;
+mod entry;
+mod record;
+#[cfg(test)]
+mod tests;
+mod usage;
+
+pub use database::Database;
+pub use deadlines::Expiry;
+pub use entry::Entry;
+pub use usage::{Counting, Usage};
+
+/// Holds what the server itself replicates, such as scripts. Clients cannot select it.
+pub const SYSTEM_DB: u8 = 16;
+pub const DATABASES: usize = SYSTEM_DB as usize + 1;
