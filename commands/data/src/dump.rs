@@ -79,7 +79,7 @@ fn restore(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// A string, or else the cells of a collection, less the fields that have expired.
+/// Returns a string, or else the cells of a collection, less the fields that have expired.
 fn decode(writer: &mut Writer, payload: &[u8]) -> Result<(Option<Vec<u8>>, Fills)> {
     let (mut text, mut list, now_ms) = (None, writer.new_list(), writer.now_ms());
     let (mut cells, mut deadlines) = (Fills::default(), Fills::default());

@@ -23,7 +23,7 @@ const SELECT_DB: u8 = 254;
 const END: u8 = 255;
 
 const FIRST_VERSION_WITH_CHECKSUM: u16 = 5;
-/// What one value may expand to.
+/// One value may expand to this many bytes.
 const ALLOWANCE_BYTES: u64 = 4 << 30;
 
 /// Something that an RDB file holds.
@@ -36,13 +36,13 @@ pub enum Item {
         deadline_ms: Option<u64>,
         payload: Vec<u8>,
     },
-    /// The source of a function library.
+    /// This is the source of a function library.
     Library(Vec<u8>),
     Property {
         name: Vec<u8>,
         value: Vec<u8>,
     },
-    /// Data that only the named module can read: a key's value, or the module's own.
+    /// Only the named module can read this data, which is a key's value or the module's own.
     Module {
         module: String,
         key: Option<(u64, Vec<u8>)>,
@@ -69,12 +69,13 @@ impl<R: Read> FileReader<R> {
         }
     }
 
-    /// The bytes read so far.
+    /// Returns the bytes read so far.
     pub fn offset(&self) -> u64 {
         self.input.source.offset
     }
 
-    /// `None` at the end of the file, once its checksum has been verified.
+    /// Returns the next item, or `None` at the end of the file, once its checksum has been
+    /// verified.
     pub fn next_item(&mut self) -> Parsed<Option<Item>> {
         let mut deadline_ms = None;
         loop {
@@ -156,12 +157,12 @@ fn module_name(id: u64) -> String {
     (0..9).map(|at| char::from(LETTERS[(id >> (58 - 6 * at)) as usize & 63])).collect()
 }
 
-/// Remembers what is read through it.
+/// A reader that remembers what is read through it.
 struct Recorder<R> {
     source: R,
     recent: Vec<u8>,
     offset: u64,
-    /// Of all but `recent`.
+    /// This is the checksum of all that was read before `recent`.
     sum: Digest<'static, u64, Table<16>>,
 }
 
@@ -186,11 +187,11 @@ impl<R: Read> Read for Recorder<R> {
 pub enum Loss {
     FieldDeadlines,
     ConsumerActiveTimes,
-    /// Stream entries with the ID of another.
+    /// Several stream entries have the same ID.
     RepeatedIds,
 }
 
-/// Writes a file that Redis 7.0 loads.
+/// A writer of a file that Redis 7.0 loads.
 pub struct FileWriter<W> {
     sink: W,
     sum: Digest<'static, u64, Table<16>>,
@@ -210,7 +211,7 @@ impl<W: Write> FileWriter<W> {
         self.emit(&output.0)
     }
 
-    /// `payload` is what DUMP gave. Returns what had to be left out of it.
+    /// Writes a key, whose `payload` is what DUMP gave. Returns what had to be left out of it.
     pub fn key(
         &mut self,
         db: u8,

@@ -5,11 +5,11 @@ use std::io::Read;
 use crate::fault::{Fault, Parsed};
 use crate::packed::Element;
 
-/// What holding one more element costs beside its bytes.
+/// Holding one more element costs this much beside its bytes.
 const ELEMENT_OVERHEAD_BYTES: u64 = 32;
-/// How far a value may outgrow its encoding before it draws on the allowance.
+/// A value may be this many times as large as its encoding before it draws on the allowance.
 const FREE_EXPANSION: u64 = 64;
-/// LZF's best case: three bytes that stand for 264.
+/// At its best, LZF has three bytes stand for 264.
 const LZF_MAX_RATIO: u64 = 88;
 
 /// A source of RDB bytes, with a budget for what they expand to.
@@ -33,7 +33,7 @@ impl<R: Read> Input<R> {
         self.budget_bytes = allowance_bytes;
     }
 
-    /// A length, and then that many items. Each item must consume input.
+    /// Reads a length, and then that many items. Each item must consume input.
     pub fn sequence<T>(&mut self, mut item: impl FnMut(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
         (0..self.length()?).map(|_| item(self)).collect()
     }
@@ -72,7 +72,8 @@ impl<R: Read> Input<R> {
         Ok(array)
     }
 
-    /// Grows with the bytes that arrive, not with the length claimed.
+    /// Reads `length` bytes. The buffer grows with the bytes that arrive, not with the length
+    /// claimed.
     pub fn bytes(&mut self, length: u64) -> Parsed<Vec<u8>> {
         let mut bytes = Vec::with_capacity(length.min(1 << 16) as usize);
         if self.source.by_ref().take(length).read_to_end(&mut bytes)? as u64 != length {

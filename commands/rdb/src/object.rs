@@ -38,7 +38,7 @@ mod form {
     pub const HASH_LISTPACK_DEADLINES: u8 = 25;
 }
 
-/// The RDB version of Redis 7.0, in which values are written unless they need a later one.
+/// This is the RDB version of Redis 7.0, in which values are written unless they need a later one.
 pub const BASE_VERSION: u16 = 10;
 const LATEST_FIELD_DEADLINE_MS: u64 = (1 << 48) - 1;
 
@@ -123,7 +123,7 @@ struct Reader<'a, R> {
 }
 
 impl<R: Read> Reader<'_, R> {
-    /// A length, and then that many items. Each item must consume input.
+    /// Reads a length, and then that many items. Each item must consume input.
     fn each(&mut self, item: impl Fn(&mut Self) -> Parsed<()>) -> Parsed<()> {
         (0..self.input.length()?).try_for_each(|_| item(self))
     }
@@ -198,7 +198,7 @@ impl Object {
         (form, BASE_VERSION)
     }
 
-    /// Whether it is a collection that no key can hold.
+    /// Returns whether it is a collection that no key can hold.
     pub fn is_empty(&self) -> bool {
         match self {
             Self::String(_) | Self::Stream(_) => false,

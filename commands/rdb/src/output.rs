@@ -8,7 +8,7 @@ use crate::packed::back_length_bytes;
 pub struct Output(pub Vec<u8>);
 
 impl Output {
-    /// A length, and then each item.
+    /// Writes a length, and then each item.
     pub fn sequence<T>(&mut self, items: &[T], mut write: impl FnMut(&mut Self, &T)) {
         self.length(items.len() as u64);
         items.iter().for_each(|item| write(self, item));

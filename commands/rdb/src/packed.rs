@@ -26,7 +26,7 @@ pub struct Elements<'a> {
     packing: Packing,
     rest: &'a [u8],
     taken: u64,
-    /// The bytes in each integer of an intset.
+    /// Each integer of an intset has this many bytes.
     width: usize,
 }
 
@@ -157,8 +157,8 @@ impl<'a> Elements<'a> {
     }
 }
 
-/// The bytes that follow a listpack element of this length. The limits are Redis's own, which are
-/// one short of the powers of two.
+/// Returns the bytes that follow a listpack element of this length. The limits are Redis's own,
+/// which are one short of the powers of two.
 pub fn back_length_bytes(length: usize) -> usize {
     match length {
         0..128 => 1,

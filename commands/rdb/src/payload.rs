@@ -9,7 +9,7 @@ use crate::object::{BASE_VERSION, Object, Piece, read_pieces};
 use crate::output::Output;
 
 pub static CHECKSUM: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
-/// The RDB version of Redis 7.4.
+/// This is the RDB version of Redis 7.4.
 pub const LATEST_VERSION: u16 = 12;
 pub const FUNCTION: u8 = 245;
 pub const FUNCTION_DRAFT: u8 = 246;
@@ -30,7 +30,7 @@ pub fn decode(payload: &[u8], allowance_bytes: u64) -> Result<Object> {
     object.ok().filter(|object| !object.is_empty()).ok_or(BAD_FORMAT)
 }
 
-/// Like [`decode`], without holding the value. What `take` got is void after an error.
+/// Works like [`decode`], without holding the value. What `take` got is void after an error.
 pub fn decode_pieces(payload: &[u8], allowance_bytes: u64, mut take: impl FnMut(Piece)) -> Result {
     let (mut input, mut is_empty) = (Input::new(open(payload)?, allowance_bytes), true);
     let mut take = |piece| {
@@ -41,7 +41,7 @@ pub fn decode_pieces(payload: &[u8], allowance_bytes: u64, mut take: impl FnMut(
     if read.is_err() || is_empty { Err(BAD_FORMAT) } else { Ok(()) }
 }
 
-/// The payload that holds these library sources.
+/// Returns the payload that holds these library sources.
 pub fn dump_functions<'a>(sources: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
     let mut output = Output::default();
     for source in sources {
@@ -51,7 +51,7 @@ pub fn dump_functions<'a>(sources: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8
     seal(output.0, BASE_VERSION)
 }
 
-/// The library sources in a payload.
+/// Returns the library sources in a payload.
 pub fn restore_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>> {
     let mut input = Input::new(open(payload)?, FUNCTIONS_ALLOWANCE_BYTES);
     let mut sources = Vec::new();

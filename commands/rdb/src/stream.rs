@@ -17,14 +17,14 @@ const DELETED: i64 = 1;
 const SAME_FIELDS: i64 = 2;
 const NODE_ENTRIES: usize = 100;
 const NODE_BYTES: usize = 4096;
-/// Stands for an unknown count, or a time that never was.
+/// This stands for an unknown count, or for the time of something that never happened.
 const NONE: u64 = u64::MAX;
 const DAMAGED: Fault = Fault::Malformed("a damaged stream");
 
 /// An ID with fields and values, alternating.
 type Entry = (Id, Vec<Vec<u8>>);
 
-/// Each edition adds to the one before.
+/// The versions of the stream format. Each adds to the one before.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Edition {
     First,

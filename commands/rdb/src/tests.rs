@@ -20,7 +20,7 @@ fn read(body: &[u8]) -> Parsed<Object> {
     Object::read(input.byte()?, &mut input)
 }
 
-/// A value of this form, in which `packed` follows `head` as a string.
+/// Returns a value of this form, in which `packed` follows `head` as a string.
 fn read_packed(head: &[u8], packed: &[u8]) -> Object {
     let mut body = Output(head.to_vec());
     body.string(packed);

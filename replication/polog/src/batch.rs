@@ -14,7 +14,7 @@ use crate::{Action, Op};
 
 const SELECT_DB: u8 = 0x7e;
 const SELECT_KEY: u8 = 0x7f;
-/// Plus the code of an event.
+/// An event is written as this byte plus its code.
 const EVENT: u8 = 0x80;
 
 /// Operations being gathered into one message.
@@ -58,12 +58,12 @@ impl Batch {
     }
 }
 
-/// Bytes that are no batch.
+/// The error for bytes that are not a valid batch or snapshot.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("malformed operations")]
 pub struct Malformed;
 
-/// The operations of an encoded batch. Ends after the first error.
+/// Returns the operations of an encoded batch. The iterator ends after the first error.
 pub fn decode(bytes: &[u8]) -> impl Iterator<Item = Result<Op<'_>, Malformed>> {
     let mut reader = Reader { rest: bytes, db: 0, key: &[] };
     std::iter::from_fn(move || {

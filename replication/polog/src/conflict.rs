@@ -18,7 +18,7 @@ pub enum Cause {
     OtherType,
     /// A later write set the same field, score, element or deadline.
     Overwritten,
-    /// A remove-wins removal.
+    /// A concurrent removal won, under the remove-wins policy.
     Revoked,
 }
 
@@ -31,15 +31,15 @@ pub struct Loss {
 
 #[derive(Clone, Debug)]
 pub struct Conflict {
-    /// Counts from 1 since the process started.
+    /// Conflicts are numbered from 1 since the process started.
     pub id: u64,
     pub db: u8,
-    /// Cut short if it is long.
+    /// A long key is cut short.
     pub key: Vec<u8>,
     pub loss: Loss,
 }
 
-/// Has at most one conflict for each operation delivered.
+/// The latest conflicts, of which there is at most one for each operation delivered.
 #[derive(Debug, Default)]
 pub struct Conflicts {
     recent: VecDeque<Conflict>,
@@ -51,7 +51,7 @@ impl Conflicts {
         self.total
     }
 
-    /// Newest first.
+    /// Returns the conflicts that are kept, newest first.
     pub fn recent(&self) -> impl ExactSizeIterator<Item = &Conflict> {
         self.recent.iter()
     }

@@ -13,15 +13,16 @@ use crate::snapshot::{Capture, Chunk};
 use crate::{Action, Op, Stamp, batch, snapshot, unmerged};
 
 const PREFETCHED_KEYS: usize = 64;
-/// Keys visited, plus writes folded, by one call of [`Dataset::stabilize`].
+/// One call of [`Dataset::stabilize`] visits this many keys and folded writes in all.
 const SWEEP_SLICE: usize = 4096;
 
+/// All the replicated data of one member. Only operations change it.
 pub struct Dataset {
     seed: [u64; 4],
     pub(crate) databases: [Database; DATABASES],
     pub(crate) logs: [Polog; DATABASES],
     pub(crate) deferred: DeferredMerges,
-    /// Kept apart, because every command asks.
+    /// This is kept apart from the logs, because every command asks for it.
     is_settled: bool,
     sweep: Sweep,
     capture: Option<Box<Capture>>,
@@ -38,7 +39,7 @@ pub struct Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    /// `None` if the operation changes no key.
+    /// Returns `None` if the operation changes no key.
     #[inline]
     pub fn of(op: &Op<'a>) -> Option<Self> {
         let element = match op.action {
@@ -52,12 +53,12 @@ impl<'a> Target<'a> {
     }
 }
 
-/// A pass of the second phase over all the POLog.
+/// A pass over all the POLog that forgets what is stable.
 #[derive(Default)]
 struct Sweep {
-    /// What was stable when the pass began.
+    /// This is what was stable when the pass began.
     stable: Vector,
-    /// The database and the cursor within it, while the pass is under way.
+    /// This is the database and the cursor within it, while the pass is under way.
     place: Option<(usize, u64)>,
 }
 
@@ -178,7 +179,8 @@ impl Dataset {
         false
     }
 
-    /// Lets a snapshot under way save what `op` is about to change. False if it changes nothing.
+    /// Lets a snapshot under way save what `op` is about to change. Returns false if it changes
+    /// nothing.
     #[inline(always)]
     fn prepare(&mut self, op: &Op) -> bool {
         if let Action::Event(_) | Action::Signal { .. } = op.action {
@@ -190,13 +192,14 @@ impl Dataset {
         true
     }
 
-    /// Whether the keyspace shows every operation applied so far.
+    /// Returns whether the keyspace shows every operation applied so far.
     #[inline]
     pub fn is_settled(&self) -> bool {
         self.is_settled
     }
 
-    /// Whether a key of this name, in any database, does not show all yet, and so must not be read.
+    /// Returns whether a key of this name, in any database, does not yet show every operation, and
+    /// so must not be read.
     pub fn is_merging(&self, key: &[u8]) -> bool {
         !self.is_settled && self.logs.iter().any(|log| log.get(key).is_some_and(Slot::is_stale))
     }
@@ -230,7 +233,8 @@ impl Dataset {
         }
     }
 
-    /// Whether a snapshot could begin without a long merge. If not, it can when it asks again soon.
+    /// Returns whether a snapshot could begin without a long merge. If not, it can when it asks
+    /// again soon.
     pub fn prepare_for_snapshot(&mut self) -> bool {
         if !self.deferred.is_empty() {
             self.deferred.hurry();
@@ -269,7 +273,7 @@ impl Dataset {
         self.polog_size().entries
     }
 
-    /// An estimate of the memory that the POLog holds.
+    /// Returns an estimate of the memory that the POLog holds.
     pub fn polog_bytes(&self) -> usize {
         self.polog_size().bytes
     }
@@ -292,7 +296,7 @@ impl Dataset {
         self.capture = Some(Box::new(Capture::new(&self.logs)));
     }
 
-    /// The next part of the snapshot, which may be empty, or `None` once it is complete.
+    /// Returns the next part of the snapshot, which may be empty, or `None` once it is complete.
     pub fn snapshot_chunk(&mut self) -> Option<Vec<u8>> {
         let chunk = self.capture.as_mut()?.next_chunk(&self.databases, &self.logs);
         if chunk.is_none() {
@@ -307,7 +311,7 @@ impl Dataset {
         }
     }
 
-    /// Adds the next chunk of a snapshot to a store that was new before the first.
+    /// Adds the next chunk of a snapshot to a dataset that was new before the first.
     pub fn load_chunk(&mut self, chunk: &[u8]) -> Result<(), Malformed> {
         match Chunk::parse(chunk)? {
             Chunk::Records(records) => snapshot::load_records(&mut self.logs, records),

@@ -7,13 +7,13 @@ use xxhash_rust::xxh3::{xxh3_64_with_seed, xxh3_128_with_seed};
 
 use crate::Dataset;
 
-/// How many keys, or cells of a large key, a walk asks for at once.
+/// A walk asks for this many keys, or cells of a large key, at once.
 const STEP: usize = 128;
 /// Hashing this many bytes takes about as long as finding a cell.
 const BYTES_PER_WORK: usize = 512;
 
 impl Dataset {
-    /// Equal on members that have converged.
+    /// Returns a hash of the visible data, which is equal on members that have converged.
     pub fn digest(&self, now_ms: u64) -> u128 {
         let digests = (0..DATABASES as u8).flat_map(|db| {
             self.db(db)
@@ -25,16 +25,16 @@ impl Dataset {
     }
 }
 
-/// Computes [`Dataset::digest`] in slices, between which the store may change.
+/// The state of computing [`Dataset::digest`] in slices, between which the data may change.
 ///
 /// The result is that digest if nothing visible changes meanwhile. Otherwise each key counts as it
 /// was when the walk passed it, so the result describes no single instant.
 pub struct Walk {
     now_ms: u64,
     db: u8,
-    /// `None` once the scan of this database has ended.
+    /// The cursor is `None` once the scan of this database has ended.
     cursor: Option<u64>,
-    /// The keys that the scan has passed and that take several steps each.
+    /// These are the keys that the scan has passed and that take several steps each.
     large: Vec<LargeKey>,
     sum: u128,
 }
@@ -51,15 +51,15 @@ impl Walk {
     }
 
     /// Hashes about `budget` cells. Returns the digest once it is complete.
-    pub fn advance(&mut self, store: &Dataset, budget: usize) -> Option<u128> {
+    pub fn advance(&mut self, dataset: &Dataset, budget: usize) -> Option<u128> {
         let mut work = 0;
         while usize::from(self.db) < DATABASES {
             if work >= budget {
                 return None;
             } else if let Some(large) = self.large.pop() {
-                work += self.step_within(large, store);
+                work += self.step_within(large, dataset);
             } else if let Some(cursor) = self.cursor {
-                work += self.step(cursor, store);
+                work += self.step(cursor, dataset);
             } else {
                 (self.db, self.cursor) = (self.db + 1, Some(0));
             }
@@ -68,9 +68,9 @@ impl Walk {
     }
 
     /// Returns the work done.
-    fn step(&mut self, cursor: u64, store: &Dataset) -> usize {
+    fn step(&mut self, cursor: u64, dataset: &Dataset) -> usize {
         let mut work = 0;
-        let next = store.db(self.db).scan(cursor, STEP, |entry| {
+        let next = dataset.db(self.db).scan(cursor, STEP, |entry| {
             work += 1;
             if !entry.is_live(self.now_ms) {
                 return;
@@ -89,8 +89,8 @@ impl Walk {
     }
 
     /// Returns the work done.
-    fn step_within(&mut self, mut large: LargeKey, store: &Dataset) -> usize {
-        let entry = store.db(self.db).get(&large.key).filter(|entry| entry.is_live(self.now_ms));
+    fn step_within(&mut self, mut large: LargeKey, dataset: &Dataset) -> usize {
+        let entry = dataset.db(self.db).get(&large.key).filter(|entry| entry.is_live(self.now_ms));
         let Some(entry) = entry else { return 1 };
         let mut work = 1;
         large.cursor = entry.scan_cells(large.cursor, STEP, &mut |cell, content| {
@@ -106,7 +106,8 @@ impl Walk {
     }
 }
 
-/// The same on every member, unlike the keyed hash of the tables.
+/// Hashes the name of a key. The result is the same on every member, unlike that of the tables'
+/// keyed hash.
 pub fn of_name(db: u8, key: &[u8]) -> u64 {
     xxh3_64_with_seed(key, db.into())
 }

@@ -51,7 +51,7 @@ impl<B: Buffer> postcard::ser_flavors::Flavor for Append<'_, B> {
 
     #[inline]
     fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        // Most are numbers of one byte, which are not worth a call to `memcpy`.
+        // Most values are numbers of one byte, which are not worth a call to `memcpy`.
         match bytes {
             [byte] => self.0.put_byte(*byte),
             _ => self.0.put(bytes),

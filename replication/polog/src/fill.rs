@@ -17,14 +17,15 @@ const FULL_BYTES: usize = 64 << 10;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fill<'a> {
     pub space: Space,
-    /// How many cells the whole value has. Zero in all its fills but the first.
+    /// The first fill of a value says how many cells the whole value has. The others have zero
+    /// here.
     pub(crate) total: usize,
     #[serde(with = "serde_bytes")]
     cells: &'a [u8],
 }
 
 impl Fill<'_> {
-    /// Stops at a cell that is malformed.
+    /// Visits the cells, and stops at one that is malformed.
     pub fn for_each(self, mut visit: impl FnMut(Cell, &[u8])) {
         let (mut rest, mut name) = (self.cells, Vec::new());
         while let Some(content) = take_cell(&mut rest, &mut name) {
@@ -73,7 +74,7 @@ impl Fills {
         }
     }
 
-    /// Frees each fill once it is visited.
+    /// Visits the fills, and frees each once it is visited.
     pub fn drain(self, mut visit: impl FnMut(Fill)) {
         let mut total = self.cell_count;
         for (space, cells) in self.fills {
@@ -82,7 +83,7 @@ impl Fills {
     }
 }
 
-/// `last` is the name before, and becomes `name`.
+/// Appends a cell. `last` is the name before, and becomes `name`.
 fn put_cell(cells: &mut Vec<u8>, last: &mut Vec<u8>, name: &[u8], content: &[u8]) {
     let was_advanced = advance_index(last, 1).is_some();
     let is_spelled = !was_advanced || last != name;
@@ -113,7 +114,8 @@ fn take_cell<'a>(cells: &mut &'a [u8], name: &mut Vec<u8>) -> Option<&'a [u8]> {
     cells.split_off(..head >> 1)
 }
 
-/// A list position ends in an index and one more byte. `None` if the name is too short for that.
+/// Adds to the index that a list position has before its last byte. Returns `None` if the name is
+/// too short.
 fn advance_index(name: &mut [u8], by: i32) -> Option<()> {
     let index = name.split_last_mut()?.1.last_chunk_mut()?;
     *index = u32::from_be_bytes(*index).wrapping_add_signed(by).to_be_bytes();

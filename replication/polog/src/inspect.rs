@@ -1,4 +1,4 @@
-//! What the POLog holds about a key, for people.
+//! Lists what the POLog holds about a key, for a person who wants to know why it has its value.
 
 use causeway_store::Cell;
 
@@ -11,15 +11,15 @@ pub enum Unstable<'a> {
     Flush,
     /// The key was replaced or deleted.
     KeyCut,
-    /// A write of a type that the key no longer has.
+    /// A write gave the key a type that it no longer has.
     KindCut,
     Write(Cell<'a>, Change<'a>),
-    /// Set every cell that no other write names.
+    /// A fill set every cell that no other write names.
     Fill,
     Deadline(Option<u64>),
-    /// The deadline that a write saw: that of a field, or else of the key.
+    /// A write saw this deadline on a field, or else on the key.
     NotedDeadline(Option<&'a [u8]>, u64),
-    /// A remove-wins removal of a cell or the key. Only its dot is kept, so its time is zero.
+    /// A remove-wins removal took a cell or the key. Only its dot is kept, so its time is zero.
     Revocation(Option<Cell<'a>>),
 }
 

@@ -20,53 +20,53 @@ pub struct Op<'a> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Action<'a> {
-    /// Replaces the key with a string, cancelling every write with an earlier stamp.
+    /// This replaces the key with a string, cancelling every write with an earlier stamp.
     Put {
         #[serde(with = "serde_bytes")]
         text: &'a [u8],
         deadline_ms: Option<u64>,
     },
-    /// Cancels the writes to the key, its deadline included, that are within reach.
+    /// This cancels the writes to the key, its deadline included, that are within reach.
     Delete(Reach),
-    /// Changes one cell. Unless it removes, it also cancels earlier writes of other kinds.
+    /// This changes one cell. Unless it removes, it also cancels earlier writes of other kinds.
     Write(#[serde(borrow)] Cell<'a>, #[serde(borrow)] Change<'a>),
-    /// Sets the cell that holds the key's deadline.
+    /// This sets the cell that holds the key's deadline.
     Expire(Option<u64>),
-    /// Cancels every write to the database with an earlier stamp. The key is unused.
+    /// This cancels every write to the database with an earlier stamp. The key is unused.
     Flush,
-    /// Tells whoever watches the key what happened to it. Changes no data.
+    /// This tells whoever watches the key what happened to it. It changes no data.
     Event(u8),
-    /// Carries a note, such as a published message, in causal order. Changes no data.
+    /// This carries a message, such as a published one, in causal order. It changes no data.
     Signal {
         topic: u8,
         #[serde(with = "serde_bytes")]
         body: &'a [u8],
     },
-    /// Gives the value another name without copying it. Only a lone master may issue this.
+    /// This gives the value another name without copying it. Only a lone master may issue this.
     Move {
         db: u8,
         #[serde(with = "serde_bytes")]
         key: &'a [u8],
     },
-    /// Exchanges two databases. Only a lone master may issue this. The key is unused.
+    /// This exchanges two databases. Only a lone master may issue this. The key is unused.
     Swap(u8),
-    /// Says that the writes to the key in this message saw this deadline. It counts only if they
-    /// outlive whatever had set it.
+    /// This says that the writes to the key in this message saw this deadline. It counts only if
+    /// they outlive whatever had set it.
     NoteDeadline(u64),
-    /// Sets many cells, each as [`Change::Set`] would.
+    /// This sets many cells, each as [`Change::Set`] would.
     Fill(#[serde(borrow)] Fill<'a>),
-    /// Like [`NoteDeadline`](Self::NoteDeadline), for the edits of one hash field.
+    /// This is like [`NoteDeadline`](Self::NoteDeadline), for the edits of one hash field.
     NoteFieldDeadline {
         #[serde(with = "serde_bytes")]
         field: &'a [u8],
         deadline_ms: u64,
     },
-    /// Removes many cells, each as [`Change::Remove`] would. Their contents are empty.
+    /// This removes many cells, each as [`Change::Remove`] would. Their contents are empty.
     RemoveAll(#[serde(borrow)] Fill<'a>),
 }
 
 impl Action<'_> {
-    /// The lowest level at which a group may send it.
+    /// Returns the lowest level at which a group may send it.
     pub fn level(&self) -> FeatureLevel {
         match self {
             Action::Put { .. }
@@ -85,13 +85,13 @@ impl Action<'_> {
         }
     }
 
-    /// Whether it only says what a write saw.
+    /// Returns whether it only says what a write saw.
     pub fn is_note(&self) -> bool {
         matches!(self, Action::NoteDeadline(_) | Action::NoteFieldDeadline { .. })
     }
 
-    /// The notes that must follow this write at level 2, where their absence says that it saw no
-    /// deadline: that of the key, and that of the field which it edits.
+    /// Returns the notes that must follow this write at level 2, where their absence says that it
+    /// saw no deadline: that of the key, and that of the field which it edits.
     #[inline]
     pub fn notes(self, entry: &Entry) -> [Option<Self>; 2] {
         let sees_deadline = self.adds() && !matches!(self, Action::Put { .. });
@@ -107,7 +107,7 @@ impl Action<'_> {
         [entry.deadline_ms().filter(|_| sees_deadline).map(Action::NoteDeadline), of_field]
     }
 
-    /// Whether it adds or changes content.
+    /// Returns whether it adds or changes content.
     #[inline]
     pub fn adds(&self) -> bool {
         matches!(
@@ -122,22 +122,22 @@ impl Action<'_> {
 /// Which writes a removal cancels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Reach {
-    /// Those that its origin had seen: add-wins.
+    /// It cancels the writes that its origin had seen: add wins.
     Seen,
-    /// Those with an earlier stamp: last writer wins.
+    /// It cancels the writes with an earlier stamp: the last writer wins.
     Earlier,
-    /// All whose origin had not seen it: remove-wins.
+    /// It cancels all writes whose origin had not seen it: remove wins.
     Concurrent,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Change<'a> {
-    /// Cancels what its origin had seen of the cell, and gives it this content.
+    /// This cancels what its origin had seen of the cell, and gives it this content.
     Set(#[serde(with = "serde_bytes")] &'a [u8]),
-    /// Cancels what its origin had seen of the cell.
+    /// This cancels what its origin had seen of the cell.
     Remove,
-    /// Cancels every write to the cell whose origin had not seen this one.
+    /// This cancels every write to the cell whose origin had not seen this one.
     Revoke,
-    /// Edits the content and cancels nothing in the cell.
+    /// This edits the content and cancels nothing in the cell.
     Edit(#[serde(borrow)] Delta<'a>),
 }

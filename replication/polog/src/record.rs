@@ -85,7 +85,7 @@ pub(crate) struct SingleOriginStep<'a> {
     pub index: u32,
     #[serde(borrow)]
     pub action: Action<'a>,
-    /// The content that an edit found.
+    /// This is the content that an edit found.
     #[serde(borrow, with = "serde_bytes")]
     pub edited: Option<&'a [u8]>,
 }

@@ -4,19 +4,20 @@ use causeway_store::value::list::position::Label;
 use causeway_trcb::{Dot, Time};
 use serde::{Deserialize, Serialize};
 
-/// Names an operation and orders it among all others, consistently with causality.
+/// The name of an operation, which orders it among all others, consistently with causality. Its
+/// fields are a stored format.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 pub struct Stamp {
     pub time: Time,
     pub dot: Dot,
-    /// The operation's place in its message.
+    /// This is the operation's place in its message.
     pub index: u32,
 }
 
 impl Stamp {
-    /// Bytes that are unique to the stamp and sort as it does.
+    /// Returns bytes that are unique to the stamp and sort as it does.
     pub fn to_sorted_bytes(self) -> [u8; 28] {
         let mut bytes = [0; 28];
         let words = [self.time.0, self.dot.origin.0, self.dot.seq].map(u64::to_be_bytes);

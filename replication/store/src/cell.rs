@@ -1,8 +1,9 @@
-//! DataType, and the enums that name their families and their types. All three are stored formats.
+//! Cells, and the enums that name their families and their types. All three are stored formats.
 
 use serde::{Deserialize, Serialize};
 
-/// The unit of merging: a string, a field, a member, a score, a list element.
+/// The unit of merging. A string, a hash field, a set member, a score and a list element are each
+/// one cell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Cell<'a> {
     pub space: Space,
@@ -11,7 +12,7 @@ pub struct Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
-    /// The one cell of a plain string.
+    /// This is the one cell of a plain string.
     pub const TEXT: Cell<'static> = Cell { space: Space::Text, name: &[] };
 
     #[inline]

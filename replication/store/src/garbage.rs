@@ -5,7 +5,7 @@ use crate::keyspace::Entry;
 /// Freeing fewer parts than this is quicker than handing them to another thread.
 const LARGE: usize = 1024;
 
-/// Dropping it frees them.
+/// The things that wait to be freed. Dropping this frees them.
 #[derive(Default)]
 pub struct Garbage(Vec<(usize, Box<dyn Send + Sync>)>);
 

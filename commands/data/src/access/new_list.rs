@@ -5,7 +5,7 @@ use causeway_store::value::list::{End, position};
 use causeway_store::{Cell, Space};
 
 pub struct NewList {
-    /// The stamp of the push whose position the next element takes.
+    /// This is the stamp of the push whose position the next element takes.
     next: Stamp,
     pub cells: Fills,
 }

@@ -11,9 +11,9 @@ use causeway_store::value::{self, Value};
 /// What one command runs with, and what it counts.
 #[derive(Default)]
 pub struct Call {
-    /// Frozen for the command, and for a whole transaction or script.
+    /// The time is frozen for the command, and for a whole transaction or script.
     pub now_ms: u64,
-    /// Advances with each draw.
+    /// This state advances with each random draw.
     pub random_state: Cell<u64>,
     pub hits: Cell<u64>,
     pub misses: Cell<u64>,
@@ -23,7 +23,7 @@ pub struct Call {
     pub is_retry: bool,
 }
 
-/// Shows live keys only.
+/// Read access to one database, which shows live keys only.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
     pub store: &'a Dataset,
@@ -71,7 +71,7 @@ impl<'a> View<'a> {
         self.database().get(key).filter(|entry| entry.is_live(self.now_ms()))
     }
 
-    /// The table itself, expired keys included.
+    /// Returns the database itself, expired keys included.
     pub fn database(self) -> &'a Database {
         self.store.db(self.db)
     }

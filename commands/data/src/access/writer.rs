@@ -15,21 +15,21 @@ use super::{Call, NewList, View};
 /// From this many on, cells are removed by one operation.
 const MANY_CELLS: usize = 8;
 
-/// A command's wish to run again when one of its keys changes.
+/// A blocking command's request to run again when one of its keys changes.
 #[derive(Debug)]
 pub struct Wait {
     pub keys: Vec<Vec<u8>>,
     /// Only a key of this kind can end the wait.
     pub kind: Kind,
-    /// `None` waits for ever.
+    /// With `None`, the command waits for ever.
     pub deadline_ms: Option<u64>,
-    /// The request to run again, if not the original one.
+    /// This is the request to run again, if not the original one.
     pub retry: Option<Vec<Vec<u8>>>,
-    /// Runs again, too, when a key is deleted or changes kind, as XREADGROUP does.
+    /// The command also runs again when a key is deleted or changes kind, as XREADGROUP does.
     pub wake_on_delete: bool,
 }
 
-/// Hears of each operation once it is applied.
+/// A listener that is told of each operation once it is applied.
 pub trait Observer {
     fn observe(&mut self, op: &Op, settings: &Settings);
 }
@@ -40,7 +40,7 @@ pub struct Writer<'a> {
     pub settings: &'a Settings,
     pub call: &'a Call,
     pub db: u8,
-    /// Set by a blocking command that found nothing. The reply that it then writes is sent only
+    /// A blocking command that found nothing sets this. The reply that it then writes is sent only
     /// where clients cannot block; a timeout is always a nil array.
     pub wait: Option<Wait>,
 }
@@ -59,12 +59,13 @@ impl Writer<'_> {
         self.call.now_ms
     }
 
-    /// Whether this master is the only member, so that nothing can be concurrent.
+    /// Returns whether this master is the only member, so that nothing can be concurrent.
     pub fn is_alone(&self) -> bool {
         self.replica.is_alone()
     }
 
-    /// The stamp of the next operation: later than all seen, and unique once that is issued.
+    /// Returns the stamp of the next operation: later than all seen, and unique once that is
+    /// issued.
     pub fn next_stamp(&mut self) -> Stamp {
         self.replica.next_stamp()
     }
@@ -92,7 +93,7 @@ impl Writer<'_> {
     }
 
     /// Deletes the key, if it is live. Returns whether it was. If it was not, the delete is sent
-    /// only if this unit goes on to write to the key.
+    /// only if this command, transaction or script goes on to write to the key.
     pub fn delete(&mut self, key: &[u8]) -> bool {
         let live = self.view().peek(key).is_some();
         if live {
@@ -163,7 +164,8 @@ impl Writer<'_> {
         self.write(key, cell, Change::Set(content))
     }
 
-    /// Like [`set`](Self::set), less a lookup, for a key just found live and of the cell's kind.
+    /// Works like [`set`](Self::set) but saves a lookup, for a key just found live and of the
+    /// cell's kind.
     pub fn set_in_live(&mut self, key: &[u8], cell: Cell, content: &[u8]) -> bool {
         self.issue(key, Action::Write(cell, Change::Set(content)))
     }
@@ -180,8 +182,8 @@ impl Writer<'_> {
         self.issue(key, Action::Write(cell, if revokes { Change::Revoke } else { Change::Remove }));
     }
 
-    /// Removes list elements or parts of a stream that the handler has found. In order they take
-    /// the fewest bytes.
+    /// Removes list elements or parts of a stream that the handler has found. Sorted names take the
+    /// fewest bytes.
     pub fn remove_all(&mut self, key: &[u8], space: Space, names: &[impl AsRef<[u8]>]) {
         let doomed = names.iter().map(|name| Cell::new(space, name.as_ref()));
         if names.len() < MANY_CELLS || self.replica.broadcast().level() < FeatureLevel::TWO {
@@ -197,7 +199,7 @@ impl Writer<'_> {
         self.issue(key, Action::Event(event as u8));
     }
 
-    /// Like [`notify`](Self::notify), followed by `del` if the removals emptied the key.
+    /// Works like [`notify`](Self::notify), and adds `del` if the removals emptied the key.
     pub fn notify_removal(&mut self, key: &[u8], event: Event) {
         self.notify(key, event);
         if self.view().peek(key).is_none() {
@@ -266,7 +268,7 @@ impl Writer<'_> {
     }
 
     /// A write that finds no live key first cancels all that it saw of it. After a delete in the
-    /// same unit it replaces the key.
+    /// same command, transaction or script, it replaces the key.
     fn create(&mut self, key: &[u8], has_expired: bool) {
         if has_expired {
             self.notify(key, Event::Expired);

@@ -102,7 +102,7 @@ impl Operator {
     }
 }
 
-/// The bits in the default unit of a range.
+/// A range counts in bytes unless told otherwise, and a byte has this many bits.
 const BYTE: usize = 8;
 
 fn unit(word: Option<&[u8]>) -> Result<usize> {

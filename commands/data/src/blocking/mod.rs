@@ -9,7 +9,7 @@ use crate::access::Wait;
 
 const OUT_OF_RANGE: Error = Error::fixed("ERR timeout is out of range");
 
-/// When a wait ends.
+/// The time at which a wait ends.
 #[derive(Clone, Copy)]
 pub struct Timeout {
     deadline_ms: Option<u64>,
@@ -42,7 +42,7 @@ impl Timeout {
         }
     }
 
-    /// A wait for one of `keys` to hold a value of this kind.
+    /// Returns a wait for one of `keys` to hold a value of this kind.
     pub fn wait(self, keys: &[&[u8]], kind: Kind) -> Wait {
         let keys = keys.iter().map(|key| key.to_vec()).collect();
         Wait { keys, kind, deadline_ms: self.deadline_ms, retry: None, wake_on_delete: false }
@@ -82,7 +82,7 @@ impl<'a> Sources<'a> {
         Ok((Self { keys, timeout }, end, count))
     }
 
-    /// The first key that exists. If none does, replies nil and asks to wait.
+    /// Returns the first key that exists. If none does, replies nil and asks to wait.
     pub fn first(
         &self,
         writer: &mut Writer,

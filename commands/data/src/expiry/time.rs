@@ -15,7 +15,7 @@ impl Scale {
     pub const UNIX_SECONDS: Self = Self { unit_ms: 1000, is_relative: false };
     pub const UNIX_MILLISECONDS: Self = Self { unit_ms: 1, is_relative: false };
 
-    /// `None` on overflow.
+    /// Returns the deadline that `time` stands for, or `None` on overflow.
     pub fn deadline_ms(self, time: i64, now_ms: u64) -> Option<i64> {
         time.checked_mul(self.unit_ms as i64)?.checked_add_unsigned(self.origin_ms(now_ms))
     }
@@ -24,12 +24,12 @@ impl Scale {
         Error::new(format!("ERR invalid expire time in '{}' command", args.name()))
     }
 
-    /// As TTL shows a key's deadline.
+    /// Converts a key's deadline to the number that TTL shows.
     pub fn rounded(self, deadline_ms: u64, now_ms: u64) -> i64 {
         self.rounded_down(deadline_ms.saturating_add(self.unit_ms / 2), now_ms)
     }
 
-    /// As HTTL shows a field's deadline.
+    /// Converts a field's deadline to the number that HTTL shows.
     pub fn rounded_up(self, deadline_ms: u64, now_ms: u64) -> i64 {
         self.rounded_down(deadline_ms.saturating_add(self.unit_ms - 1), now_ms)
     }

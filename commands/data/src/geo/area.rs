@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::point::{BITS, EARTH_RADIUS_M, LATITUDE, LONGITUDE, Point, interleave};
 
-/// Half the width of the Mercator map.
+/// This is half the width of the Mercator map.
 const HALF_MAP_M: f64 = 20037726.37;
 
-/// A square and its neighbours, in the order that Redis gives unsorted results.
+/// These offsets give a square and its neighbours, in the order in which Redis gives unsorted
+/// results.
 const OFFSETS: [(i64, i64); 9] =
     [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
 
@@ -23,7 +24,7 @@ pub struct Area {
 }
 
 impl Area {
-    /// The point's distance from the center, if it lies inside.
+    /// Returns the point's distance from the center, if it lies inside.
     pub fn distance_m(&self, point: Point) -> Option<f64> {
         let distance_m = self.center.distance_m(point);
         let is_inside = match self.shape {
@@ -37,7 +38,7 @@ impl Area {
         is_inside.then_some(distance_m)
     }
 
-    /// At most nine squares of the grid, which together hold the whole area.
+    /// Returns at most nine squares of the grid, which together hold the whole area.
     pub fn cover(&self) -> Vec<Range<f64>> {
         let Point { longitude, latitude } = self.center;
         let (east, north) = self.reach_degrees();
@@ -68,20 +69,20 @@ impl Area {
         runs
     }
 
-    /// How far the area extends to either side, in longitude and in latitude.
+    /// Returns how far the area extends to either side, in longitude and in latitude.
     fn reach_degrees(&self) -> (f64, f64) {
         let (across_m, along_m) = match self.shape {
             Shape::Circle { radius_m } => (radius_m, radius_m),
             Shape::Box { width_m, height_m } => (width_m / 2.0, height_m / 2.0),
         };
         let north = (along_m / EARTH_RADIUS_M).to_degrees().min(180.0);
-        // The haversine formula, solved for longitude on the area's shortest parallel.
+        // This is the haversine formula, solved for longitude on the area's shortest parallel.
         let parallel = (self.center.latitude.abs() + north).min(90.0).to_radians().cos();
         let sine = (across_m / EARTH_RADIUS_M / 2.0).min(std::f64::consts::FRAC_PI_2).sin();
         (2.0 * (sine / parallel).min(1.0).asin().to_degrees(), north)
     }
 
-    /// The bits per axis of a grid whose squares are about as large as the area.
+    /// Returns the bits per axis of a grid whose squares are about as large as the area.
     fn first_guess(&self) -> u32 {
         let radius_m = match self.shape {
             Shape::Circle { radius_m } => radius_m,

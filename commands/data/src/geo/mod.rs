@@ -49,7 +49,7 @@ pub const COMMANDS: &[Command] = &[
         .summary("Finds the members near a member."),
 ];
 
-/// The source, and the key after the last STORE or STOREDIST among the options.
+/// Returns the source, and the key after the last STORE or STOREDIST among the options.
 fn radius_keys(words: &[&[u8]], options_at: usize) -> Vec<usize> {
     let (mut options, mut destination) = (Args::new(words, options_at), None);
     while options.len() > 1 {
@@ -110,7 +110,7 @@ fn geodist(view: View, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// The length of a unit in metres.
+/// Returns the length of a unit in metres.
 fn parse_unit(args: &mut Args) -> Result<f64> {
     args.choice(&[("M", 1.0), ("KM", 1000.0), ("FT", 0.3048), ("MI", 1609.34)])
         .ok_or(Error::fixed("ERR unsupported unit provided. please use M, KM, FT, MI"))

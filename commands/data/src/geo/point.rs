@@ -19,7 +19,7 @@ const FULL_LATITUDE: Axis = Axis(90.0);
 pub struct Axis(f64);
 
 impl Axis {
-    /// Which of `2^bits` equal strips holds the coordinate.
+    /// Returns which of `2^bits` equal strips holds the coordinate.
     pub fn strip(self, degrees: f64, bits: u32) -> i64 {
         ((degrees + self.0) / (2.0 * self.0) * f64::from(1u32 << bits)).floor() as i64
     }
@@ -60,14 +60,14 @@ impl Point {
         self.hash(LATITUDE) as f64
     }
 
-    /// Eleven characters, of which the last carries no bits.
+    /// Returns the standard geohash: eleven characters, of which the last carries no bits.
     pub fn geohash(self) -> [u8; 11] {
         const DIGITS: &[u8; 32] = b"0123456789bcdefghjkmnpqrstuvwxyz";
         let hash = self.hash(FULL_LATITUDE) >> 2 << 5;
         std::array::from_fn(|at| DIGITS[(hash >> (50 - 5 * at) & 31) as usize])
     }
 
-    /// Along a great circle, by the haversine formula.
+    /// Returns the distance along a great circle, by the haversine formula.
     pub fn distance_m(self, other: Point) -> f64 {
         let across = ((other.longitude.to_radians() - self.longitude.to_radians()) / 2.0).sin();
         let (from, to) = (self.latitude.to_radians(), other.latitude.to_radians());
@@ -98,7 +98,7 @@ impl Point {
     }
 }
 
-/// The number of the square in column `x` and row `y`.
+/// Returns the number of the square in column `x` and row `y`.
 pub fn interleave(x: i64, y: i64) -> u64 {
     let spread =
         |strip: i64| (0..32).fold(0, |bits, at| bits | (strip as u64 >> at & 1) << (2 * at));

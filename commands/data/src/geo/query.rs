@@ -12,9 +12,9 @@ use super::point::Point;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Form {
     Search,
-    /// GEORADIUS.
+    /// The command is GEORADIUS.
     Radius,
-    /// GEORADIUSBYMEMBER.
+    /// The command is GEORADIUSBYMEMBER.
     Member,
 }
 
@@ -26,7 +26,7 @@ pub struct Query<'a> {
     pub unit_m: f64,
     pub order: Option<Direction>,
     pub count: Option<usize>,
-    /// Stops at the first `count` members found, however far they are.
+    /// The search stops at the first `count` members found, however far they are.
     pub any: bool,
     pub with_distance: bool,
     pub with_hash: bool,
@@ -36,7 +36,7 @@ pub struct Query<'a> {
 }
 
 impl<'a> Query<'a> {
-    /// `args` is placed after the keys.
+    /// Reads the query from `args`, which must be past the keys.
     pub fn parse(
         mut args: Args<'a>,
         set: Option<&SortedSet>,
@@ -68,7 +68,7 @@ impl<'a> Query<'a> {
         Some(Area { center: self.center?, shape: self.shape? })
     }
 
-    /// How many details go with each member.
+    /// Returns how many details go with each member.
     pub fn details(&self) -> usize {
         [self.with_distance, self.with_hash, self.with_coordinates].map(usize::from).iter().sum()
     }

@@ -14,7 +14,7 @@ use crate::{View, Writer};
 struct Place<'a> {
     member: &'a [u8],
     score: f64,
-    /// In the query's unit.
+    /// The distance is in the query's unit.
     distance: f64,
 }
 
@@ -25,7 +25,7 @@ pub fn show(view: View, mut args: Args, reply: &mut Reply, form: Form) -> Result
     Ok(())
 }
 
-/// GEOSEARCHSTORE, and the GEORADIUS commands, which store only if asked to.
+/// Runs GEOSEARCHSTORE, or a GEORADIUS command, which stores only if asked to.
 pub fn keep(writer: &mut Writer, mut args: Args, reply: &mut Reply, form: Form) -> Result {
     let (destination, event) = match form {
         Form::Search => (args.optional(), Event::Geosearchstore),

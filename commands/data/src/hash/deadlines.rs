@@ -11,7 +11,7 @@ use crate::{View, Writer};
 
 const LATEST_DEADLINE_MS: i64 = (1 << 46) - 1;
 
-// What each field is answered with, where it is not a time.
+// These are the replies for a field that are not times.
 const NO_FIELD: i64 = -2;
 const NO_DEADLINE: i64 = -1;
 const CONDITION_NOT_MET: i64 = 0;
@@ -134,7 +134,7 @@ fn fields<'a>(mut args: Args<'a>, not_positive: Error) -> Result<&'a [&'a [u8]]>
     Ok(args.rest())
 }
 
-/// `None` if there is no such field.
+/// Returns the field's deadline, or `None` if there is no such field.
 fn deadline(hash: Option<&Hash>, field: &[u8], now_ms: u64) -> Option<Option<u64>> {
     hash.filter(|hash| hash.get(field, now_ms).is_some()).map(|hash| hash.deadline_ms(field))
 }

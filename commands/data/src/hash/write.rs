@@ -74,7 +74,7 @@ fn set_fields(writer: &mut Writer, key: &[u8], pairs: &[[&[u8]; 2]]) -> Result<u
     let mut added = 0;
     for [field, value] in pairs {
         if has_deadlines {
-            forget_if_lapsed(writer, key, field);
+            forget_if_expired(writer, key, field);
         }
         added += usize::from(!writer.set(key, Cell::new(Space::Field, field), value)?);
         if has_deadlines {
@@ -93,7 +93,7 @@ fn increment(
     event: Event,
 ) -> Result {
     if !is_live {
-        forget_if_lapsed(writer, key, field);
+        forget_if_expired(writer, key, field);
     }
     writer.edit(key, Cell::new(Space::Field, field), delta)?;
     writer.notify(key, event);
@@ -102,7 +102,7 @@ fn increment(
 
 /// A write that finds its field expired first cancels all that it saw of it. That cannot empty a
 /// live hash, and a hash that is not live is cancelled whole by the write itself.
-fn forget_if_lapsed(writer: &mut Writer, key: &[u8], field: &[u8]) {
+fn forget_if_expired(writer: &mut Writer, key: &[u8], field: &[u8]) {
     if let Ok(Some(hash)) = writer.view().hash(key)
         && hash.has_deadlines()
         && hash.get(field, writer.now_ms()).is_none()

@@ -4,21 +4,21 @@ use std::f64::consts::LN_2;
 
 use causeway_store::delta::hyperloglog::REGISTERS;
 
-/// 1.04 over the square root of the number of registers.
+/// This is 1.04 over the square root of the number of registers.
 pub const STANDARD_ERROR: f64 = 1.04 / 128.0;
 
 const INDEX_BITS: u32 = REGISTERS.ilog2();
-/// The bits of a hash that are left to count zeros in.
+/// This many bits of a hash are left to count zeros in.
 const RANK_BITS: usize = 64 - INDEX_BITS as usize;
 
-/// The register that an element falls in, and the value that it raises it to.
+/// Returns the register that an element falls in, and the value that it raises it to.
 pub fn observe(element: &[u8]) -> (u16, u8) {
     let hash = murmur_hash_64a(element, 0xadc8_3b19);
     let zeros = (hash >> INDEX_BITS | 1 << RANK_BITS).trailing_zeros();
     ((hash % REGISTERS as u64) as u16, zeros as u8 + 1)
 }
 
-/// Otmar Ertl's improved estimator, which needs no correction for small or large counts.
+/// Counts by Otmar Ertl's improved estimator, which needs no correction for small or large counts.
 pub fn count(registers: &[u8; REGISTERS]) -> i64 {
     let mut histogram = [0u32; 64];
     registers.iter().for_each(|&value| histogram[usize::from(value % 64)] += 1);
@@ -60,7 +60,7 @@ fn tau(mut x: f64) -> f64 {
     }
 }
 
-/// Austin Appleby's public-domain hash.
+/// Computes Austin Appleby's public-domain hash.
 fn murmur_hash_64a(bytes: &[u8], seed: u64) -> u64 {
     let multiply = |n: u64| n.wrapping_mul(0xc6a4_a793_5bd1_e995);
     let fold = |n: u64| n ^ n >> 47;

@@ -85,7 +85,8 @@ fn relocate(writer: &mut Writer, from: &[u8], db: u8, to: &[u8]) {
         writer.issue(from, Action::Move { db, key: to });
         writer.in_db(db).notify(to, Event::New);
     } else if let Some(duplicate) = writer.view().peek(from).map(Duplicate::of) {
-        // The unit counts as a write. The source goes first, so that its memory can be used again.
+        // Taking a stamp makes the command count as a write. The source is removed first, so that
+        // its memory can be used again.
         writer.next_stamp();
         writer.delete(from);
         duplicate.write(&mut writer.in_db(db), to);

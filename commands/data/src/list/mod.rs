@@ -97,14 +97,14 @@ pub const COMMANDS: &[Command] = &[
     Command::read("lpos", -3, read::lpos).summary("Finds the indexes of an element."),
 ];
 
-/// The indexes from `start` to `stop`, both included; negative ones count from the end.
+/// Returns the indexes from `start` to `stop`, both included; negative ones count from the end.
 pub fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
     let resolve = |index: i64| if index < 0 { index + len as i64 } else { index };
     let start = resolve(start).clamp(0, len as i64);
     start as usize..resolve(stop).saturating_add(1).clamp(start, len as i64) as usize
 }
 
-/// An integer that can be negated, as its sign gives a direction.
+/// Reads an integer that can be negated, as its sign gives a direction.
 pub(super) fn signed_count(args: &mut Args) -> Result<i64> {
     match args.integer()? {
         i64::MIN => Err(Error::fixed(

@@ -11,7 +11,7 @@ use super::push::{push_at, push_event};
 use crate::Writer;
 use crate::blocking::{Sources, Timeout};
 
-/// How many positions a wide removal holds at once.
+/// A wide removal holds this many positions at once.
 pub(super) const SLICE: usize = 1024;
 
 pub fn pop(writer: &mut Writer, mut args: Args, reply: &mut Reply, end: End) -> Result {
@@ -46,7 +46,7 @@ pub fn multi_pop(writer: &mut Writer, args: Args, reply: &mut Reply, blocking: b
     take_many(writer, key, end, count, reply)
 }
 
-/// LMOVE, and BLMOVE, which has a timeout more.
+/// Runs LMOVE, or BLMOVE, which also has a timeout.
 pub fn lmove(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (source, destination) = (args.word()?, args.word()?);
     let from = args.choice(ENDS).ok_or(Error::SYNTAX)?;
@@ -54,7 +54,7 @@ pub fn lmove(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     transfer(writer, (source, from), (destination, to), args.optional(), reply)
 }
 
-/// RPOPLPUSH, and BRPOPLPUSH, which has a timeout more.
+/// Runs RPOPLPUSH, or BRPOPLPUSH, which also has a timeout.
 pub fn rpoplpush(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (source, destination) = (args.word()?, args.word()?);
     transfer(writer, (source, End::Right), (destination, End::Left), args.optional(), reply)

@@ -65,7 +65,7 @@ pub fn lpos(view: View, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// The indexes of `element` among the `depth` elements nearest to an end, from that end on.
+/// Returns the indexes of `element` among the `depth` elements nearest to an end, from that end on.
 fn matches(list: &List, element: &[u8], from: End, depth: usize) -> impl Iterator<Item = usize> {
     (list.range(0..list.len(), from.inward()).take(depth).enumerate())
         .filter(move |&(_, other)| other == element)

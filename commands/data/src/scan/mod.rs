@@ -16,7 +16,7 @@ pub fn reply_cursor(reply: &mut Reply, cursor: u64) {
     reply.bulk(itoa::Buffer::new().format(cursor));
 }
 
-/// The whole reply for an absent key, whose options Redis does not check.
+/// Writes the whole reply for an absent key, whose options Redis does not check.
 pub fn reply_empty(reply: &mut Reply) {
     reply_cursor(reply, 0);
     reply.array(0);
@@ -24,7 +24,7 @@ pub fn reply_empty(reply: &mut Reply) {
 
 pub struct Options<'a> {
     pub count: usize,
-    /// False after NOVALUES.
+    /// NOVALUES makes this false.
     pub with_values: bool,
     pattern: Option<&'a [u8]>,
     type_name: Option<&'a [u8]>,

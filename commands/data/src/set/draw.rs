@@ -74,9 +74,9 @@ impl Draw {
 /// A collection to pick from.
 pub struct Source<All, One> {
     pub len: usize,
-    /// Gives all `len` elements.
+    /// This gives all `len` elements.
     pub all: All,
-    /// Gives one at random. It may miss, as on an expired field.
+    /// This gives one element at random. It may miss, as on an expired field.
     pub one: One,
 }
 
@@ -87,7 +87,7 @@ where
     All: FnOnce() -> I,
     One: FnMut(&mut fastrand::Rng) -> Option<T>,
 {
-    /// At most `count` different elements.
+    /// Returns at most `count` different elements.
     pub fn distinct(mut self, count: usize, random: &mut fastrand::Rng) -> Vec<T> {
         if count < self.len / 4 {
             let mut seen = BTreeSet::new();

@@ -16,7 +16,7 @@ use self::options::{Options, Order};
 use crate::table::{Command, Flags, Keys, Rule};
 use crate::{View, Writer};
 
-/// What storing an element takes in a message, at most, beside its content.
+/// Storing an element takes at most this many bytes of a message, beside its content.
 const OPERATION_BYTES: usize = 32;
 
 #[rustfmt::skip]
@@ -80,7 +80,7 @@ fn elements<'a>(view: View<'a>, key: &[u8]) -> Result<Vec<Cow<'a, [u8]>>> {
     })
 }
 
-/// How many items there are, and what the GET patterns find for each element in range.
+/// Returns how many items there are, and what the GET patterns find for each element in range.
 fn output<'a>(
     view: View<'a>,
     elements: &'a [Cow<[u8]>],

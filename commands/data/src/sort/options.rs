@@ -10,7 +10,7 @@ pub struct Options<'a> {
     pub descending: bool,
     pub skip: usize,
     pub take: usize,
-    /// Never empty.
+    /// There is always at least one pattern.
     pub gets: Vec<Pattern<'a>>,
     pub store: Option<&'a [u8]>,
 }
@@ -60,7 +60,7 @@ impl<'a> Options<'a> {
     }
 }
 
-/// The sorted key, and the last one named by STORE.
+/// Returns the sorted key, and the last one named by STORE.
 pub fn key_positions(request: &[&[u8]]) -> Vec<usize> {
     let (mut args, mut store_at) = (Args::new(request, 2), None);
     while !args.is_empty() {

@@ -6,11 +6,11 @@ use crate::View;
 
 #[derive(Clone, Copy)]
 pub enum Pattern<'a> {
-    /// `#`.
+    /// The pattern `#` stands for the element itself.
     Element,
-    /// `prefix*suffix`, a string, or `prefix*suffix->field`, a field of a hash.
+    /// The pattern `prefix*suffix` names a string, and `prefix*suffix->field` a field of a hash.
     Key { prefix: &'a [u8], suffix: &'a [u8], field: Option<&'a [u8]> },
-    /// Anything without a `*`.
+    /// A pattern without a `*` finds nothing.
     Nothing,
 }
 

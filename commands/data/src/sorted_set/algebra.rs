@@ -68,7 +68,7 @@ pub fn zintercard(view: View, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// The result in no order, and whether scores were asked for.
+/// Returns the result in no order, and whether scores were asked for.
 fn evaluate<'a>(
     view: View<'a>,
     mut args: Args,

@@ -17,7 +17,7 @@ pub enum Axis {
 }
 
 pub enum Interval<'a> {
-    /// Counted in this direction.
+    /// The ranks are counted in this direction.
     Ranks(i64, i64, Direction),
     Between(Cut<'a>, Cut<'a>),
 }

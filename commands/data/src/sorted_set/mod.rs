@@ -133,7 +133,7 @@ pub const COMMANDS: &[Command] = &[
         .summary("Stores the members that are only in the first set."),
 ];
 
-/// The cells of a sorted set with these distinct members.
+/// Returns the cells of a sorted set with these distinct members.
 pub(super) fn cells_of(members: impl Iterator<Item = (impl AsRef<[u8]>, f64)>) -> Fills {
     let mut cells = Fills::default();
     for (member, score) in members {
@@ -146,7 +146,7 @@ pub(super) fn cells_of(members: impl Iterator<Item = (impl AsRef<[u8]>, f64)>) -
 #[derive(Clone, Copy, PartialEq)]
 enum Layout {
     Members,
-    /// Each member followed by its score.
+    /// Each member is followed by its score.
     Flat,
     Pairs,
 }

@@ -43,7 +43,8 @@ pub fn interval(writer: &mut Writer, mut args: Args, reply: &mut Reply, axis: Ax
     remove_ranks(writer, key, ranks, event)
 }
 
-/// The ranks that a request for this ZREMRANGEBY command would remove, unless it is malformed.
+/// Returns the ranks that a request for this ZREMRANGEBY command would remove, unless it is
+/// malformed.
 pub fn ranks_of(command: &str, words: &[&[u8]], set: &SortedSet) -> Option<Range<usize>> {
     let axis = match command {
         "zremrangebyrank" => Axis::Rank,

@@ -20,7 +20,7 @@ const TOO_SMALL: Error = Error::fixed(
 
 /// How much of an ID the client chose.
 #[derive(Clone, Copy, PartialEq)]
-enum Wish {
+enum RequestedId {
     Any,
     Ms(u64),
     Exact(Id),
@@ -36,12 +36,13 @@ pub fn xadd(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
             break;
         }
     }
-    let wish = args.optional().map(Wish::parse).transpose()?;
+    let requested = args.optional().map(RequestedId::parse).transpose()?;
     trim.check()?;
-    let (Some(wish), true) = (wish, !args.is_empty() && args.len().is_multiple_of(2)) else {
+    let (Some(requested), true) = (requested, !args.is_empty() && args.len().is_multiple_of(2))
+    else {
         return Err(Error::arity("xadd"));
     };
-    if wish == Wish::Exact(Id::MIN) {
+    if requested == RequestedId::Exact(Id::MIN) {
         return Err(Error::fixed("ERR The ID specified in XADD must be greater than 0-0"));
     }
     let last_id = writer.view().stream(key)?.map(Stream::last_id);
@@ -54,7 +55,7 @@ pub fn xadd(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     } else {
         Substream::of(writer.next_stamp().dot.origin.0)
     };
-    let id = wish.grant(substream, last_id.unwrap_or_default(), writer.now_ms())?;
+    let id = requested.resolve(substream, last_id.unwrap_or_default(), writer.now_ms())?;
     let mut content = SmallVec::<[u8; 256]>::new();
     Fields::encode(args.rest(), &mut content);
 
@@ -112,7 +113,7 @@ pub fn xsetid(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
     Ok(())
 }
 
-impl Wish {
+impl RequestedId {
     fn parse(word: &[u8]) -> Result<Self> {
         match word {
             b"*" => Ok(Self::Any),
@@ -121,7 +122,7 @@ impl Wish {
         }
     }
 
-    fn grant(self, substream: Substream, last: Id, now_ms: u64) -> Result<Id> {
+    fn resolve(self, substream: Substream, last: Id, now_ms: u64) -> Result<Id> {
         match self {
             _ if last == Id::MAX => Err(EXHAUSTED),
             Self::Any => (substream.generate(now_ms.max(last.ms), last))

@@ -27,10 +27,10 @@ struct Claim<'a> {
     deliveries: Option<u64>,
     forces: bool,
     just_ids: bool,
-    /// In the order of the reply, which repeats an ID that was asked for twice.
+    /// These are in the order of the reply, which repeats an ID that was asked for twice.
     claimed: Vec<EntryId>,
     new_deliveries: BTreeMap<EntryId, u64>,
-    /// Pending entries that are no longer in the stream.
+    /// These are pending entries that are no longer in the stream.
     dropped: Vec<EntryId>,
 }
 
@@ -82,8 +82,8 @@ pub fn xautoclaim(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Res
     for (looks, (entry, _)) in group.pending(None, ids, Direction::Forward).enumerate() {
         let found = claim.claimed.len() + claim.dropped.len();
         // The cursor is only an ID, so it cannot stop between two entries that share one.
-        let is_twin = previous.replace(entry.id) == Some(entry.id);
-        if !is_twin && (looks >= count * LOOKS_PER_CLAIM || found >= count) {
+        let is_same_id = previous.replace(entry.id) == Some(entry.id);
+        if !is_same_id && (looks >= count * LOOKS_PER_CLAIM || found >= count) {
             cursor = entry.id;
             break;
         }

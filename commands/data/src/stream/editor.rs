@@ -51,7 +51,7 @@ impl<'a, 'w> Editor<'a, 'w> {
         Ok(())
     }
 
-    /// Where a group stands that is told to begin after `id`.
+    /// Returns where a group stands that is told to begin after `id`.
     pub fn start_after(&self, id: Id) -> Result<Start> {
         let stream = self.writer.view().stream(self.key)?.filter(|_| !self.writer.is_alone());
         Ok(stream.map_or(Start::after(id), |stream| Start::after_seen(id, stream)))

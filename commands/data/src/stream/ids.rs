@@ -12,7 +12,7 @@ pub fn parse(word: &[u8]) -> Result<Id> {
     parse_with(word, 0)
 }
 
-/// Also reads `-` and `+`.
+/// Works like [`parse`], and also reads `-` and `+`.
 pub fn parse_or_limit(word: &[u8], missing_seq: u64) -> Result<Id> {
     match word {
         b"-" => Ok(Id::MIN),
@@ -35,7 +35,7 @@ pub fn parse_range(first: &[u8], last: &[u8]) -> Result<RangeInclusive<Id>> {
     Ok(first..=last.ok_or(Error::fixed("ERR invalid end ID for the interval"))?)
 }
 
-/// The IDs above `id`.
+/// Returns the IDs above `id`.
 pub fn after(id: Id) -> RangeInclusive<Id> {
     id.next().map_or(Id::MAX..=Id::MIN, |next| next..=Id::MAX)
 }

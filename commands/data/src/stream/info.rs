@@ -7,7 +7,7 @@ use causeway_store::value::stream::{Direction, Group, Id};
 use super::{no_group, trim, write_entries, write_entry, write_id};
 use crate::View;
 
-/// How many entries and pending entries FULL shows unless told.
+/// FULL shows this many entries and pending entries unless told otherwise.
 const DEFAULT_COUNT: usize = 10;
 
 pub fn stream(view: View, mut args: Args, reply: &mut Reply) -> Result {
@@ -103,7 +103,7 @@ fn write_contents(stream: &Stream, count: usize, reply: &mut Reply) {
     }
 }
 
-/// Writes three fields.
+/// Writes three fields of a map, which say how far the group has read.
 fn write_progress(group: &Group, reply: &mut Reply) {
     write_id(group.last_id(), reply.name("last-delivered-id"));
     let entries_read = group.entries_read().map(|count| count as i64);
@@ -115,7 +115,7 @@ fn write_progress(group: &Group, reply: &mut Reply) {
     }
 }
 
-/// Writes two fields.
+/// Writes two fields of a map: the number of pending entries, and a list of them.
 fn write_pending(group: &Group, consumer: Option<&[u8]>, count: usize, reply: &mut Reply) {
     let all = group.pending(consumer, Id::MIN..=Id::MAX, Direction::Forward);
     let shown: Vec<_> = all.take(count).collect();

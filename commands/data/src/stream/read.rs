@@ -20,7 +20,7 @@ const NEEDS_GROUP: Error = Error::fixed(
 struct Options<'a> {
     count: usize,
     timeout: Option<Timeout>,
-    /// The group and the consumer.
+    /// XREADGROUP gives a group and a consumer.
     reader: Option<(&'a [u8], &'a [u8])>,
     no_ack: bool,
     keys: &'a [&'a [u8]],
@@ -121,7 +121,7 @@ pub fn xreadgroup(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result 
     Ok(())
 }
 
-/// The first half of the words after STREAMS.
+/// Returns the positions of the keys, which are the first half of the words after STREAMS.
 pub fn stream_keys(words: &[&[u8]]) -> Vec<usize> {
     let mut args = Args::new(words, 1);
     while !args.is_empty() && !args.flag("STREAMS") {
@@ -131,7 +131,7 @@ pub fn stream_keys(words: &[&[u8]]) -> Vec<usize> {
     (words.len() - args.len()..).take(args.len() / 2).collect()
 }
 
-/// The ID after which a consumer reads its pending entries, or `None` for new ones.
+/// Returns the ID after which a consumer reads its pending entries, or `None` for new ones.
 fn parse_history(word: &[u8]) -> Result<Option<Id>> {
     let symbol = match word {
         b">" => return Ok(None),

@@ -12,7 +12,7 @@ use crate::Writer;
 
 /// Without LIMIT, `~` removes at most this many steps at once.
 const DEFAULT_STEPS: usize = 100;
-/// The step of `~` when `stream-node-max-entries` is 0.
+/// This is the step of `~` when `stream-node-max-entries` is 0.
 const FALLBACK_STEP: usize = 100;
 /// A wide trim lists this many entries at a time.
 const REMOVED_TOGETHER: usize = 1024;

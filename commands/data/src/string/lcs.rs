@@ -89,7 +89,8 @@ impl Stretch {
     }
 }
 
-/// From the last to the first. Of equally long subsequences, this finds the one that Redis does.
+/// Returns the common runs from the last to the first. Of equally long subsequences, this finds the
+/// one that Redis does.
 fn common_stretches(a: &[u8], b: &[u8]) -> Vec<Stretch> {
     // The length of the answer for `a[..i]` and `b[..j]` is at `at(i, j)`.
     let at = |i: usize, j: usize| i * (b.len() + 1) + j;

@@ -201,7 +201,7 @@ impl<'a> Ttl<'a> {
         Ok(Self { form, amount: if form == bare.1 { &[] } else { args.word()? } })
     }
 
-    /// `None` for the forms without an amount.
+    /// Returns the deadline, or `None` for the forms without an amount.
     fn deadline_ms(self, now_ms: u64, command: &str) -> Result<Option<u64>> {
         let (unit_ms, from_ms) = match self.form {
             Form::Seconds => (1000, now_ms),

@@ -42,7 +42,7 @@ impl Categories {
         all | if has(Flags::FAST) { Self::FAST } else { Self::SLOW }
     }
 
-    /// The category of this name, in any letter case.
+    /// Returns the category of this name, in any letter case.
     pub fn named(name: &[u8]) -> Option<Self> {
         Self::from_name(&str::from_utf8(name).ok()?.to_uppercase())
     }

@@ -9,10 +9,10 @@ use crate::{View, Writer};
 /// A handler writes one reply, or returns an error that replaces whatever it wrote.
 #[derive(Clone, Copy)]
 pub enum Handler<Control: 'static = Infallible> {
-    /// Runs under the shared lock.
+    /// The handler runs under the shared lock.
     Read(fn(View, Args, &mut Reply) -> Result),
     Write(fn(&mut Writer, Args, &mut Reply) -> Result),
-    /// Needs more than the data, and so has a type that a higher layer chooses.
+    /// The handler needs more than the data, and so has a type that a higher layer chooses.
     Control(Control),
     /// The second word picks one of these, whose arities count both words. HELP is added. A
     /// container whose arity lets it stand alone then runs the first.
@@ -24,7 +24,7 @@ bitflags::bitflags! {
     pub struct Flags: u32 {
         const WRITE = 1;
         const READONLY = 1 << 1;
-        /// Refused when memory is full.
+        /// The command is refused when memory is full.
         const DENY_OOM = 1 << 2;
         const FAST = 1 << 3;
         const BLOCKING = 1 << 4;
@@ -32,23 +32,23 @@ bitflags::bitflags! {
         const DANGEROUS = 1 << 6;
         const PUBSUB = 1 << 7;
         const NO_SCRIPT = 1 << 8;
-        /// Allowed before the data is there.
+        /// The command is allowed before the data is loaded.
         const LOADING = 1 << 9;
         const NO_AUTH = 1 << 10;
         const NO_MULTI = 1 << 11;
-        /// Allowed while a script runs past its time limit.
+        /// The command is allowed while a script runs past its time limit.
         const ALLOW_BUSY = 1 << 12;
-        /// Its arguments are kept out of MONITOR and SLOWLOG.
+        /// The command's arguments are kept out of MONITOR and SLOWLOG.
         const SECRET = 1 << 13;
-        /// May issue operations without being a write, as PUBLISH and EVAL do.
+        /// The command may issue operations without being a write, as PUBLISH and EVAL do.
         const MAY_REPLICATE = 1 << 14;
         /// The reply tells nothing of the value but its size, so it needs no right to read.
         const BLIND = 1 << 15;
         /// The first key is written and the others are only read.
         const STORES = 1 << 16;
-        /// Runs at once inside MULTI.
+        /// The command runs at once inside MULTI.
         const IMMEDIATE = 1 << 17;
-        /// Allowed on a RESP2 connection that has subscribed.
+        /// The command is allowed on a RESP2 connection that has subscribed.
         const SUBSCRIBER = 1 << 18;
         /// The first key is only read and the others are written.
         const COPIES = 1 << 19;
@@ -87,40 +87,40 @@ impl Keys {
 /// How a write merges with concurrent ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
-    /// Replaces or deletes whole keys; the later stamp wins.
+    /// The command replaces or deletes whole keys, and the later stamp wins.
     Key,
-    /// Sets or removes elements; an add beats a concurrent remove.
+    /// The command sets or removes elements, and an add beats a concurrent remove.
     Element,
-    /// Applied with concurrent writes in stamp order.
+    /// The command is applied with concurrent writes in stamp order.
     Ordered,
-    /// Removes elements chosen at the origin.
+    /// The command removes elements that were chosen at its origin.
     Pop,
     /// The later deadline written wins.
     Deadline,
     Stream,
     /// The effects of the commands inside travel as one.
     Atomic,
-    /// Refused in a group.
+    /// The command is refused in a group.
     LoneOnly,
 }
 
 #[derive(Clone, Copy)]
 pub struct Command<Control: 'static = Infallible> {
-    /// In lower case.
+    /// The name is in lower case.
     pub name: &'static str,
-    /// The number of words, name included; negative for "at least".
+    /// This is the number of words, name included. A negative number means "at least".
     pub arity: i8,
     pub handler: Handler<Control>,
     pub flags: Flags,
     pub keys: Keys,
     pub rule: Option<Rule>,
     pub summary: &'static str,
-    /// How it differs from Redis, if it does.
+    /// This says how the command differs from Redis's, if it does.
     pub difference: &'static str,
 }
 
 impl<Control: Copy> Command<Control> {
-    /// A read of the key in word 1, unless [`keys`](Self::keys) says otherwise.
+    /// Describes a read of the key in word 1, unless [`keys`](Self::keys) says otherwise.
     pub const fn read(
         name: &'static str,
         arity: i8,
@@ -129,7 +129,7 @@ impl<Control: Copy> Command<Control> {
         Self::new(name, arity, Handler::Read(run)).flags(Flags::READONLY).keys(Keys::FIRST)
     }
 
-    /// A write to the key in word 1, unless [`keys`](Self::keys) says otherwise.
+    /// Describes a write to the key in word 1, unless [`keys`](Self::keys) says otherwise.
     pub const fn write(
         name: &'static str,
         arity: i8,
@@ -152,7 +152,7 @@ impl<Control: Copy> Command<Control> {
         Self { name, arity, handler, flags, keys, rule: None, summary: "", difference: "" }
     }
 
-    /// The same description, with a handler of another layer's type.
+    /// Returns the same description, with a handler of another layer's type.
     pub fn with_handler<Other>(&self, handler: Handler<Other>) -> Command<Other> {
         let Self { name, arity, flags, keys, rule, summary, difference, .. } = *self;
         Command { name, arity, handler, flags, keys, rule, summary, difference }

@@ -14,12 +14,12 @@ bitflags::bitflags! {
 }
 
 impl<Control> Command<Control> {
-    /// The keys of a request of the right arity. A malformed key count gives none.
+    /// Returns the keys of a request of the right arity. A malformed key count gives none.
     pub fn keys_of<'a>(&self, words: &[&'a [u8]]) -> impl Iterator<Item = &'a [u8]> {
         self.keys.positions(words).into_iter().filter_map(|at| words.get(at).copied())
     }
 
-    /// The rights that a request needs on its `nth` key.
+    /// Returns the rights that a request needs on its `nth` key.
     pub fn access(&self, words: &[&[u8]], nth: usize) -> Access {
         let has = |flags| self.flags.intersects(flags);
         let returns_old = |word: &&[u8]| word.eq_ignore_ascii_case(b"get");

@@ -20,14 +20,14 @@ use crate::{Change, Stamp};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Write {
     pub stamp: Stamp,
-    /// An encoded [`Change`].
+    /// This is an encoded [`Change`].
     pub(super) change: SmallVec<[u8; 16]>,
     pub(super) undo: Undo,
 }
 
 impl Write {
     pub fn new(stamp: Stamp, change: Change) -> Self {
-        // With its tag and its length, a content takes six bytes more at most.
+        // With its discriminant and its length, a content takes six bytes more at most.
         let room = if let Change::Set(content) = change { content.len() + 6 } else { 0 };
         let mut encoded = SmallVec::with_capacity(room);
         append(&mut encoded, &change);
@@ -107,8 +107,8 @@ pub(super) struct Order {
 }
 
 impl Order {
-    /// Whether the cell's edits are all maxima, which commute, and may be applied twice. Only in a
-    /// stream is it certain that no edit of another kind will come between them.
+    /// Returns whether the cell's edits are all maxima, which commute, and may be applied twice.
+    /// Only in a stream is it certain that no edit of another kind will come between them.
     pub fn is_free(&self, space: Space) -> bool {
         space == Space::Stream && !self.has_undo
     }
@@ -128,7 +128,8 @@ impl Order {
 
 #[derive(Debug, Default)]
 pub(crate) struct CellLog {
-    /// One queue per origin, none empty. Cancelling and folding both take from the fronts.
+    /// There is one queue for each origin, and none is empty. Cancelling and folding both take from
+    /// the fronts.
     queues: SmallVec<[WriteQueue; 1]>,
     staleness: Staleness,
     order: Order,
@@ -151,7 +152,7 @@ impl CellLog {
         !matches!(self.staleness, Staleness::Fresh)
     }
 
-    /// The oldest write of each origin.
+    /// Returns the stamp of each origin's oldest write.
     pub fn fronts(&self) -> impl Iterator<Item = Stamp> + '_ {
         self.queues.iter().filter_map(|queue| Some(queue.first()?.stamp))
     }
@@ -160,7 +161,7 @@ impl CellLog {
         self.queues.iter().filter_map(WriteQueue::last).max_by_key(|write| write.stamp)
     }
 
-    /// In stamp order within each origin.
+    /// Visits the writes, in stamp order within each origin.
     pub fn for_each_write(&self, mut visit: impl FnMut(&Write)) {
         self.queues.iter().for_each(|queue| queue.for_each(&mut visit));
     }
@@ -230,7 +231,7 @@ impl CellLog {
         existed
     }
 
-    /// Whether this is an increment among increments that cannot overflow in any order.
+    /// Returns whether this is an increment among increments that cannot overflow in any order.
     fn commutes(&self, stamp: Stamp, delta: Delta, db: &Database, key: &[u8], cell: Cell) -> bool {
         let Delta::Add(by) = delta else { return false };
         let sum = db.get(key).and_then(|entry| parse_integer(&entry.cell(cell)?));
@@ -257,7 +258,7 @@ impl CellLog {
         }
     }
 
-    /// An estimate of the [effort](Delta::effort) of a rebuild.
+    /// Estimates the [effort](Delta::effort) of a rebuild.
     pub fn rebuild_effort(&self, db: &Database, key: &[u8], cell: Cell) -> usize {
         let Some((start, _)) = self.rebuild_start() else { return 0 };
         let count: usize = self.queues.iter().map(|queue| queue.count_from(start)).sum();
@@ -266,7 +267,8 @@ impl CellLog {
         count * (1 + delta.effort(len.unwrap_or(0)))
     }
 
-    /// Where a rebuild starts to apply writes, and whether it needs what the cell held there.
+    /// Returns where a rebuild starts to apply writes, and whether it needs what the cell held
+    /// there.
     fn rebuild_start(&self) -> Option<(Stamp, bool)> {
         let (time, has_base) = match self.staleness {
             Staleness::Fresh => return None,
@@ -306,7 +308,8 @@ impl CellLog {
         }
     }
 
-    /// Works towards the same until `budget` is spent. The keyspace changes only at the end.
+    /// Works like [`rebuild`](Self::rebuild) until `budget` is spent. The keyspace changes only at
+    /// the end.
     pub fn rebuild_slice(&mut self, db: &mut Database, key: &[u8], cell: Cell, budget: &mut usize) {
         let base = || Some(db.get(key)?.cell(cell)?.into_owned());
         let Some(mut rebuild) = self.take_rebuild(cell, base) else { return };
@@ -319,7 +322,7 @@ impl CellLog {
         }
     }
 
-    /// The rebuild under way, or a new one. The cell counts as fresh until it is put back.
+    /// Returns the rebuild under way, or a new one. The cell counts as fresh until it is put back.
     fn take_rebuild(
         &mut self,
         cell: Cell,

@@ -15,7 +15,7 @@ use crate::Stamp;
 
 /// Up to this many cells, a search beats an index.
 const FEW: usize = 8;
-/// How many cells of a long list are asked of memory together.
+/// The logs of this many cells are prefetched together.
 const LOADED_TOGETHER: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,11 +38,11 @@ impl CellId {
     }
 }
 
-/// Holds no empty log.
+/// The logs of a key's cells, of which none is empty.
 #[derive(Debug)]
 pub(crate) struct CellLogs {
     few: SmallVec<[(CellId, CellLog); 1]>,
-    /// Takes over from `few` for good.
+    /// Once there are many logs, this takes over from `few` for good.
     many: Option<Box<Many>>,
     hasher: Hasher,
     size: Size,
@@ -51,11 +51,13 @@ pub(crate) struct CellLogs {
 #[derive(Debug, Default)]
 struct Many {
     logs: Table<Box<(CellId, CellLog)>>,
-    /// The oldest write of each origin to each cell, in the order that the origin made them.
+    /// This is the oldest write of each origin to each cell, in the order that the origin made
+    /// them.
     fronts: BTreeMap<Front, Time>,
 }
 
-/// One operation may write many cells, so the hash of the cell's name and its space follow its place.
+/// The key that orders an origin's oldest write to a cell. One operation may write many cells, so
+/// the dot and index are followed by the hash of the cell's name and its space.
 type Front = (Dot, u32, u64, Space);
 
 impl CellLogs {
@@ -107,8 +109,8 @@ impl CellLogs {
         result
     }
 
-    /// The cells that have a write that `picks` accepts, at most `most` for each origin. It must
-    /// accept a prefix of each origin's writes. A cell may be listed twice.
+    /// Returns the cells that have a write that `picks` accepts, at most `most` for each origin. It
+    /// must accept a prefix of each origin's writes. A cell may be listed twice.
     pub fn with_write(&self, most: usize, picks: impl Fn(Stamp) -> bool) -> SmallVec<[CellId; 1]> {
         let Some(many) = &self.many else {
             let picked = self.few.iter().filter(|(_, log)| log.fronts().any(&picks));

@@ -1,8 +1,9 @@
 //! The deadlines that the latest writes to hash fields saw.
 //!
-//! The rule is that of [keys](super::seen_deadlines), but a seen goes with its write to the field. A
-//! field has seen_deadlines only from its first note on. The deadline that they give is *shown* in the
-//! field's deadline cell, and is taken out again before any operation reaches that cell.
+//! The rule is that of [keys](super::seen_deadlines), but what a write saw is cancelled along with
+//! that write to the field. A field is tracked only from its first note on. The resulting deadline
+//! is *shown* in the field's deadline cell, and is *hidden* again before any operation reaches that
+//! cell.
 
 use std::collections::BTreeMap;
 
@@ -16,9 +17,9 @@ use super::size::Size;
 use crate::Stamp;
 
 #[derive(Debug, Default)]
-pub(crate) struct FieldDeadlines {
+pub(crate) struct SeenDeadlinesByField {
     fields: BTreeMap<Vec<u8>, FieldSeenDeadlines>,
-    /// The fields that await [`show`](Self::show).
+    /// These are the fields that await [`show`](Self::show).
     hidden: Vec<Vec<u8>>,
 }
 
@@ -29,7 +30,7 @@ pub(crate) struct FieldSeenDeadlines {
     pub is_shown: bool,
 }
 
-impl FieldDeadlines {
+impl SeenDeadlinesByField {
     pub fn size(&self) -> Size {
         Size {
             entries: self.fields.len(),
@@ -49,7 +50,7 @@ impl FieldDeadlines {
         self.fields.contains_key(cell.name)
     }
 
-    /// Adds a note. `cells` holds the writes to the field that came before its first.
+    /// Adds a note. `cells` holds the writes to the field that came before its first note.
     pub fn note(&mut self, name: &[u8], deadline_ms: u64, cells: &mut CellLogs, op: &mut Incoming) {
         let cell = Cell::new(Space::Field, name);
         if !self.covers(cell) {
@@ -64,7 +65,8 @@ impl FieldDeadlines {
         }
     }
 
-    /// Prepares for an operation on a field or on its deadline. Returns the seen_deadlines of a field.
+    /// Prepares for an operation on a field or on its deadline. For a field, returns what its
+    /// writes saw.
     #[inline]
     pub fn hide(&mut self, cell: Cell, op: &mut Incoming) -> Option<&mut SeenDeadlines> {
         let field = self.fields.get_mut(cell.name).filter(|_| cell.space.kind() == Kind::Hash)?;
@@ -82,7 +84,8 @@ impl FieldDeadlines {
         }
     }
 
-    /// Ends an operation. A deadline that was written, stable or not, comes before the seen_deadlines'.
+    /// Ends an operation. A deadline that was written, stable or not, overrides one that was only
+    /// seen.
     #[inline]
     pub fn show(&mut self, cells: &mut CellLogs, op: &mut Incoming) {
         while let Some(name) = self.hidden.pop() {
@@ -100,7 +103,8 @@ impl FieldDeadlines {
         }
     }
 
-    /// SeenDeadlines that are shown stay, as a later note may still replace their deadline.
+    /// Forgets what is stable. A deadline that is shown stays, as a later note may still replace
+    /// it.
     pub fn fold(&mut self, stable: &Vector) {
         self.fields.retain(|_, field| {
             field.seen_deadlines.fold(stable);

@@ -11,24 +11,25 @@ use super::unstable::UnstableDots;
 use crate::record::Base;
 use crate::{Stamp, record};
 
-/// What concerns the key as a whole.
+/// The cuts, the type and the deadline of a key.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Header {
-    /// The operations on the key. The log goes once all are stable.
+    /// These are the unstable operations on the key. The log is dropped once all are stable.
     pub unstable: UnstableDots,
-    /// The latest write that replaced or deleted the key.
+    /// This is the latest write that replaced or deleted the key.
     pub key_cut: Stamp,
-    /// The latest write that added or changed a value, with its kind.
+    /// This is the latest write that added or changed a value, with its kind.
     pub latest: Option<(Kind, Stamp)>,
-    /// The latest such write of any other kind.
+    /// This is the latest such write of any other kind.
     pub kind_cut: Stamp,
-    /// Whether the value may hold content that no logged write accounts for.
+    /// The value may hold content that no logged write accounts for.
     pub has_base: bool,
-    /// As written, not as witnessed. Outlives the value, which a concurrent write may bring back.
+    /// This is the deadline as written, not as merely seen. It outlives the value, which a
+    /// concurrent write may bring back.
     pub deadline_ms: Option<u64>,
-    /// The surviving writes to the deadline, in stamp order.
+    /// These are the surviving writes to the deadline, in stamp order.
     pub deadlines: SmallVec<[(Stamp, Option<u64>); 1]>,
-    /// Remove-wins removals of a cell, or of the key.
+    /// These are the remove-wins removals of each cell, and under `None` those of the key.
     pub revocations: BTreeMap<Option<CellId>, UnstableDots>,
 }
 

@@ -1,4 +1,4 @@
-//! An operation on its way through the POLog.
+//! An operation that is being merged, with all that merging it may change.
 
 use causeway_store::Garbage;
 use causeway_store::keyspace::Database;
@@ -13,7 +13,7 @@ pub(crate) struct Incoming<'a> {
     pub key: &'a [u8],
     pub db: &'a mut Database,
     pub garbage: &'a mut Garbage,
-    /// The first conflict that the operation took part in.
+    /// This is the first conflict that the operation took part in.
     pub loss: Option<Loss>,
 }
 
@@ -34,7 +34,7 @@ impl<'a> Incoming<'a> {
         }
     }
 
-    /// Whether a cut cancels this operation.
+    /// Returns whether a cut cancels this operation.
     pub fn is_below(&mut self, cut: Stamp, cause: Cause) -> bool {
         let below = self.stamp < cut;
         if below {
@@ -43,7 +43,7 @@ impl<'a> Incoming<'a> {
         below
     }
 
-    /// Notes that the earlier of this operation and a concurrent `concurrent` lost.
+    /// Notes that the earlier of this operation and a concurrent one lost.
     pub fn note_race(&mut self, concurrent: Stamp, cause: Cause) {
         self.note_loss(self.stamp.min(concurrent), self.stamp.max(concurrent).dot.origin, cause);
     }

@@ -1,7 +1,7 @@
 //! The merge rule: what an operation cancels in its key, and whether it is cancelled itself.
 //!
 //! Cancellation is final, because a cancelled write still cancels others. So a cancelled write is
-//! dropped at once, and all that is kept of it is a *cut*: a stamp below which latecomers are
+//! dropped at once, and all that is kept of it is a *cut*: a stamp below which later arrivals are
 //! cancelled on arrival.
 //!
 //! A push and a fill are kept as a bare stamp, since the keyspace holds their content. Before
@@ -14,7 +14,7 @@ use causeway_trcb::{Tag, Vector};
 
 use super::cell::Write;
 use super::cells::{CellId, CellLogs};
-use super::field_deadlines::FieldDeadlines;
+use super::field_deadlines::SeenDeadlinesByField;
 use super::header::Header;
 use super::incoming::Incoming;
 use super::pushes::{Push, Pushes};
@@ -31,11 +31,12 @@ pub(crate) struct KeyLog {
     pub cells: CellLogs,
     /// A cell is in these or in `cells`, never in both.
     pub pushes: Pushes,
-    /// The fill that set every cell which is in neither. While there is one, there is no base.
+    /// This is the fill that set every cell which is in neither. While there is one, there is no
+    /// base.
     pub filled: Option<Stamp>,
     pub seen_deadlines: SeenDeadlines,
-    pub fields: FieldDeadlines,
-    /// Cells whose content awaits [`settle`](Self::settle).
+    pub fields: SeenDeadlinesByField,
+    /// These are cells whose content awaits [`settle`](Self::settle).
     pub stale: Vec<CellId>,
 }
 
@@ -47,12 +48,12 @@ impl KeyLog {
             pushes: Pushes::default(),
             filled: None,
             seen_deadlines: SeenDeadlines::default(),
-            fields: FieldDeadlines::default(),
+            fields: SeenDeadlinesByField::default(),
             stale: Vec::new(),
         }
     }
 
-    /// The log of a key on which all so far is stable.
+    /// Returns the log of a key on which all so far is stable.
     pub fn over_stable(base: Base, hasher: Hasher) -> Self {
         let mut log = Self::new(Header::default(), hasher);
         if let Base(Some((kind, deadline_ms))) = base {
@@ -63,7 +64,7 @@ impl KeyLog {
         log
     }
 
-    /// The log of a key that is as the Put or Delete with `stamp` left it.
+    /// Returns the log of a key that is as the Put or Delete with `stamp` left it.
     pub fn over_replaced(db: &Database, key: &[u8], stamp: Stamp) -> Self {
         let mut log = Self::new(Header::default(), db.hasher());
         log.header.unstable.note(stamp.dot);
@@ -100,12 +101,12 @@ impl KeyLog {
         }
     }
 
-    /// Whether a cut made with `tag` leaves nothing here to remember.
+    /// Returns whether a cut made with `tag` leaves nothing here to remember.
     pub fn is_behind(&self, tag: &Tag) -> bool {
         self.header.unstable.unseen_by(tag).is_none() && self.header.revocations.is_empty()
     }
 
-    /// Phase one. Returns whether the cell written existed.
+    /// Merges an operation, and drops what it cancels. Returns whether the cell written existed.
     pub fn apply(&mut self, action: Action, op: &mut Incoming) -> bool {
         self.header.unstable.note(op.stamp.dot);
         let deadline_before = self.deadline_ms();
@@ -211,7 +212,7 @@ impl KeyLog {
         });
     }
 
-    /// Whether another unstable operation than a fill has reached the cell.
+    /// Returns whether another unstable operation than a fill has reached the cell.
     fn has_other_write(&mut self, cell: Cell, op: &mut Incoming) -> bool {
         if let Some(push) = self.pushes.take(cell) {
             log_push(&mut self.cells, push, op);
@@ -268,7 +269,7 @@ impl KeyLog {
         })
     }
 
-    /// Moves the push or fill that made a cell, if it is unstable, to where the merge rule sees it.
+    /// Turns the push or fill that made a cell, if it is unstable, into a write in the cell's log.
     #[inline]
     fn move_to_cell_log(&mut self, cell: Cell, op: &Incoming) {
         if let Some(push) = self.pushes.take(cell) {
@@ -301,7 +302,7 @@ impl KeyLog {
         self.header.latest.is_some_and(|(holder, _)| holder == kind)
     }
 
-    /// Whether an operation that came before cancels this write.
+    /// Returns whether an operation that came before cancels this write.
     #[inline]
     fn is_cut(&self, cell: Cell, op: &mut Incoming) -> bool {
         op.is_below(self.header.key_cut, Cause::Replaced)
@@ -374,7 +375,7 @@ impl KeyLog {
         db.set_deadline(key, self.deadline_ms());
     }
 
-    /// Phase two. Returns whether all is stable, so that the log can go.
+    /// Forgets the writes that are stable. Returns whether all are, so that the log can be dropped.
     pub fn fold(&mut self, stable: &Vector, budget: &mut usize) -> bool {
         let header = &mut self.header;
         header.unstable.forget(stable);

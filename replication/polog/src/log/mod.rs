@@ -1,10 +1,22 @@
-//! The POLog: for each key, what is needed to merge operations that are not yet causally stable.
+//! The POLog: for each key, what is needed to merge the operations that are not yet stable.
 //!
-//! It sits beside the keyspace and keeps that equal to the meaning of all operations delivered.
-//! [`Polog::apply`] is the first phase of compaction: it drops what an operation cancels.
-//! [`Polog::sweep`] is the second: it drops what has become stable, and never touches the keyspace,
-//! so it cannot change a read. No long queue of operations is kept, so a key that is overwritten a
-//! million times while a member is away still costs one entry.
+//! Members apply concurrent operations in different orders, and must still reach the same data. An
+//! operation is *stable* once nothing concurrent with it can arrive. Until then the log keeps
+//! enough of it to place a later arrival correctly. To *fold* a write is to forget it once it is
+//! stable.
+//!
+//! A key is in one of four states. It has no [`Slot`] if all is stable. It is `Replaced` if one Put
+//! or Delete cancelled all else, `SingleOrigin` if one origin made all its unstable operations, and
+//! otherwise `Merging`, with a full [`KeyLog`]. A key is *stale* while a late edit waits to be
+//! applied in stamp order.
+//!
+//! Invariants:
+//! - Operations arrive in causal order.
+//! - Except for stale keys, the keyspace equals the meaning of all operations delivered.
+//! - [`Polog::apply`] drops at once what an operation cancels. So a key that is overwritten a
+//!   million times while a member is away still costs one entry.
+//! - [`Polog::sweep`] drops what is stable, and never touches the keyspace, so it cannot change a
+//!   read.
 
 mod cell;
 mod cells;
@@ -47,18 +59,19 @@ use causeway_store::keyspace::Database;
 use crate::conflict::Cause;
 use crate::{Action, Reach, Stamp};
 
-/// A rebuild of this little effort is paid for by the write that made the cell stale.
+/// A rebuild that takes no more effort than this is done at once, whatever is left of the budget.
 const SMALL_EFFORT: usize = 8;
 
 /// The POLog of one database.
 pub(crate) struct Polog {
     hasher: Hasher,
     slots: Table<Slot>,
-    /// The latest flush, until it is stable.
+    /// This is the latest flush, until it is stable.
     pub flushed: Option<Stamp>,
-    /// Keys that have become stale, until they are settled or the [`DeferredMerges`] takes them.
+    /// These keys have become stale, and are listed until they are settled or [`DeferredMerges`]
+    /// takes them.
     stale: Vec<Vec<u8>>,
-    /// Whether a write has reached a stale key since the [`DeferredMerges`] last looked.
+    /// A write has reached a stale key since [`DeferredMerges`] last looked.
     has_late_edits: bool,
     size: Size,
 }
@@ -146,7 +159,7 @@ impl Polog {
     }
 
     /// Cuts every key at the operation's stamp. `op.db` is a new database, and the keys that have
-    /// later writes move into it from `old`. `lost` hears of conflicts.
+    /// later writes move into it from `old`. `lost` is called with each key's conflict.
     pub fn flush(&mut self, old: &mut Database, op: Incoming, mut lost: impl FnMut(&Incoming)) {
         self.flushed = Some(op.stamp);
         self.stale.clear();

@@ -20,14 +20,14 @@ pub(crate) struct Push {
 }
 
 impl Push {
-    /// `None` unless the write with this stamp made up the cell's name.
+    /// Returns `None` unless the write with this stamp made up the cell's name.
     #[inline]
     pub fn of(cell: Cell, stamp: Stamp) -> Option<Self> {
         let (end, label) = position::as_push(cell.name).filter(|_| cell.space == Space::Item)?;
         (label == stamp.into()).then_some(Self { stamp, is_left: end == End::Left })
     }
 
-    /// Spells the push out, with its element from `list`.
+    /// Visits the push as an ordinary write, with its element from `list`.
     pub fn with_write(self, list: Option<&Entry>, visit: impl FnOnce(Cell, Change)) {
         let end = if self.is_left { End::Left } else { End::Right };
         let position = position::pushed(end, None, self.stamp);
@@ -62,7 +62,7 @@ impl Pushes {
         self.0.iter().map(size).fold(Size::default(), |sum, size| sum + size)
     }
 
-    /// In stamp order within each origin.
+    /// Returns the pushes, in stamp order within each origin.
     pub fn iter(&self) -> impl Iterator<Item = Push> + '_ {
         let places = self.0.iter().flat_map(|queue| &queue.places);
         places.filter(|place| !place.is_gap).map(|place| place.push)
@@ -97,7 +97,7 @@ impl Pushes {
         Some(push)
     }
 
-    /// Takes from each origin's oldest while `picks` accepts them.
+    /// Takes each origin's pushes, oldest first, while `picks` accepts them.
     pub fn drain(&mut self, mut picks: impl FnMut(Stamp) -> bool, mut taken: impl FnMut(Push)) {
         self.0.retain_mut(|Queue { places, gaps, .. }| {
             while let Some(place) = places.pop_front_if(|it| it.is_gap || picks(it.push.stamp)) {

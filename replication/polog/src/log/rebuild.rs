@@ -16,7 +16,7 @@ pub(super) struct Rebuild {
     start: Stamp,
     space: Space,
     stage: Stage,
-    /// One for each queue.
+    /// There is one cursor for each queue.
     cursors: SmallVec<[Cursor; 3]>,
     pub content: Vec<u8>,
     pub exists: bool,
@@ -116,7 +116,7 @@ impl Cursor {
         Self { segment, at: writes.partition_point(|write| write.stamp < start), writes }
     }
 
-    /// The stamp of the write before this place.
+    /// Returns the stamp of the write before this place.
     fn previous(&mut self, queue: &WriteQueue) -> Option<Stamp> {
         if self.at == 0 {
             self.segment = self.segment.checked_sub(1)?;
@@ -126,7 +126,8 @@ impl Cursor {
         Some(self.writes[self.at - 1].stamp)
     }
 
-    /// The stamp of the write after this place. A segment that is passed goes back to the queue.
+    /// Returns the stamp of the write after this place. A segment that is passed goes back to the
+    /// queue.
     fn next(&mut self, queue: &mut WriteQueue) -> Option<Stamp> {
         if self.at > 0 && self.at == self.writes.len() {
             queue.replace_segment(self.segment, std::mem::take(&mut self.writes));

@@ -14,22 +14,22 @@ use crate::record::Undo;
 const FULL_WRITES: usize = 256;
 const FULL_BYTES: usize = 16 << 10;
 
-/// Never empty.
+/// A packed run of writes, which is never empty.
 #[derive(Debug)]
 pub(super) struct PackedRun {
     first: Write,
     last: Stamp,
     len: usize,
-    /// Each [`Step`], and how many times in a row it is taken.
+    /// This holds each [`Step`], and how many times in a row it is taken.
     steps: Vec<u8>,
-    /// Where the write after `first` is.
+    /// The write after `first` is encoded here.
     place: Place,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Place {
     offset: usize,
-    /// How many times the step at `offset` has been taken.
+    /// The step at `offset` has been taken this many times.
     taken: u32,
 }
 
@@ -45,7 +45,7 @@ struct Step<'a> {
 }
 
 impl PackedRun {
-    /// `None` if there are no writes.
+    /// Returns `None` if there are no writes.
     pub fn pack(writes: &[Write]) -> Option<Self> {
         let (first, rest) = writes.split_first()?;
         let (first, last) = (first.clone(), first.stamp);
@@ -109,7 +109,7 @@ impl PackedRun {
 }
 
 impl Place {
-    /// The write that follows `before`, or `None` at the end.
+    /// Returns the write that follows `before`, or `None` at the end.
     fn read(&mut self, steps: &[u8], before: &Write) -> Option<Write> {
         let ((step, count), rest) =
             postcard::take_from_bytes::<(Step, u32)>(&steps[self.offset..]).ok()?;

@@ -3,10 +3,11 @@
 //! A delete cancels a deadline along with the value, but a concurrent write may outlive it. That
 //! write would then stay for ever, although its origin had meant it to expire.
 //!
-//! So every write is a *seen* to the deadline that it saw: none, unless its message notes one.
-//! A seen takes the place of those that it has seen, which leaves at most one for each origin.
-//! Only what cancels deadlines cancels seen_deadlines. While no write to the deadline itself survives,
-//! the key has the latest deadline of its seen_deadlines, or none if one of them saw none.
+//! So each write is recorded with the deadline that it saw: none, unless its message has a *note*
+//! of one. A write takes the place of those that it has seen, which leaves at most one for each
+//! origin. Only what cancels deadlines cancels these records. While no write to the deadline itself
+//! survives, the key has the latest deadline that these writes saw, or none if one of them saw
+//! none.
 //!
 //! Once all is stable, the result can be kept as a plain deadline. Every later write either sees
 //! and notes it, or follows something that cancels or overrides it.
@@ -25,7 +26,7 @@ pub(crate) struct SeenDeadlines {
 
 #[derive(Clone, Copy, Debug)]
 struct SeenDeadline {
-    /// The default once it is stable, as its origin may then be forgotten.
+    /// The stamp is reset to the default once it is stable, as its origin may then be forgotten.
     stamp: Stamp,
     deadline_ms: Option<u64>,
 }
@@ -58,7 +59,7 @@ impl SeenDeadlines {
         latest.flatten().filter(|_| !self.is_overruled)
     }
 
-    /// The stamps of the unstable seen_deadlines that saw a deadline, with that deadline.
+    /// Returns the stamps of the unstable writes that saw a deadline, each with that deadline.
     pub fn noted(&self) -> impl Iterator<Item = (Stamp, u64)> + '_ {
         let unstable = self.latest.iter().filter(|seen| seen.stamp != Stamp::default());
         unstable.filter_map(|seen| Some((seen.stamp, seen.deadline_ms?)))
@@ -82,7 +83,7 @@ impl SeenDeadlines {
         }
     }
 
-    /// Whether `inferred` would decide every deadline as these do.
+    /// Returns whether `inferred` would decide every deadline as these do.
     pub fn are_implied_by(&self, inferred: &SeenDeadlines) -> bool {
         let is_implied = |SeenDeadline { stamp, deadline_ms }: &SeenDeadline| {
             let is_listed = || inferred.latest.iter().any(|other| other.stamp.dot == stamp.dot);

@@ -1,4 +1,4 @@
-//! What a part of the POLog holds.
+//! The number of entries and bytes in a part of the POLog.
 
 use std::ops::{Add, AddAssign, SubAssign};
 

@@ -20,7 +20,7 @@ pub(crate) struct Slot {
 pub(crate) enum State {
     /// The key is as this Put or Delete left it, which cancelled everything else.
     Replaced(Stamp),
-    /// All is from one origin.
+    /// All unstable operations on the key are from one origin.
     SingleOrigin(SingleOriginLog),
     Merging(Box<KeyLog>),
 }

@@ -1,4 +1,4 @@
-//! Taking an edit back, so that a latecomer can be applied at its place in stamp order.
+//! Takes an edit back, so that one that arrives late can be applied at its place in stamp order.
 
 use causeway_store::Delta;
 use causeway_store::number::parse_integer;
@@ -7,7 +7,8 @@ use smallvec::SmallVec;
 use crate::record::{Splice, Undo};
 
 impl Undo {
-    /// Applies `delta` and becomes the way back. Returns false, and changes nothing, if it fails.
+    /// Applies `delta`, and records how to undo it. Returns false, and changes nothing, if it
+    /// fails.
     pub fn edit(&mut self, delta: Delta, content: &mut Vec<u8>, existed: bool) -> bool {
         Self::record(delta, content, existed).map(|undo| *self = undo).is_some()
     }

@@ -33,7 +33,7 @@ impl UnstableDots {
         self.0.iter().copied()
     }
 
-    /// One that is concurrent with the message of `tag`.
+    /// Returns a dot that is concurrent with the message of `tag`.
     pub fn unseen_by(&self, tag: &Tag) -> Option<Dot> {
         self.iter().find(|dot| !tag.has_seen(*dot))
     }

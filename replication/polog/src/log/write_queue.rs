@@ -8,10 +8,11 @@ use super::cell::Write;
 use super::run::PackedRun;
 use crate::Stamp;
 
-/// The most writes that are kept plain.
+/// At most this many writes are kept unpacked.
 const RECENT: usize = 16;
 
-/// Its *segments* are the runs, and last the recent writes. It has recent ones unless it is empty.
+/// A queue whose *segments* are the packed runs, and last the recent writes. It has recent ones
+/// unless it is empty.
 #[derive(Debug)]
 pub(super) struct WriteQueue {
     packed: Option<Box<PackedRuns>>,
@@ -19,7 +20,7 @@ pub(super) struct WriteQueue {
     bytes: usize,
 }
 
-/// Never empty.
+/// The packed runs of a queue, of which there is at least one.
 #[derive(Debug, Default)]
 struct PackedRuns {
     runs: VecDeque<PackedRun>,
@@ -111,7 +112,7 @@ impl WriteQueue {
         true
     }
 
-    /// Roughly how many writes there are from `start` on, without unpacking any.
+    /// Estimates how many writes there are from `start` on, without unpacking any.
     pub fn count_from(&self, start: Stamp) -> usize {
         let recent = self.recent.iter().filter(|write| write.stamp >= start).count();
         let Some(packed) = self.packed.as_ref().filter(|_| recent == self.recent.len()) else {
@@ -125,7 +126,7 @@ impl WriteQueue {
         self.packed.as_ref().map_or(0, |packed| packed.runs.len())
     }
 
-    /// The first segment that has a write from `start` on, or else the last.
+    /// Returns the first segment that has a write from `start` on, or else the last.
     pub fn segment_from(&self, start: Stamp) -> usize {
         let is_before = |run: &PackedRun| run.last_stamp() < start;
         self.packed.as_ref().map_or(0, |packed| packed.runs.partition_point(is_before))

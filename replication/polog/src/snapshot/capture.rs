@@ -1,5 +1,8 @@
-//! Copy-on-write by key. A cursor walks each table in hash order. A write to a key that it has not
-//! reached first saves the key as it was, and the cursor then skips that key.
+//! Takes a snapshot of one instant while writes go on, by copy-on-write for each key.
+//!
+//! A cursor walks each table in hash order. A write to a key that the cursor has not reached first
+//! saves the key as it was, and the cursor then skips that key. So each key is saved exactly once,
+//! as it was when the snapshot began.
 
 use causeway_store::DATABASES;
 use causeway_store::collections::is_before;
@@ -20,9 +23,9 @@ pub(crate) struct Capture {
 }
 
 struct Walk {
-    /// `None` once the walk has ended.
+    /// The cursor is `None` once the walk has ended.
     cursor: Option<u64>,
-    /// Keys ahead of the cursor that are dealt with.
+    /// These keys lie ahead of the cursor, but are saved already.
     saved: HashSet<Box<[u8]>>,
 }
 
@@ -31,14 +34,14 @@ impl Walk {
         Self { cursor: Some(0), saved: HashSet::new() }
     }
 
-    /// Whether the key has yet to be saved. From now on it counts as saved.
+    /// Returns whether the key has yet to be saved. From now on it counts as saved.
     fn claim(&mut self, key: &[u8], hash: u64) -> bool {
         self.cursor.is_some_and(|cursor| !is_before(hash, cursor))
             && !self.saved.contains(key)
             && self.saved.insert(key.into())
     }
 
-    /// Whether a key that the cursor has reached has yet to be saved.
+    /// Returns whether a key that the cursor has reached has yet to be saved.
     fn reach(&mut self, key: &[u8]) -> bool {
         self.saved.is_empty() || !self.saved.remove(key)
     }

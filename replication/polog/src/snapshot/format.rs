@@ -3,9 +3,9 @@
 //! A chunk is empty, or one byte that says what follows: a batch of the operations that would build
 //! some values, or a run of POLog records. A large key spans several chunks.
 //!
-//! Level 1 has no record for the seen_deadlines of a key, and a log of any level may have some. Most can
-//! be inferred from the writes. The rest follow their key's records as a signal, which a build of
-//! level 1 skips.
+//! Level 1 has no record for the deadlines that a key's writes saw, and a log of any level may have
+//! some. Most can be inferred from the writes. The rest follow their key's records as a signal,
+//! which a build of level 1 skips.
 
 use std::collections::VecDeque;
 
@@ -46,7 +46,7 @@ pub(super) struct Chunks {
     full: VecDeque<Vec<u8>>,
     values: Batch,
     records: Vec<u8>,
-    /// Goes out after `records`.
+    /// This batch is written after `records`.
     seen_deadlines: Batch,
 }
 

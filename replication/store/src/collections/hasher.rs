@@ -2,8 +2,8 @@
 
 use std::hash::{BuildHasher, Hasher as _};
 
-/// Small enough for each collection to keep a copy. Clients who do not know the seed cannot choose
-/// names that collide.
+/// A keyed hash function, small enough for each collection to keep a copy. Clients who do not know
+/// the seed cannot choose names that collide.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Hasher(u64);
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 /// The item count comes first, unless there are no items.
 const HEADER: usize = size_of::<u16>();
-/// In place of a one-byte length: the length is in the next four bytes.
+/// This byte, in place of a one-byte length, says that the length is in the next four bytes.
 const LONG: u8 = u8::MAX;
 
 /// Small collections keep their elements in one of these. Every access walks from the front.
@@ -16,6 +16,7 @@ impl Packed {
         self.0.first_chunk().map_or(0, |count| u16::from_le_bytes(*count).into())
     }
 
+    #[cfg(test)]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -29,7 +30,7 @@ impl Packed {
         Items { bytes: self.0.get(HEADER..).unwrap_or_default(), len: self.len() }
     }
 
-    /// The items two by two.
+    /// Returns the items two by two.
     #[inline]
     pub fn pairs(&self) -> impl Iterator<Item = (&[u8], &[u8])> + Clone {
         let mut items = self.iter();

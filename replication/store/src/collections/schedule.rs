@@ -20,7 +20,7 @@ impl<T: Ord> Schedule<T> {
         self.pending.len() + self.announced.len()
     }
 
-    /// Soonest first.
+    /// Returns the pairs, soonest first.
     pub fn iter(&self) -> impl Iterator<Item = &(u64, T)> {
         self.announced.union(&self.pending)
     }
@@ -38,7 +38,8 @@ impl<T: Ord> Schedule<T> {
         self.pending.first().map(|(due_ms, _)| *due_ms)
     }
 
-    /// Quick however many are announced, if `time_ms` is the present.
+    /// Counts the pairs due before `time_ms`. If that is the present, this is quick however many
+    /// are announced.
     pub fn count_before(&self, time_ms: u64) -> usize {
         let pending = self.pending.iter().take_while(|(due_ms, _)| *due_ms < time_ms);
         let ahead = self.announced.iter().rev().take_while(|(due_ms, _)| *due_ms >= time_ms);

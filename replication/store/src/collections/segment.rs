@@ -10,12 +10,14 @@ pub(super) type Fingerprint = NonZeroU32;
 
 type Slot<T> = Option<(Fingerprint, T)>;
 
-/// Slots beyond the last home, for the items that it pushes over the end.
+/// A segment has this many slots beyond its last home slot, for the items that are pushed past the
+/// end.
 const SPARE_SLOTS: usize = 8;
-/// Probes made one by one before a search bisects. Only skewed fingerprints need more.
+/// A search makes this many probes one by one before it bisects. Only skewed fingerprints need
+/// more.
 const LINEAR_PROBES: usize = 16;
 
-/// Holds the fingerprints that share their first `depth` bits with `first`.
+/// The items whose fingerprints share their first `depth` bits with `first`.
 #[derive(Clone, Debug)]
 pub(super) struct Segment<T> {
     slots: Vec<Slot<T>>,
@@ -26,7 +28,8 @@ pub(super) struct Segment<T> {
 }
 
 impl<T> Segment<T> {
-    /// `items` yields `len` items in fingerprint order. Leaves room for about half as many again.
+    /// Builds a segment from `len` items in fingerprint order, with room for about half as many
+    /// again.
     pub fn new(
         first: u32,
         depth: u32,
@@ -57,7 +60,7 @@ impl<T> Segment<T> {
         &self.slots
     }
 
-    /// One past the highest fingerprint of the range.
+    /// Returns one past the highest fingerprint of the range.
     pub fn end(&self) -> u64 {
         u64::from(self.first) + (1 << (32 - self.depth))
     }
@@ -76,7 +79,7 @@ impl<T> Segment<T> {
         ((u64::from(within_range) * u64::from(self.homes)) >> 32) as usize
     }
 
-    /// The slot from which on all fingerprints are at least `fingerprint`.
+    /// Returns the slot from which on all fingerprints are at least `fingerprint`.
     #[inline]
     pub fn seek(&self, fingerprint: u32) -> usize {
         let is_lower =
@@ -176,7 +179,7 @@ impl<T> Segment<T> {
         }
     }
 
-    /// Makes sure of slot `at`, which is at most one past the end.
+    /// Makes sure that slot `at` exists. It is at most one past the end.
     #[inline]
     fn reach(&mut self, at: usize) {
         if at == self.slots.len() {

@@ -16,7 +16,8 @@ const END_OF_FINGERPRINTS: u64 = 1 << 32;
 /// Items addressed by a hash that the caller supplies, from a [`Hasher`](super::Hasher).
 #[derive(Clone, Debug)]
 pub struct Table<T> {
-    /// For each prefix of `depth` bits, the index of its segment. Empty until the first insert.
+    /// This maps each prefix of `depth` bits to the index of its segment. It is empty until the
+    /// first insert.
     directory: Vec<u32>,
     depth: u32,
     segments: Vec<Segment<T>>,
@@ -29,7 +30,7 @@ impl<T> Default for Table<T> {
     }
 }
 
-/// Whether a scan that returned `cursor`, and is not finished, has passed `hash`.
+/// Returns whether a scan that returned `cursor`, and is not finished, has passed `hash`.
 pub fn is_before(hash: u64, cursor: u64) -> bool {
     u64::from(fingerprint(hash).get()) < cursor
 }
@@ -96,7 +97,7 @@ impl<T> Table<T> {
         self.segments.iter().flat_map(|segment| segment.slots().iter().flatten()).map(|(_, it)| it)
     }
 
-    /// Any item, each about as likely as another.
+    /// Returns any item, each about as likely as another.
     pub fn random(&self, random: &mut fastrand::Rng) -> Option<&T> {
         // Drawing slots of equally wide segments until one is occupied favours none.
         let width = if self.segments.len() > 1 { SPLIT_LEN * 3 } else { 0 };
@@ -121,7 +122,8 @@ impl<T> Table<T> {
         self.resume_at(cursor)
     }
 
-    /// Like [`scan`](Self::scan), but may change the items, and drops those that `keep` rejects.
+    /// Works like [`scan`](Self::scan), but may change the items, and drops those that `keep`
+    /// rejects.
     pub fn retain(
         &mut self,
         mut cursor: u64,
@@ -140,13 +142,13 @@ impl<T> Table<T> {
         self.resume_at(cursor)
     }
 
-    /// The table's own memory, without what its items point to.
+    /// Returns the table's own memory, without what its items point to.
     pub fn heap_bytes(&self) -> usize {
         let slots: usize = self.segments.iter().map(|segment| size_of_val(segment.slots())).sum();
         slots + size_of_val(&self.segments[..]) + size_of_val(&self.directory[..])
     }
 
-    /// The memory of the table and its items, judged by a few of them.
+    /// Returns the memory of the table and its items, judged by a few of them.
     pub fn estimate_bytes(&self, item_bytes: impl Fn(&T) -> usize) -> usize {
         let sample = self.len.min(64);
         let sampled: usize = self.iter().take(sample).map(item_bytes).sum();
@@ -163,7 +165,8 @@ impl<T> Table<T> {
         (fingerprint >> (32 - self.depth)) as usize
     }
 
-    /// The next slots of a walk, within one segment. Items with equal fingerprints stay together.
+    /// Returns the next slots of a walk, within one segment. Items with equal fingerprints stay
+    /// together.
     fn next_slots(&self, cursor: u64, budget: &mut usize) -> Option<SlotRange> {
         let from = u32::try_from(cursor).ok().filter(|_| *budget > 0)?;
         let index = self.segment_of(from)?;
@@ -283,7 +286,8 @@ mod tests {
 
     use super::*;
 
-    /// Uniform, crowded into a narrow range, and with many equal fingerprints.
+    /// These masks make hashes uniform, crowded into a narrow range, and often equal in their
+    /// fingerprints.
     const SPREADS: [u64; 3] = [u64::MAX, u64::MAX >> 9, 0xfc00_0000_ffff_ffff];
 
     fn filled(hashes: impl IntoIterator<Item = u64>) -> Table<u64> {

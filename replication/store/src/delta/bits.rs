@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BitField {
     pub offset: u64,
-    /// From 1 to 64, or to 63 if unsigned.
+    /// The width is from 1 to 64 bits, or to 63 if the field is unsigned.
     pub width: u8,
     pub signed: bool,
 }
@@ -29,7 +29,7 @@ impl BitField {
         (1..=63 + u8::from(self.signed)).contains(&self.width)
     }
 
-    /// The bytes that hold the field.
+    /// Returns the bytes that hold the field.
     pub fn bytes(self) -> Range<usize> {
         let end = self.offset.saturating_add(self.width.into()).div_ceil(8);
         let index = |byte: u64| byte.try_into().unwrap_or(usize::MAX);
@@ -41,7 +41,7 @@ impl BitField {
         self.wrap((self.window(text) >> self.shift()) as i128)
     }
 
-    /// The value that the field would hold when given `value`.
+    /// Returns the value that the field would hold when given `value`.
     pub fn fit(self, value: i128, overflow: Overflow) -> Option<i64> {
         let wrapped = self.wrap(value);
         let max = (1i128 << (self.width - u8::from(self.signed))) - 1;
@@ -62,7 +62,7 @@ impl BitField {
         text[bytes].copy_from_slice(&window.to_be_bytes()[..len]);
     }
 
-    /// The field's bytes, at the top of a word.
+    /// Returns the field's bytes, at the top of a word.
     fn window(self, text: &[u8]) -> u128 {
         let mut window = [0; 16];
         for (byte, at) in window.iter_mut().zip(self.bytes()) {
@@ -71,7 +71,7 @@ impl BitField {
         u128::from_be_bytes(window)
     }
 
-    /// The number of bits below the field in its window.
+    /// Returns the number of bits below the field in its window.
     fn shift(self) -> u64 {
         128 - self.offset % 8 - u64::from(self.width)
     }

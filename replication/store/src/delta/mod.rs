@@ -1,4 +1,5 @@
-//! Edits that depend on what a cell holds, and so are applied in stamp order.
+//! Edits whose result depends on what a cell holds, such as INCR and APPEND. Every member must
+//! apply them in the same order.
 
 mod bits;
 pub mod hyperloglog;
@@ -14,30 +15,31 @@ use crate::number::{self, LongDouble};
 /// No edit grows a string past this. It is fixed, so that members agree whatever their settings.
 pub const MAX_STRING_BYTES: usize = 512 << 20;
 
-/// The order of variants and fields is the stored format: add at the end, never reorder.
+/// An edit of one cell. The order of variants and fields is the stored format: add at the end,
+/// never reorder.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Delta<'a> {
-    /// Adds to a decimal integer.
+    /// This adds to a decimal integer.
     Add(i64),
-    /// Adds to a big-endian score.
+    /// This adds to a big-endian score.
     AddScore(f64),
     Append(#[serde(with = "serde_bytes")] &'a [u8]),
-    /// Keeps the greater of the content and these bytes, compared byte by byte.
+    /// This keeps the greater of the content and these bytes, compared byte by byte.
     Max(#[serde(with = "serde_bytes")] &'a [u8]),
-    /// Adds the [`LongDouble`] that these bytes spell to the one that the content spells.
+    /// This adds the [`LongDouble`] that these bytes spell to the one that the content spells.
     AddFloat(#[serde(with = "serde_bytes")] &'a [u8]),
-    /// Overwrites from `offset` on, first padding with zeros up to there.
+    /// This overwrites from `offset` on, first padding with zeros up to there.
     SetRange {
         offset: u32,
         #[serde(with = "serde_bytes")]
         bytes: &'a [u8],
     },
-    /// Stores the low bits of `value`, padding with zeros up to the field.
+    /// This stores the low bits of `value`, padding with zeros up to the field.
     SetBits {
         field: BitField,
         value: i64,
     },
-    /// Adds to a field, padding with zeros up to it.
+    /// This adds to a field, padding with zeros up to it.
     AddBits {
         field: BitField,
         by: i64,
@@ -54,8 +56,8 @@ impl Delta<'_> {
         self.try_apply(content, existed).is_some()
     }
 
-    /// The bytes of `content` that [`apply`](Self::apply) may overwrite, for edits that otherwise
-    /// only add to the end. `None` if it may rewrite the whole content.
+    /// Returns the bytes of `content` that [`apply`](Self::apply) may overwrite, for edits that
+    /// otherwise only add to the end. Returns `None` if it may rewrite the whole content.
     pub fn footprint(&self, content: &[u8]) -> Option<Range<usize>> {
         let len = content.len();
         let written = match *self {
@@ -69,7 +71,8 @@ impl Delta<'_> {
         Some(written.start.min(len)..written.end.min(len))
     }
 
-    /// Roughly the work of applying this to a content of length `len`, where an increment takes 1.
+    /// Estimates the work of applying this edit to a content of length `len`. An increment counts
+    /// as 1.
     pub fn effort(&self, len: usize) -> usize {
         match *self {
             Delta::AddFloat(_) => 16,
@@ -129,7 +132,7 @@ fn span(offset: u32, bytes: &[u8]) -> Range<usize> {
     offset as usize..(offset as usize).saturating_add(bytes.len())
 }
 
-/// Makes `content` at least `len` long, if strings may be.
+/// Makes `content` at least `len` long. Returns `None` if no string may be that long.
 fn pad(content: &mut Vec<u8>, len: usize) -> Option<&mut [u8]> {
     if len > MAX_STRING_BYTES {
         return None;

@@ -13,12 +13,14 @@ use crate::value::{DataType, Stored};
 
 /// A larger buffer is not kept from one edit to the next.
 const MAX_SCRATCH: usize = 4096;
-/// Entries that a scan asks memory for before it visits the first.
+/// A scan prefetches this many entries before it visits the first.
 const SCAN_AHEAD: usize = 32;
-/// Random keys tried before one with a deadline is taken from the index, which is less fair.
+/// This many random keys are tried before one with a deadline is taken from the index, which is
+/// less fair.
 const EXPIRING_DRAWS: usize = 16;
 
-/// Keeps expired keys until an operation reclaims them; callers check [`Entry::is_live`].
+/// The keys of one database. Expired keys stay until an operation reclaims (deletes) them, so
+/// callers check [`Entry::is_live`].
 #[derive(Default)]
 pub struct Database {
     entries: Table<Entry>,
@@ -53,7 +55,7 @@ impl Database {
         self.entries.is_empty()
     }
 
-    /// The same in all databases with one seed.
+    /// Returns the hash of a key, which is the same in all databases with one seed.
     #[inline]
     pub fn hash(&self, key: &[u8]) -> u64 {
         self.hasher.hash(key)
@@ -86,13 +88,13 @@ impl Database {
         self.entries.random(random)
     }
 
-    /// The first step of prefetching a batch of keys, by their [`hash`](Self::hash).
+    /// Takes the first step of prefetching a batch of keys, by their [`hash`](Self::hash).
     #[inline]
     pub fn prefetch_slot(&self, hash: u64) {
         self.entries.prefetch(hash);
     }
 
-    /// The second step, once the first has been taken for the whole batch.
+    /// Takes the second step of prefetching, once the first has been taken for the whole batch.
     #[inline]
     pub fn prefetch_entry(&self, hash: u64) {
         if let Some(entry) = self.entries.find(hash, |_| true) {
@@ -100,7 +102,7 @@ impl Database {
         }
     }
 
-    /// The third step, for a field or member of a large collection.
+    /// Takes the third step of prefetching, for a field or member of a large collection.
     #[inline]
     pub fn prefetch_element(&self, hash: u64, element: &[u8]) {
         if let Some(Body::Value(stored)) = self.entries.find(hash, |_| true).map(|it| it.0.body()) {
@@ -113,15 +115,16 @@ impl Database {
         &self.usage
     }
 
-    /// The memory of the table itself, without its entries.
+    /// Returns the memory of the table itself, without its entries.
     pub fn overhead_bytes(&self) -> usize {
         self.entries.heap_bytes()
     }
 }
 
-/// Deadlines.
+/// These methods read the deadlines.
 impl Database {
-    /// How many keys clients see. Takes time in proportion to the hashes not yet reclaimed.
+    /// Counts the keys that clients see. This takes time in proportion to the hashes not yet
+    /// reclaimed.
     pub fn live_len(&self, now_ms: u64) -> usize {
         let expired = self.deadlines.keys.count_before(now_ms);
         let emptied = self.with_fields_due(now_ms).filter(|hash| {
@@ -130,18 +133,18 @@ impl Database {
         self.len() - expired - emptied.count()
     }
 
-    /// How many keys have a deadline.
+    /// Returns how many keys have a deadline.
     pub fn expiring_len(&self) -> usize {
         self.deadlines.keys.len()
     }
 
-    /// How many keys have a deadline in this span of milliseconds.
+    /// Returns how many keys have a deadline in this span of milliseconds.
     pub fn expiring_between(&self, span: Range<u64>) -> usize {
         let (keys, span) = (&self.deadlines.keys, (span.start, 0)..(span.end.max(span.start), 0));
         keys.announced.range(span.clone()).count() + keys.pending.range(span).count()
     }
 
-    /// How many hashes have a field with a deadline.
+    /// Returns how many hashes have a field with a deadline.
     pub fn expiring_hashes_len(&self) -> usize {
         self.deadlines.fields.len()
     }
@@ -150,17 +153,18 @@ impl Database {
         self.deadlines.mean_key_ms().saturating_sub(now_ms)
     }
 
-    /// The keys that have a deadline, soonest first.
+    /// Returns the keys that have a deadline, soonest first.
     pub fn by_deadline(&self) -> impl Iterator<Item = &Entry> {
         self.deadlines.keys.iter().filter_map(|&(_, hash)| self.with_hash(hash))
     }
 
-    /// The hashes with a field that was due before `time_ms`, and the keys of only orphan cells.
+    /// Returns the hashes with a field that was due before `time_ms`, and the keys whose cells show
+    /// nothing.
     pub fn with_fields_due(&self, time_ms: u64) -> impl Iterator<Item = &Entry> {
         self.deadlines.fields.range(..(time_ms, 0)).filter_map(|&(_, hash)| self.with_hash(hash))
     }
 
-    /// Any key that has a deadline.
+    /// Returns any key that has a deadline.
     pub fn random_expiring(&self, random: &mut fastrand::Rng) -> Option<&Entry> {
         let index = &self.deadlines.keys;
         let (first, last) = (index.first()?, index.last()?);
@@ -176,14 +180,15 @@ impl Database {
     }
 }
 
-/// Which expiries this member has announced. None of this changes data.
+/// These methods track which expiries this member has announced to its clients. They change no
+/// data.
 impl Database {
     #[inline]
     pub fn has_to_announce(&self, time_ms: u64) -> bool {
         self.deadlines.next_pending(time_ms).is_some()
     }
 
-    /// The key with the oldest expiry that is not announced.
+    /// Returns the key with the oldest expiry that is not announced.
     pub fn next_to_announce(&self, time_ms: u64) -> Option<&[u8]> {
         self.with_hash(self.deadlines.next_pending(time_ms)?).map(Entry::key)
     }
@@ -228,7 +233,8 @@ impl Database {
         expiry
     }
 
-    /// A key that shows again, as when the clock is set back, will expire again.
+    /// Marks deadlines from `now_ms` on as not announced. A key that shows again, as when the clock
+    /// is set back, will then expire again.
     pub fn reopen_deadlines(&mut self, now_ms: u64) {
         let keys = &mut self.deadlines.keys;
         while keys.announced.last().is_some_and(|&(deadline_ms, _)| deadline_ms >= now_ms) {
@@ -237,7 +243,8 @@ impl Database {
     }
 }
 
-/// Changes, which only operations make.
+/// These methods change data. Only the application of an operation may call them, or members
+/// diverge.
 impl Database {
     /// Replaces the key with a string. Returns the old entry unless its memory was reused.
     pub fn put(&mut self, key: &[u8], text: &[u8], deadline_ms: Option<u64>) -> Option<Entry> {
@@ -271,14 +278,14 @@ impl Database {
         Some(entry)
     }
 
-    /// Does nothing to an absent key.
+    /// Sets the key's deadline, unless the key is absent.
     #[inline]
     pub fn set_deadline(&mut self, key: &[u8], deadline_ms: Option<u64>) {
         self.change(self.hash(key), key, |entry| entry.0.set_deadline(deadline_ms));
     }
 
-    /// Creates the key if it is absent; ignores a key of another kind. Returns whether the cell
-    /// existed.
+    /// Sets a cell, and creates the key if it is absent. A key of another kind is left alone.
+    /// Returns whether the cell existed.
     pub fn set_cell(&mut self, key: &[u8], cell: Cell, content: &[u8]) -> bool {
         let hash = self.hash(key);
         self.change(hash, key, |entry| entry.set_cell(cell, content)).unwrap_or_else(|| {
@@ -287,7 +294,7 @@ impl Database {
         })
     }
 
-    /// Removes the key with its last cell. Returns whether the cell existed.
+    /// Removes a cell, and the key too if that was its last. Returns whether the cell existed.
     pub fn remove_cell(&mut self, key: &[u8], cell: Cell) -> bool {
         let remove = |entry: &mut Entry| (entry.remove_cell(cell), entry.cell_count() == 0);
         let (existed, emptied) = self.change(self.hash(key), key, remove).unwrap_or_default();
@@ -320,7 +327,8 @@ impl Database {
         existed.unwrap_or(false)
     }
 
-    /// `None` if the key is absent.
+    /// Runs `change` on an entry, and updates its deadlines and use. Returns `None` if the key is
+    /// absent.
     #[inline]
     fn change<R>(
         &mut self,
@@ -355,7 +363,7 @@ impl Database {
     }
 }
 
-/// `scratch` is empty. Returns whether the cell existed.
+/// Edits a cell by way of `scratch`, which must be empty. Returns whether the cell existed.
 fn edit_entry(
     entry: &mut Entry,
     cell: Cell,

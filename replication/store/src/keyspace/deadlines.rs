@@ -1,4 +1,4 @@
-//! Which keys need announcing and reclaiming when.
+//! The indexes that say when keys must be announced as expired, and when they can be reclaimed.
 
 use std::collections::BTreeSet;
 
@@ -11,9 +11,9 @@ use crate::value::Value;
 /// What has expired of a key, and was not announced on this member before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Expiry {
-    /// The latest of the deadlines.
+    /// This is the latest of the deadlines.
     pub deadline_ms: u64,
-    /// How many hash fields have expired.
+    /// This is how many hash fields have expired.
     pub fields: usize,
     /// Those fields were the last of their hash.
     pub is_emptied: bool,
@@ -45,9 +45,9 @@ impl Due {
 #[derive(Default)]
 pub(super) struct Deadlines {
     pub keys: Schedule<u64>,
-    /// Each hash, at the first deadline of its fields.
+    /// This lists each Redis hash at the first deadline of its fields.
     pub fields: BTreeSet<(u64, u64)>,
-    /// Each hash, at the first such deadline that is not announced.
+    /// This lists each Redis hash at the first deadline of its fields that is not announced.
     pub pending_fields: BTreeSet<(u64, u64)>,
     key_sum_ms: u128,
 }
@@ -72,7 +72,7 @@ impl Deadlines {
         reschedule(&mut self.pending_fields, hash, before.pending_field_ms, after.pending_field_ms);
     }
 
-    /// The hash of the key with the oldest expiry to announce at `time_ms`.
+    /// Returns the hash of the key with the oldest expiry to announce at `time_ms`.
     #[inline]
     pub fn next_pending(&self, time_ms: u64) -> Option<u64> {
         let firsts = self.keys.pending.first().into_iter().chain(self.pending_fields.first());

@@ -34,7 +34,7 @@ impl Entry {
         }
     }
 
-    /// The concurrent values of a multi-value string.
+    /// Returns the concurrent values of a multi-value string.
     pub fn versions(&self) -> Option<&Versions> {
         match self.0.body() {
             Body::Value(Stored::String(text)) => text.versions(),
@@ -42,7 +42,7 @@ impl Entry {
         }
     }
 
-    /// Whether clients see the key at `now_ms`.
+    /// Returns whether clients see the key at `now_ms`.
     #[inline]
     pub fn is_live(&self, now_ms: u64) -> bool {
         self.deadline_ms().is_none_or(|deadline| now_ms <= deadline)
@@ -76,7 +76,7 @@ impl Entry {
         }
     }
 
-    /// Whether the key or any of its fields has a deadline.
+    /// Returns whether the key or any of its fields has a deadline.
     #[inline]
     pub fn has_deadlines(&self) -> bool {
         self.deadline_ms().is_some()
@@ -102,7 +102,7 @@ impl Entry {
         }
     }
 
-    /// An estimate of the heap that the key and its value hold.
+    /// Returns an estimate of the heap that the key and its value hold.
     pub fn heap_bytes(&self) -> usize {
         self.0.allocated_bytes()
             + match self.0.body() {
@@ -131,7 +131,8 @@ impl Entry {
         Self(Record::new(key, None, Body::Value(stored)))
     }
 
-    /// When cells first need reclaiming: a hash's fields, or at once orphans that show nothing.
+    /// Returns when some of the cells can first be reclaimed: at a hash field's deadline, or at
+    /// once if the cells show nothing.
     #[inline]
     pub(super) fn field_due_ms(&self) -> Option<u64> {
         match self.0.body() {
@@ -156,7 +157,7 @@ impl Entry {
             .is_some()
     }
 
-    /// The string's bytes, if they have an allocation of their own.
+    /// Returns the string's bytes, if they have an allocation of their own.
     pub(super) fn long_text_mut(&mut self) -> Option<&mut Vec<u8>> {
         match self.0.body_mut() {
             Body::Value(Stored::String(text)) => text.bytes_mut(),
@@ -164,7 +165,7 @@ impl Entry {
         }
     }
 
-    /// Ignores a cell of another kind. Returns whether the cell existed.
+    /// Sets a cell, unless it is of another kind. Returns whether the cell existed.
     pub(super) fn set_cell(&mut self, cell: Cell, content: &[u8]) -> bool {
         if cell.space.kind() != self.kind() {
             return false;
@@ -206,7 +207,7 @@ impl Entry {
         existed
     }
 
-    /// Becomes `next`, keeping the record of use. Returns what it was.
+    /// Replaces the entry with `next`, keeping its record of use. Returns the old entry.
     pub(super) fn replace_with(&mut self, next: Entry) -> Entry {
         next.0.set_mark(self.0.mark());
         std::mem::replace(self, next)

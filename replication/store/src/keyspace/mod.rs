@@ -13,6 +13,7 @@ pub use deadlines::Expiry;
 pub use entry::Entry;
 pub use usage::{Counting, Usage};
 
-/// Holds what the server itself replicates, such as scripts. Clients cannot select it.
+/// This database holds what the server itself replicates, such as scripts. Clients cannot select
+/// it.
 pub const SYSTEM_DB: u8 = 16;
 pub const DATABASES: usize = SYSTEM_DB as usize + 1;

@@ -29,12 +29,13 @@ const ALIGN: usize = 8;
 
 #[repr(C)]
 struct Header {
-    /// Two shape bits, and a mark that readers may change.
+    /// These are two bits that give the record's shape, and a mark that readers may change.
     bits: AtomicU32,
     key_len: u32,
 }
 
-/// Packed, so that a table slot with its 32-bit fingerprint takes 12 bytes.
+/// The pointer to a record. It is packed, so that a table slot with its 32-bit fingerprint takes 12
+/// bytes.
 #[repr(C, packed(4))]
 pub(super) struct Record<V>(NonNull<u8>, PhantomData<V>);
 
@@ -143,7 +144,7 @@ impl<V> Record<V> {
         self.rebuild(Some(key), self.deadline());
     }
 
-    /// Thirty bits, zero at first.
+    /// Returns the mark: thirty bits that are the caller's to use, and zero at first.
     #[inline]
     pub fn mark(&self) -> u32 {
         self.bits() & MARK

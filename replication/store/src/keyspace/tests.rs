@@ -1,4 +1,4 @@
-//! A database, with its strings, hashes and sets, against plain ordered maps.
+//! These tests compare a database, with its strings, hashes and sets, with plain ordered maps.
 
 use std::collections::BTreeMap;
 
@@ -151,7 +151,7 @@ fn use_is_timed_counted_and_forgotten() {
     assert_eq!(usage.idle_seconds(entry), 1000);
 }
 
-/// A hash with one field for each deadline, which is also the field's name.
+/// Returns a hash with one field for each deadline, which is also the field's name.
 fn hash_with_deadlines(deadlines: &[u64]) -> Database {
     let mut db = Database::default();
     for name in deadlines.iter().map(|deadline_ms| deadline_ms.to_be_bytes()) {

@@ -57,7 +57,7 @@ impl Usage {
         self.second.load(Relaxed).wrapping_sub(entry.0.mark() >> 8) & SECONDS
     }
 
-    /// The count of uses, less one for each decay period that has ended since the last.
+    /// Returns the count of uses, less one for each decay period that has ended since the last.
     pub fn frequency(&self, entry: &Entry) -> u8 {
         let period = u64::from(self.decay_minutes.load(Relaxed)) * 60;
         let now = u64::from(self.second.load(Relaxed)) + u64::from(SECONDS);

@@ -10,7 +10,8 @@ use super::parse_float;
 
 const DECIMALS: usize = 17;
 
-/// Displays with 17 decimals, less trailing zeros, and never with an exponent.
+/// A C `long double`. It displays with 17 decimals, less trailing zeros, and never with an
+/// exponent.
 #[derive(Clone, Copy, Debug)]
 pub struct LongDouble(X87DoubleExtended);
 
@@ -26,12 +27,12 @@ impl LongDouble {
         self.0.is_finite()
     }
 
-    /// `None` if the sum is infinite or no number.
+    /// Returns `None` if the sum is infinite or no number.
     pub fn checked_add(self, other: Self) -> Option<Self> {
         Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
     }
 
-    /// The size in units of the last decimal, with ties rounded to even.
+    /// Returns the size in units of the last decimal, with ties rounded to even.
     fn scaled(self) -> BigUint {
         let bits = self.0.to_bits();
         let exponent = ((bits >> 64) as i32 & 0x7fff).max(1) - 16383 - 63;

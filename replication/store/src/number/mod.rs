@@ -66,16 +66,16 @@ pub fn format_double(number: f64) -> String {
     if plain { number.to_string() } else { format!("{mantissa}e{exponent:+}") }
 }
 
-/// How many bytes the integer needs in two's complement.
+/// Returns how many bytes the integer needs in two's complement.
 #[inline]
 pub(crate) fn integer_width(integer: i64) -> usize {
     let magnitude_bits = 64 - (integer ^ (integer >> 63)).leading_zeros() as usize;
     magnitude_bits / 8 + 1
 }
 
-/// [`parse_double`] for any precision.
+/// Works like [`parse_double`], for any precision.
 fn parse_float<F: Float>(text: &str) -> Option<F> {
-    // Redis's limit for long doubles. It also bounds the work of exact rounding.
+    // This is Redis's limit for long doubles. It also bounds the work of exact rounding.
     if text.len() >= 5 * 1024 {
         return None;
     }

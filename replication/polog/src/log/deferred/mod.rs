@@ -1,8 +1,9 @@
 //! The keys whose merge is put off, and the choice of when to do it.
 //!
-//! A late edit makes its cell stale, and the rebuild redoes every later edit. After a cut each slice
-//! of deliveries brings more late edits, so a rebuild after each would take quadratic time. A rebuild
-//! that does not fit into its slice is therefore put off, and the deferred goes through these stages:
+//! A late edit makes its cell stale, and the rebuild redoes every later edit. After a network cut
+//! each slice of deliveries brings more late edits, so a rebuild after each would take quadratic
+//! time. A rebuild that does not fit into its slice is therefore put off, and the deferred keys go
+//! through these stages:
 //!
 //! | Stage | Deliveries | Ends |
 //! |---|---|---|
@@ -10,11 +11,12 @@
 //! | Under way | wait | when the last key is rebuilt, a budget at a time |
 //! | Yielding | wait | once those who waited for the keys have had a turn |
 //!
-//! So rebuilds take a bounded share of the time that a heal lasts, whoever asks for the keys, and
-//! nobody waits for longer than a few rebuilds would take.
+//! So rebuilds take a bounded share of the time that catching up lasts, whoever asks for the keys,
+//! and nobody waits for longer than a few rebuilds would take.
 //!
-//! A key in the deferred has its right deadline, but some of its cells are behind or missing, and no
-//! client may read it. A cell never holds a half-made content. Whoever cannot wait finishes the key.
+//! A deferred key has its right deadline, but some of its cells are behind or missing, and no
+//! client may read it. A cell never holds a half-made content. Whoever cannot wait finishes the
+//! key.
 
 #[cfg(test)]
 mod tests;
@@ -26,36 +28,38 @@ use causeway_trcb::Merging;
 
 use super::Polog;
 
-/// The [effort](causeway_store::Delta::effort) of one slice, which takes a few milliseconds.
+/// This is the [effort](causeway_store::Delta::effort) of one slice, which takes a few
+/// milliseconds.
 const SLICE: usize = 16 << 10;
-/// A millisecond of waiting pays for this much effort, which takes a small part of that.
+/// Each millisecond of waiting allows this much effort, which takes a small part of a millisecond.
 const EFFORT_PER_MS: usize = 500;
-/// How many times longer than its estimate a wait may last because the last rebuild was long.
+/// A wait may last this many times its estimate, if the last rebuild was long.
 const MOST_STRETCH: u64 = 8;
 /// Slices come this often when idle. More time between two was spent working, or without a CPU.
 const LONGEST_STEP_MS: u64 = 10;
-/// A pause in late edits ends the wait once it has lasted this part of it.
+/// A pause in late edits ends the wait once it has lasted the length of the wait divided by this.
 const PAUSE_DIVISOR: u64 = 8;
-/// Long enough for a woken client to run, and for a tick of the engine.
+/// Deliveries yield for this long, so that a woken client can run and the engine can tick.
 const TURN_MS: u64 = 20;
-/// Long enough for a snapshot to be asked for again.
+/// Deliveries yield for this long if a snapshot is waiting, so that it can be asked for again.
 const SNAPSHOT_TURN_MS: u64 = 200;
 
 #[derive(Default)]
 pub(crate) struct DeferredMerges {
-    /// Each database and key, with the effort that it seemed to need when it was put off.
+    /// This maps each database and key to the effort that it seemed to need when it was put off.
     keys: BTreeMap<(usize, Vec<u8>), usize>,
     estimate: usize,
     stage: Stage,
-    /// When the last rebuild is paid for. Estimates can be too low, and this bounds the harm.
+    /// The effort of the last rebuild calls for a wait until this time. Estimates can be too low,
+    /// and this bounds the harm.
     paid_ms: u64,
     is_snapshot_waiting: bool,
-    /// The time that waits are counted in. It lags on a slow machine, where rebuilds cost more.
+    /// Waits are counted on this clock. It lags on a slow machine, where rebuilds cost more.
     now_ms: u64,
     last_slice_ms: u64,
-    /// The effort of one slice, if it is not [`SLICE`].
+    /// This is the effort of one slice, if it is not [`SLICE`].
     slice_effort: Option<usize>,
-    /// All effort so far.
+    /// This is the sum of all effort so far.
     spent: usize,
 }
 
@@ -89,7 +93,8 @@ impl DeferredMerges {
         self.is_snapshot_waiting = true;
     }
 
-    /// Rebuilds the keys that have just become stale or puts them off, then moves the deferred on.
+    /// Rebuilds the keys that have just become stale or puts them off, and then moves on to the
+    /// next stage if that is due.
     pub fn slice(&mut self, logs: &mut [Polog], dbs: &mut [Database], now_ms: u64) -> Merging {
         let slice_effort = self.slice_effort.unwrap_or(SLICE);
         let (mut budget, mut has_new_edits) = (slice_effort, false);

@@ -1,4 +1,5 @@
-//! Long cuts on one key: what healing costs, and that it ends in stamp order.
+//! These tests cut the network for long while one key is edited. They check what catching up costs,
+//! and that it ends in stamp order.
 
 use causeway_store::delta::hyperloglog::Raise;
 use causeway_store::delta::{BitField, Overflow};
@@ -11,13 +12,14 @@ use crate::{Action, Change, Dataset, Op, Stamp};
 const KEY: &[u8] = b"k";
 const SCORE: Cell = Cell { space: Space::Score, name: b"p" };
 const LAST_ID: Cell = Cell { space: Space::Stream, name: b"l" };
-/// The writes in a slice of deliveries, and the time that one takes here.
+/// A slice of deliveries has this many writes, and takes the time below.
 const DELIVERED_TOGETHER: usize = 1000;
 const SLICE_MS: u64 = 3;
 
 type Write = (Stamp, Change<'static>);
 
-/// Ten writes to a message. The messages of different origins alternate in time.
+/// Returns one origin's writes, ten to a message. The messages of different origins alternate in
+/// time.
 fn history(origin: u64, count: u64, mut change: impl FnMut(u64) -> Change<'static>) -> Vec<Write> {
     let stamp = |n: u64| Stamp {
         time: Time(10 + n / 10 * 4 + origin),
@@ -27,18 +29,18 @@ fn history(origin: u64, count: u64, mut change: impl FnMut(u64) -> Change<'stati
     (0..count).map(|n| (stamp(n), change(n))).collect()
 }
 
-fn apply(store: &mut Dataset, cell: Cell, writes: &[Write]) {
+fn apply(dataset: &mut Dataset, cell: Cell, writes: &[Write]) {
     for &(stamp, change) in writes {
         let tag = Tag { dot: stamp.dot, time: stamp.time, past: &Vector::default() };
-        store.apply(&Op { db: 0, key: KEY, action: Action::Write(cell, change) }, stamp, &tag);
+        dataset.apply(&Op { db: 0, key: KEY, action: Action::Write(cell, change) }, stamp, &tag);
     }
 }
 
-fn content(store: &Dataset, cell: Cell) -> Option<Vec<u8>> {
-    Some(store.db(0).get(KEY)?.cell(cell)?.into_owned())
+fn content(dataset: &Dataset, cell: Cell) -> Option<Vec<u8>> {
+    Some(dataset.db(0).get(KEY)?.cell(cell)?.into_owned())
 }
 
-/// What origins that never saw each other's writes must end with.
+/// Returns what origins that never saw each other's writes must end with.
 fn in_stamp_order(histories: &[&[Write]]) -> Option<Vec<u8>> {
     let mut writes = Vec::new();
     for history in histories {
@@ -59,23 +61,23 @@ fn in_stamp_order(histories: &[&[Write]]) -> Option<Vec<u8>> {
 
 struct Healing {
     slices: u64,
-    /// How often the key could be read before the last delivery.
+    /// The key could be read this often before the last delivery.
     turns: usize,
 }
 
 /// Delivers `late` as the broadcast would, until all is merged.
-fn heal(store: &mut Dataset, cell: Cell, late: &[Write]) -> Healing {
+fn heal(dataset: &mut Dataset, cell: Cell, late: &[Write]) -> Healing {
     let (mut slices, mut merging) = (late.chunks(DELIVERED_TOGETHER), Merging::Done);
     let mut healing = Healing { slices: 0, turns: 0 };
-    while slices.len() > 0 || !store.is_settled() {
+    while slices.len() > 0 || !dataset.is_settled() {
         if let Merging::Done | Merging::Deferred = merging {
-            apply(store, cell, slices.next().unwrap_or_default());
+            apply(dataset, cell, slices.next().unwrap_or_default());
         }
-        let (before, was_merging) = (content(store, cell), store.is_merging(KEY));
-        merging = store.merge_slice(healing.slices * SLICE_MS);
+        let (before, was_merging) = (content(dataset, cell), dataset.is_merging(KEY));
+        merging = dataset.merge_slice(healing.slices * SLICE_MS);
         healing.slices += 1;
-        if store.is_merging(KEY) {
-            assert_eq!(content(store, cell), before, "a half-merged content shows");
+        if dataset.is_merging(KEY) {
+            assert_eq!(content(dataset, cell), before, "a half-merged content shows");
         } else if was_merging && slices.len() > 0 {
             healing.turns += 1;
         }
@@ -94,10 +96,10 @@ fn raise(n: u64, entries: u64) -> Change<'static> {
     Change::Edit(Delta::Raise(Raise { entries, sparse_limit: 60, dense: false }))
 }
 
-fn reloaded(store: &mut Dataset) -> Dataset {
+fn reloaded(dataset: &mut Dataset) -> Dataset {
     let mut copy = Dataset::new([1; 4]);
-    store.begin_snapshot();
-    while let Some(chunk) = store.snapshot_chunk() {
+    dataset.begin_snapshot();
+    while let Some(chunk) = dataset.snapshot_chunk() {
         copy.load_chunk(&chunk).unwrap();
     }
     copy
@@ -108,12 +110,12 @@ fn ten_times_the_edits_heal_with_ten_times_the_effort_in_bounded_slices() {
     let heal_scores = |count| {
         let change = |n| Change::Edit(Delta::AddScore(0.1 * n as f64));
         let [own, late] = [1, 2].map(|origin| history(origin, count, change));
-        let mut store = Dataset::new([0; 4]);
-        apply(&mut store, SCORE, &own);
-        let healing = heal(&mut store, SCORE, &late);
-        assert_eq!(content(&store, SCORE), in_stamp_order(&[&own, &late]));
-        assert!(store.deferred.spent <= healing.slices as usize * super::SLICE);
-        store.deferred.spent
+        let mut dataset = Dataset::new([0; 4]);
+        apply(&mut dataset, SCORE, &own);
+        let healing = heal(&mut dataset, SCORE, &late);
+        assert_eq!(content(&dataset, SCORE), in_stamp_order(&[&own, &late]));
+        assert!(dataset.deferred.spent <= healing.slices as usize * super::SLICE);
+        dataset.deferred.spent
     };
     let (small, large) = (heal_scores(12_000), heal_scores(120_000));
     assert!(small >= 3 * 12_000 && large <= 12 * small, "{small} then {large}");
@@ -124,9 +126,9 @@ fn late_edits_that_never_pause_still_leave_turns_for_the_key() {
     let change = |n| Change::Edit(Delta::AddScore(n as f64));
     let mut own = history(1, 10_000, change);
     own.iter_mut().for_each(|(stamp, _)| stamp.time.0 += 1 << 30);
-    let mut store = Dataset::new([0; 4]);
-    apply(&mut store, SCORE, &own);
-    let healing = heal(&mut store, SCORE, &history(2, 100_000, change));
+    let mut dataset = Dataset::new([0; 4]);
+    apply(&mut dataset, SCORE, &own);
+    let healing = heal(&mut dataset, SCORE, &history(2, 100_000, change));
     assert!((2..10).contains(&healing.turns), "{}", healing.turns);
 }
 
@@ -148,37 +150,37 @@ fn long_histories_merge_in_stamp_order_however_the_work_is_cut() {
             _ => Change::Edit(Delta::Max(leaked((n + random.u64(..9)).to_be_bytes()))),
         };
         let histories = [1, 2, 3].map(|origin| history(origin, 600, &mut change));
-        let (mut store, mut held) = (Dataset::new([seed; 4]), [0; 3]);
+        let (mut dataset, mut held) = (Dataset::new([seed; 4]), [0; 3]);
         while held != [600; 3] {
             let at = random.usize(..3);
             let end = 600.min(held[at] + 10 * random.usize(..30));
-            apply(&mut store, cell, &histories[at][held[at]..end]);
+            apply(&mut dataset, cell, &histories[at][held[at]..end]);
             held[at] = end;
             // The next writes may find the rebuild half done.
-            let (log, db) = (&mut store.logs[0], &mut store.databases[0]);
+            let (log, db) = (&mut dataset.logs[0], &mut dataset.databases[0]);
             let steps = random.usize(..60);
             if (0..steps).any(|_| log.settle_slice(db, KEY, &mut 37)) || held == [600; 3] {
-                store.settle();
+                dataset.settle();
                 let expected = in_stamp_order(&[0, 1, 2].map(|at| &histories[at][..held[at]]));
-                assert_eq!(content(&store, cell), expected, "seed {seed}");
+                assert_eq!(content(&dataset, cell), expected, "seed {seed}");
                 if random.bool() {
-                    store = reloaded(&mut store);
+                    dataset = reloaded(&mut dataset);
                 }
             }
         }
         let stable = histories.iter().map(|history| history[599].0.dot).collect();
-        while store.stabilize(&stable) {}
-        assert_eq!((store.polog_entries(), store.polog_bytes()), (0, 0));
+        while dataset.stabilize(&stable) {}
+        assert_eq!((dataset.polog_entries(), dataset.polog_bytes()), (0, 0));
     }
 }
 
 #[test]
 fn repeated_edits_of_one_origin_take_a_few_bytes_each() {
     let kept = |cell, change: &dyn Fn(u64) -> Change<'static>| {
-        let mut store = Dataset::new([0; 4]);
-        apply(&mut store, cell, &history(1, 20_000, change));
-        assert_eq!(store.polog_entries(), 2);
-        store.polog_bytes() / 20_000
+        let mut dataset = Dataset::new([0; 4]);
+        apply(&mut dataset, cell, &history(1, 20_000, change));
+        assert_eq!(dataset.polog_entries(), 2);
+        dataset.polog_bytes() / 20_000
     };
     assert!(kept(Cell::TEXT, &|_| Change::Edit(Delta::Add(1))) <= 3);
     assert!(kept(SCORE, &|_| Change::Edit(Delta::AddScore(1.0))) <= 16);
@@ -189,14 +191,14 @@ fn repeated_edits_of_one_origin_take_a_few_bytes_each() {
 #[test]
 fn a_late_set_cuts_packed_increments_that_are_partly_stable_at_its_stamp() {
     let own = history(1, 5000, |_| Change::Edit(Delta::Add(1)));
-    let mut store = Dataset::new([0; 4]);
-    apply(&mut store, Cell::TEXT, &own);
+    let mut dataset = Dataset::new([0; 4]);
+    apply(&mut dataset, Cell::TEXT, &own);
     let past = Vector::from_iter([own[1009].0.dot]);
-    while store.stabilize(&past) {}
+    while dataset.stabilize(&past) {}
 
     let (dot, time) = (Dot { origin: OriginId(2), seq: 1 }, Time(own[2999].0.time.0 + 1));
     let put = Op { db: 0, key: KEY, action: Action::Put { text: b"10000", deadline_ms: None } };
-    store.apply(&put, Stamp { time, dot, index: 0 }, &Tag { dot, time, past: &past });
-    store.settle();
-    assert_eq!(content(&store, Cell::TEXT).unwrap(), b"12000");
+    dataset.apply(&put, Stamp { time, dot, index: 0 }, &Tag { dot, time, past: &past });
+    dataset.settle();
+    assert_eq!(content(&dataset, Cell::TEXT).unwrap(), b"12000");
 }

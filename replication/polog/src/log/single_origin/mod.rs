@@ -15,17 +15,17 @@ use crate::encoding::append;
 use crate::record::{Base, Record, SingleOriginStep};
 use crate::{Action, Change, Reach, Stamp};
 
-/// A single cancels nothing, and is replayed all at once, so it must stay short.
+/// This log drops nothing that is cancelled, and is replayed all at once, so it must stay short.
 const MAX_BYTES: usize = 2048;
 const FIRST_CAPACITY: usize = 64;
-/// The longest content that is copied so that an edit of it can be replayed.
+/// This is the longest content that is copied so that an edit of it can be replayed.
 const MAX_EDITED_BYTES: usize = 32;
 
 #[derive(Debug)]
 pub(crate) struct SingleOriginLog {
-    /// All is stable once this is.
+    /// The whole log is stable once this dot is.
     pub last: Dot,
-    /// The key's [`Base`], then the steps.
+    /// These bytes are the key's [`Base`] and then the steps, as snapshots store them.
     notes: Vec<u8>,
 }
 
@@ -38,7 +38,7 @@ impl SingleOriginLog {
         Self { last, notes: notes.to_vec() }
     }
 
-    /// Like [`apply`](Self::apply), for the first unstable operation on a key.
+    /// Works like [`apply`](Self::apply), for the first unstable operation on a key.
     pub fn start(action: Action, op: &mut Incoming) -> Option<(Self, bool)> {
         let entry = op.db.get(op.key);
         let mut single = Self { last: op.stamp.dot, notes: Vec::with_capacity(FIRST_CAPACITY) };

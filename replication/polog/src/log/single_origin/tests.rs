@@ -6,7 +6,7 @@ use proptest::sample::select;
 use super::*;
 use crate::log::tests::{KEY, stamp};
 
-/// Any at all, also those that no command would issue in that place.
+/// Returns any action at all, also one that no command would issue in that place.
 fn action() -> impl Strategy<Value = Action<'static>> {
     let texts = || select(vec![&b"1"[..], b"text", b"9223372036854775800", &[b'7'; 40]]);
     let fields = b"abcdefghijkl".chunks(1).map(|name| Cell::new(Space::Field, name));

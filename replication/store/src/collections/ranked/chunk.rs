@@ -18,7 +18,8 @@ struct Cursor<'a> {
     name: Name,
 }
 
-/// The record that was last set. It holds until anything else changes the chunk.
+/// The place and name of the record that was last set. It is valid until anything else changes the
+/// chunk.
 #[derive(Clone)]
 pub struct LastSet {
     name: Name,
@@ -38,7 +39,7 @@ impl Chunk {
         Some(&self.0.bytes()[found.head.end..][..found.content_len])
     }
 
-    /// The number of leading names that are `below`.
+    /// Returns the number of leading names that are `below`.
     pub fn count_while(&self, below: impl Fn(&[u8]) -> bool) -> usize {
         let mut cursor = self.cursor();
         std::iter::from_fn(|| cursor.advance().filter(|_| below(&cursor.name))).count()
@@ -69,7 +70,7 @@ impl Chunk {
         self.first().map(|(name, ..)| name)
     }
 
-    /// The content of the last record, for a caller who knows its length.
+    /// Returns the content of the last record, for a caller who knows its length.
     pub fn last_content(&self, len: usize) -> &[u8] {
         let bytes = self.0.bytes();
         &bytes[bytes.len() - len..]
@@ -102,7 +103,7 @@ impl Chunk {
         content_len.map(|len| (name, len))
     }
 
-    /// Returns whether the name was there, and a last_set on it.
+    /// Returns whether the name was there, and where its record now is.
     pub fn set(&mut self, name: &[u8], content: &[u8]) -> (bool, LastSet) {
         let (before, found) = self.seek(name);
         let head = head(&before, name, content.len());
@@ -122,8 +123,9 @@ impl Chunk {
         (existed, LastSet { name: Name::from_slice(name), offset })
     }
 
-    /// Adds a name next to the last_set and moves that on, if no search is needed to see that it
-    /// belongs there: the two agree on the byte that sets the last_set apart from its neighbour.
+    /// Adds a name next to the one that was set last, and updates `last_set`. It does so only if no
+    /// search is needed to see that the name belongs there: the two agree on the byte that tells
+    /// the last name from its neighbour.
     #[inline]
     pub fn insert_beside(&mut self, last_set: &mut LastSet, name: &[u8], content: &[u8]) -> bool {
         let agrees = |at: usize| {
@@ -180,7 +182,7 @@ impl Chunk {
         Some((name, self.0.bytes().len() - rest.len() - content.len(), content))
     }
 
-    /// The last name below `name`, and the record after it.
+    /// Returns the last name below `name`, and the record after it.
     fn seek(&self, name: &[u8]) -> (Name, Option<Found>) {
         let mut cursor = self.approach(name);
         let mut before = Name::from_slice(&cursor.name);
@@ -199,7 +201,7 @@ impl Chunk {
         }
     }
 
-    /// A place at most a stride before `name`.
+    /// Returns a place at most a stride before `name`.
     #[inline]
     fn approach(&self, name: &[u8]) -> Cursor<'_> {
         let mut below = self.cursor();

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smallvec::{Array, SmallVec};
 
-/// Bounds the room to spare around very long records.
+/// This bounds the room to spare around very long records.
 const MAX_SPARE: usize = 1 << 14;
 
 /// Records of any length, back to back, in an allocation that fits them closely. Its spare room
@@ -15,7 +15,7 @@ pub struct Records {
     room_before: u16,
     room_after: u16,
     pub count: u16,
-    /// Its unused bit patterns let the enums around a leaf go without fingerprints of their own.
+    /// The unused bit patterns of this field let the enums around a leaf go without a discriminant.
     _niche: bool,
 }
 
@@ -144,7 +144,7 @@ pub fn write_varint(bytes: &mut [u8], mut at: usize, mut number: u64) -> usize {
     at + 1
 }
 
-/// Reads a number off the front of `bytes`. `None` if they end first.
+/// Reads a number off the front of `bytes`. Returns `None` if they end first.
 #[inline(always)]
 pub fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
     let mut number = 0;
@@ -165,7 +165,8 @@ mod tests {
 
     use super::*;
 
-    /// Mostly at the two ends, and now and then more than the counts of spare room could hold.
+    /// Edits fall mostly at the two ends, and are now and then longer than the counts of spare room
+    /// could hold.
     fn edit() -> impl Strategy<Value = (usize, usize, usize)> {
         let len = || prop_oneof![30 => 0..50usize, 1 => 60_000..200_000usize];
         (prop_oneof![Just(0), Just(usize::MAX), 0..300usize], len(), len())

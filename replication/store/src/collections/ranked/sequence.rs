@@ -8,11 +8,11 @@ use super::{Direction, Edge, Leaf, Name, Tree, compare};
 #[derive(Clone, Default)]
 pub struct Sequence {
     tree: Tree<Chunk>,
-    /// Only a long sequence has them.
+    /// Only a long sequence keeps shortcuts.
     shortcuts: Option<Box<Shortcuts>>,
 }
 
-/// What would otherwise take a walk through a chunk.
+/// The facts about a long sequence that would otherwise take a walk through a chunk.
 #[derive(Clone)]
 struct Shortcuts {
     last: Name,
@@ -49,7 +49,7 @@ impl Sequence {
         }
     }
 
-    /// The ranks of the names from `first` to `last`, and of those that start with `last`.
+    /// Returns the ranks of the names from `first` to `last`, and of those that start with `last`.
     pub fn span(&self, first: &[u8], last: &[u8]) -> Range<usize> {
         let start = self.count_while(|name| name < first);
         start..self.count_while(|name| name < last || name.starts_with(last)).max(start)
@@ -63,7 +63,8 @@ impl Sequence {
         self.tree.walk(ranks, direction, Chunk::items)
     }
 
-    /// Quicker than [`items`](Self::items), as it spells out no names.
+    /// Returns the contents alone. This is quicker than [`items`](Self::items), as it decodes no
+    /// names.
     pub fn contents(
         &self,
         ranks: Range<usize>,
@@ -84,7 +85,8 @@ impl Sequence {
                 (shortcuts.last, shortcuts.last_set) = (Name::from_slice(name), None);
                 return false;
             }
-            // The pushes of another master arrive in runs, wherever their stamps put them.
+            // The pushes of another master arrive as runs of neighbouring names, anywhere in the
+            // list.
             if let Some(last_set) = &mut shortcuts.last_set
                 && self
                     .tree
@@ -158,7 +160,7 @@ mod tests {
 
     use super::*;
 
-    /// Short names that collide, and long ones that exercise every kind of step.
+    /// Returns short names that collide, and long ones that exercise every kind of step.
     fn name() -> impl Strategy<Value = Vec<u8>> {
         let time = prop::sample::select(vec![0, 1, 1 << 7, 1 << 20, 3 << 20, 1 << 63, u64::MAX]);
         let position =
@@ -174,7 +176,7 @@ mod tests {
             .prop_map(|(byte, len)| vec![byte; len])
     }
 
-    /// In small digits, so that neighbours differ at every depth.
+    /// Spells a number in small digits, so that neighbours differ at every depth.
     fn spell(number: u16) -> [u8; 4] {
         [number >> 8, number >> 5 & 7, number >> 3 & 3, number & 7].map(|digit| digit as u8)
     }

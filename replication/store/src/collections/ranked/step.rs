@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::{Name, compare, take_varint, write_varint};
 
-/// How far from the end of a list position its last time, origin and index begin.
+/// These say how far from the end of a list position its last time, origin and index begin.
 const TIME: usize = 21;
 const ORIGIN: usize = 13;
 const INDEX: usize = 5;
@@ -80,7 +80,7 @@ impl<'a> Step<'a> {
         }
     }
 
-    /// One step that does what this and then `next` do, if neither is a literal.
+    /// Returns one step that does what this and then `next` do, if neither is a literal.
     #[inline]
     pub fn join(self, next: Self) -> Option<Self> {
         Some(match (self, next) {

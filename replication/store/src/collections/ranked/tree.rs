@@ -7,15 +7,16 @@ const MAX_CHILDREN: usize = if cfg!(test) { 4 } else { 48 };
 /// With more elements than this, a leaf's worth of spare room is a small share.
 const LONG: usize = if cfg!(test) { 10 } else { 256 };
 
-/// Elements in order. The tree only splits and joins leaves; its users search and edit them.
+/// A node that holds elements in order. The tree only splits and joins leaves; its users search and
+/// edit them.
 pub trait Leaf: Clone + Default {
-    /// An owned key, which separates two nodes.
+    /// This is an owned key, which separates two nodes.
     type Bound: Clone;
 
     const MAX_LEN: usize;
-    /// The limit for a leaf that is the whole tree.
+    /// This is the limit for a leaf that is the whole tree.
     const MAX_ROOT_LEN: usize = Self::MAX_LEN;
-    /// Bounds what an edit has to move, and lets a full leaf fill a 2 KiB allocation. A single
+    /// This bounds what an edit has to move, and lets a full leaf fill a 2 KiB allocation. A single
     /// element may exceed it.
     const MAX_BYTES: usize = 2016;
 
@@ -23,38 +24,40 @@ pub trait Leaf: Clone + Default {
 
     fn records_mut(&mut self) -> &mut Records;
 
-    /// The key of the first element.
+    /// Returns the key of the first element.
     fn bound(&self) -> Self::Bound;
 
     /// Keeps the first `len` elements and returns the others. Neither part is empty.
     fn split_off(&mut self, len: usize) -> Self;
 
-    /// `later` is not empty.
+    /// Adds the elements of `later`, which must not be empty, at the end.
     fn append(&mut self, later: &Self);
 
     fn len(&self) -> usize {
         self.records().count as usize
     }
 
-    /// The bytes that count toward [`MAX_BYTES`](Self::MAX_BYTES).
+    /// Returns the bytes that count toward [`MAX_BYTES`](Self::MAX_BYTES).
     fn weight(&self) -> usize {
         self.records().bytes().len()
     }
 }
 
-/// Searches take `reached`, which tells whether a bound is at or before the place sought.
+/// A B+tree, or one of its nodes. Searches take `reached`, which tells whether a bound is at or
+/// before the place sought.
 #[derive(Clone)]
 pub enum Tree<L: Leaf> {
     Leaf(L),
     Branch { len: usize, branch: Box<Branch<L>> },
 }
 
-/// No child is empty. `bounds[i]` is above all in `children[i]` and not above any in the next.
+/// An inner node. No child is empty, and `bounds[i]` is above all in `children[i]` and not above
+/// any in the next child.
 #[derive(Clone)]
 pub struct Branch<L: Leaf> {
     bounds: Vec<L::Bound>,
     children: Vec<Tree<L>>,
-    /// The child that the last edit went to, unless that then split.
+    /// This is the child that the last edit went to, unless that then split.
     edited: Option<usize>,
 }
 
@@ -85,7 +88,7 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
-    /// The leaf where a key belongs.
+    /// Returns the leaf where a key belongs.
     pub fn leaf(&self, reached: impl Fn(&L::Bound) -> bool) -> &L {
         let mut node = self;
         loop {
@@ -107,7 +110,7 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
-    /// The leaf where a key belongs, and the rank of its first element.
+    /// Returns the leaf where a key belongs, and the rank of its first element.
     pub fn ranked_leaf(&self, reached: impl Fn(&L::Bound) -> bool) -> (&L, usize) {
         let (mut node, mut rank) = (self, 0);
         loop {
@@ -122,7 +125,7 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
-    /// The leaf that holds the element of this rank, and the element's place in it.
+    /// Returns the leaf that holds the element of this rank, and the element's place in it.
     pub fn leaf_at(&self, mut rank: usize) -> Option<(&L, usize)> {
         let mut node = self;
         while rank < node.len() {
@@ -142,7 +145,7 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
-    /// Lets `add` put one element into an outer leaf. Quicker than [`edit`](Self::edit).
+    /// Lets `add` put one element into an outer leaf. This is quicker than [`edit`](Self::edit).
     #[inline]
     pub fn push(&mut self, edge: Edge, add: impl FnOnce(&mut L)) {
         let mut node = &mut *self;
@@ -289,7 +292,7 @@ impl<L: Leaf> Tree<L> {
         }
     }
 
-    /// Whether `times` such nodes would fit in one.
+    /// Returns whether `times` such nodes would fit in one.
     #[inline]
     fn fits(&self, times: usize) -> bool {
         match self {

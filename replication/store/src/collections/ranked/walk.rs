@@ -11,7 +11,7 @@ pub enum Direction {
 }
 
 impl Direction {
-    /// At most `count` of `ranks`, after passing over `skip` of them, going this way.
+    /// Returns at most `count` of `ranks`, after passing over `skip` of them, going this way.
     pub fn window(self, ranks: Range<usize>, skip: usize, count: usize) -> Range<usize> {
         let skip = skip.min(ranks.len());
         let count = count.min(ranks.len() - skip);
@@ -41,7 +41,7 @@ pub struct Walk<'a, L: Leaf, I: Iterator> {
     ranks: Range<usize>,
     direction: Direction,
     read: fn(&'a L, usize) -> I,
-    /// What is left of the current leaf, going forward or going backward.
+    /// This is what is left of the current leaf, going forward or going backward.
     ahead: Option<I>,
     behind: Vec<I::Item>,
 }

@@ -18,13 +18,14 @@ const DENSE_BYTES: usize = HEADER_BYTES + REGISTERS * 6 / 8;
 const ENCODING_AT: usize = 4;
 const DENSE: u8 = 0;
 const SPARSE: u8 = 1;
-/// Set in the header's last byte when the cached count is out of date.
+/// This bit is set in the header's last byte when the cached count is out of date.
 const STALE: u8 = 0x80;
 const EMPTY: &[u8] = b"HYLL\x01\0\0\0\0\0\0\0\0\0\0\0\x7f\xff";
-/// Up to this many entries cost the POLog less one by one than the sketch that they might change.
+/// Up to this many entries are cheaper to undo one by one than by keeping the sketch that they
+/// might change.
 const FEW_ENTRIES: usize = 512;
 
-/// Why a string is no sketch.
+/// The reason why a string is not a sketch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Invalid {
     Header,
@@ -52,7 +53,7 @@ impl<'a> Sketch<'a> {
         self.0[ENCODING_AT] == DENSE
     }
 
-    /// `None` if the sketch is dense.
+    /// Returns the runs of a sparse sketch, or `None` if the sketch is dense.
     pub fn runs(self) -> Option<impl Iterator<Item = Run> + 'a> {
         (!self.is_dense()).then(|| sparse::runs(self.body()))
     }
@@ -81,10 +82,10 @@ impl<'a> Sketch<'a> {
     }
 }
 
-/// Raises registers of a sketch, which it creates if need be.
+/// An edit that raises registers of a sketch, and creates the sketch if need be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Raise<'a> {
-    /// A run of [`Raise::entry`] values.
+    /// This is a run of [`Raise::entry`] values.
     #[serde(with = "serde_bytes")]
     pub entries: &'a [u8],
     /// A sparse sketch turns dense rather than grow past this many bytes.
@@ -99,15 +100,15 @@ impl Raise<'_> {
         [high, low, value]
     }
 
-    /// The same edit as one for each entry, if it has several but few. Each changes a few bytes,
-    /// while together they may change both ends of the sketch.
+    /// Splits the edit into one for each entry, if it has several but few. Each changes a few
+    /// bytes, while together they may change both ends of the sketch.
     pub fn singles(self) -> Option<impl Iterator<Item = Self>> {
         let entries = self.entries.as_chunks::<3>().0;
         let singles = entries.iter().map(move |entry| Self { entries: entry, ..self });
         (2..=FEW_ENTRIES).contains(&entries.len()).then_some(singles)
     }
 
-    /// The bytes that hold the register, if there is one only, and nothing else can change.
+    /// Returns the bytes that hold the register, if there is one only, and nothing else can change.
     pub(super) fn footprint(self, text: &[u8]) -> Option<Range<usize>> {
         let &[high, low, _] = self.entries else { return None };
         let at = HEADER_BYTES + register_index(high, low) / 4 * 3;

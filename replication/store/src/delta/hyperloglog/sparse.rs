@@ -18,7 +18,7 @@ const MAX_SHORT_ZERO_RUN: usize = 64;
 pub struct Run {
     pub value: u8,
     pub len: usize,
-    /// The size of its encoding.
+    /// This is the size of its encoding.
     pub bytes: usize,
 }
 
@@ -65,12 +65,12 @@ pub(super) fn raise(
     Ok(true)
 }
 
-/// Where a register is.
+/// The place of a register in the encoding.
 struct Place {
     run: Run,
     at: usize,
     previous_at: usize,
-    /// The registers before it in its run.
+    /// This many registers come before it in its run.
     skipped: usize,
 }
 

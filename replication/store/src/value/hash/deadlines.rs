@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use crate::collections::Schedule;
 
-/// Both trees' share of their nodes, and the name's allocation.
+/// This estimates a deadline's share of the nodes of both trees, and the allocation of its name.
 const BYTES_PER_DEADLINE: usize = 128;
 
-/// A deadline is an orphan while its field is absent, as after HEXPIRE raced with HDEL.
+/// The deadlines of one hash. A deadline is an *orphan* while its field is absent, as after HEXPIRE
+/// raced with HDEL.
 #[derive(Clone, Debug, Default)]
 pub(super) struct FieldDeadlines {
     by_field: BTreeMap<Arc<[u8]>, Deadline>,
@@ -70,7 +71,7 @@ impl FieldDeadlines {
         self.by_due_ms.announce_next(time_ms)
     }
 
-    /// Whether none of the hash's `fields` is left.
+    /// Returns whether none of the hash's `fields` is left.
     pub fn have_all_expired(&self, fields: usize, now_ms: u64) -> bool {
         let all_due = self.by_due_ms.last().is_none_or(|(due_ms, _)| *due_ms < now_ms);
         fields == 0 || (fields == self.len() - self.orphans && all_due)

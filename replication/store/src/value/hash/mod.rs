@@ -11,17 +11,17 @@ use super::DataType;
 use crate::collections::Hasher;
 use crate::{Cell, Space};
 
-/// Keeps expired fields until an operation reclaims them, so reads take the time.
+/// A hash. Expired fields stay until an operation reclaims them, so reads take the current time.
 #[derive(Clone, Debug, Default)]
 pub struct Hash {
     fields: Fields,
-    /// Never empty.
+    /// This is `None` while no field has a deadline.
     deadlines: Option<Box<FieldDeadlines>>,
     hasher: Hasher,
 }
 
 impl Hash {
-    /// The deadline that HPERSIST writes. As a write, not a removal, it can beat an earlier
+    /// This is the deadline that HPERSIST writes. As a write, not a removal, it can beat an earlier
     /// concurrent deadline and lose to a later one.
     pub const NEVER: u64 = u64::MAX;
 
@@ -38,12 +38,13 @@ impl Hash {
         self.fields.get(field, self.hasher).filter(|_| !self.has_expired(field, now_ms))
     }
 
-    /// Fields and values. A small hash gives them in the order in which they arrived.
+    /// Returns the fields and their values. A small hash gives them in the order in which they
+    /// arrived.
     pub fn iter(&self, now_ms: u64) -> impl Iterator<Item = (&[u8], &[u8])> {
         self.fields.iter().filter(move |(field, _)| !self.has_expired(field, now_ms))
     }
 
-    /// As [`Table::scan`](crate::collections::Table::scan); a small hash is visited whole.
+    /// Works like [`Table::scan`](crate::collections::Table::scan). A small hash is visited whole.
     pub fn scan<'a>(
         &'a self,
         cursor: u64,
@@ -58,7 +59,7 @@ impl Hash {
         })
     }
 
-    /// One fair draw, which gives `None` if it hits an expired field.
+    /// Draws a field at random, fairly. Returns `None` if it hits an expired one.
     pub fn draw(&self, random: &mut fastrand::Rng, now_ms: u64) -> Option<(&[u8], &[u8])> {
         self.fields.random(random).filter(|(field, _)| !self.has_expired(field, now_ms))
     }
@@ -68,13 +69,14 @@ impl Hash {
         self.deadlines.as_ref()?.get(field).filter(|&deadline| deadline != Self::NEVER)
     }
 
-    /// Whether any field has a deadline cell.
+    /// Returns whether any field has a deadline cell.
     #[inline]
     pub fn has_deadlines(&self) -> bool {
         self.deadlines.is_some()
     }
 
-    /// The fields that expired before `time_ms`, and the names of deadlines that have no field.
+    /// Returns the fields that expired before `time_ms`, and the names of deadlines that have no
+    /// field.
     pub fn due_fields(&self, time_ms: u64) -> impl Iterator<Item = &[u8]> {
         self.deadlines.iter().flat_map(move |deadlines| deadlines.due(time_ms))
     }
@@ -84,7 +86,7 @@ impl Hash {
         self.deadlines.as_ref()?.next_due_ms().filter(|&due| due != Self::NEVER)
     }
 
-    /// The first deadline that is not announced.
+    /// Returns the first deadline that is not announced.
     pub(crate) fn first_pending_ms(&self) -> Option<u64> {
         self.deadlines.as_ref()?.first_pending_ms().filter(|&due| due != Self::NEVER)
     }

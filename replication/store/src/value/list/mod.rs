@@ -28,7 +28,7 @@ impl End {
         if self == End::Left { End::Right } else { End::Left }
     }
 
-    /// The direction that leads away from this end.
+    /// Returns the direction that leads away from this end.
     pub fn inward(self) -> Direction {
         if self == End::Left { Direction::Forward } else { Direction::Backward }
     }
@@ -55,7 +55,7 @@ impl List {
         self.0.name_at(index)
     }
 
-    /// The index of the element at an end.
+    /// Returns the index of the element at an end.
     pub fn outermost(&self, end: End) -> usize {
         if end == End::Left { 0 } else { self.len().saturating_sub(1) }
     }
@@ -72,7 +72,7 @@ impl List {
         self.0.contents(indexes, direction)
     }
 
-    /// The elements at these indexes, with their positions.
+    /// Returns the elements at these indexes, with their positions.
     pub fn items(&self, indexes: Range<usize>) -> impl Iterator<Item = (Position, &[u8])> {
         self.0.items(indexes, Direction::Forward)
     }

@@ -23,7 +23,8 @@ pub struct Label {
     pub index: u32,
 }
 
-/// A time, an origin and an index. The top bit is the sign, and minus complements all the rest.
+/// A component holds a time, an origin and an index. Its top bit is the sign, and minus complements
+/// all the other bits.
 const COMPONENT: usize = 20;
 const SIGN: u64 = 1 << 63;
 const MARKER: u8 = 0x80;
@@ -33,13 +34,13 @@ const SHALLOW: usize = 2;
 /// position grows again only after at least 128 more inserts.
 const SPARE_BYTES: usize = 16;
 
-/// The position of an element pushed at `end`, past `outermost` if the list has one.
+/// Returns the position of an element pushed at `end`, past `outermost` if the list has one.
 #[inline]
 pub fn pushed(end: End, outermost: Option<&[u8]>, label: impl Into<Label>) -> Position {
     let label = label.into();
     let top = top(end, label);
     match outermost {
-        // Only a clock that lost its memory gives a label that is not beyond all seen.
+        // Only a clock that was set back gives a label that is not beyond all those seen.
         Some(outermost) if !lies_toward(end, &top, outermost) => {
             beside(outermost, end, None, label)
         }
@@ -47,7 +48,7 @@ pub fn pushed(end: End, outermost: Option<&[u8]>, label: impl Into<Label>) -> Po
     }
 }
 
-/// A position between `pivot` and its `neighbour` on that `side`.
+/// Returns a position between `pivot` and its `neighbour` on that `side`.
 pub fn beside(
     pivot: &[u8],
     side: End,
@@ -74,8 +75,8 @@ pub(super) struct Gap<'a> {
 }
 
 impl Gap<'_> {
-    /// The shortest position here whose path, of at most `deepest` components, starts the pivot or
-    /// the neighbour.
+    /// Returns the shortest position here whose path, of at most `deepest` components, starts the
+    /// pivot or the neighbour.
     pub fn child_of_ancestor(&self, deepest: usize, label: Label) -> Option<Position> {
         let Self { pivot, side, neighbour } = *self;
         let common = pivot.iter().zip(neighbour.unwrap_or_default()).take_while(|(a, b)| a == b);
@@ -85,7 +86,7 @@ impl Gap<'_> {
             .find(|position| self.holds(position))
     }
 
-    /// How many components the longer of the two has.
+    /// Returns how many components the longer of the two has.
     pub fn depth(&self) -> usize {
         self.pivot.len().max(self.neighbour.map_or(0, <[u8]>::len)) / COMPONENT
     }
@@ -95,8 +96,8 @@ impl Gap<'_> {
             && self.neighbour.is_none_or(|far| lies_toward(self.side, far, position))
     }
 
-    /// The path halfway across, with [`SPARE_BYTES`] of room. It keeps the pivot's first component,
-    /// so that no concurrent push comes between the two.
+    /// Returns the path halfway across, with [`SPARE_BYTES`] of room. It keeps the pivot's first
+    /// component, so that no concurrent push comes between the two.
     fn middle(&self) -> Vec<u8> {
         let (first, width) = (&self.pivot[..COMPONENT], (self.depth() + 2) * COMPONENT);
         let padded = |bytes: &[u8], filler| {
@@ -118,7 +119,7 @@ impl Gap<'_> {
     }
 }
 
-/// Both are big-endian and of one length.
+/// Subtracts two big-endian numbers of the same length.
 fn subtract(from: &[u8], amount: &[u8]) -> Vec<u8> {
     let (mut difference, mut borrow) = (from.to_vec(), 0);
     for (digit, &taken) in difference.iter_mut().zip(amount).rev() {
@@ -155,7 +156,7 @@ fn child(path: &[u8], sign: End, label: Label) -> Position {
     position
 }
 
-/// A position of one component.
+/// Returns a position of one component.
 #[inline]
 fn top(sign: End, label: Label) -> Position {
     let flip = if sign == End::Left { u64::MAX } else { 0 };

@@ -25,7 +25,7 @@ impl Integers {
         i64::from_le_bytes(bytes) >> (64 - 8 * width)
     }
 
-    /// Where the integer is, or else where it belongs.
+    /// Returns where the integer is, or else where it belongs.
     pub fn search(&self, integer: i64) -> Result<usize, usize> {
         let (mut low, mut high) = (0, self.len());
         while low < high {

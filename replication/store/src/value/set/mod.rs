@@ -38,7 +38,7 @@ impl Set {
         Self { hasher, ..Self::default() }
     }
 
-    /// An empty set with the same keyed hash function, to gather a result in.
+    /// Returns an empty set with the same keyed hash function, to gather a result in.
     pub fn empty_like(&self) -> Self {
         Self::new(self.hasher)
     }
@@ -72,7 +72,7 @@ impl Set {
         }
     }
 
-    /// As [`Table::scan`]; a small set is visited whole.
+    /// Works like [`Table::scan`]. A small set is visited whole.
     pub fn scan<'a>(
         &'a self,
         cursor: u64,

@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::collections::ranked::{Leaf, Name, Records, take_varint, write_varint};
 use crate::number::integer_width;
 
-/// Compares as sorted sets order their members: by score, then by bytes.
+/// A score and a member. They compare as sorted sets order their members: by score, then by bytes.
 pub type Key<'a> = (f64, &'a [u8]);
 
 #[derive(Clone, Default)]
@@ -44,7 +44,7 @@ impl ScoreLeaf {
         self.0.count -= 1;
     }
 
-    /// The bytes of the first record that `is_it`, or the empty range at the end.
+    /// Returns the bytes of the first record that `is_it`, or the empty range at the end.
     fn find(&self, mut is_it: impl FnMut(Key) -> bool) -> Range<usize> {
         let mut rest = self.0.bytes();
         let len = rest.len();
@@ -87,7 +87,7 @@ impl Leaf for ScoreLeaf {
     }
 }
 
-/// A word that starts with the score, and how many of its bytes that takes.
+/// Returns a word that starts with the score, and how many of its bytes that takes.
 fn encode(score: f64) -> (u64, usize) {
     let integer = score as i64;
     let len = integer_width(integer);

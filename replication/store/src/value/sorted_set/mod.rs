@@ -64,13 +64,14 @@ impl SortedSet {
         }
     }
 
-    /// A member's rank and score.
+    /// Returns a member's rank and score.
     pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
         let score = self.score(member)?;
         Some((self.count_while(|other, its_score| (its_score, other) < (score, member)), score))
     }
 
-    /// The number of leading members that are `below` some point, given each one and its score.
+    /// Returns the number of leading members that are `below` some point, given each one and its
+    /// score.
     pub fn count_while(&self, below: impl Fn(&[u8], f64) -> bool) -> usize {
         let (leaf, rank) = self.order().ranked_leaf(|(score, member)| below(member, *score));
         rank + leaf.members(0).take_while(|&(member, score)| below(member, score)).count()
@@ -80,7 +81,7 @@ impl SortedSet {
         self.order().leaf_at(rank).and_then(|(leaf, at)| leaf.members(at).next())
     }
 
-    /// Members and their scores, lowest first.
+    /// Returns the members and their scores, lowest first.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], f64)> {
         self.range(0..self.len(), Direction::Forward)
     }
@@ -93,7 +94,7 @@ impl SortedSet {
         self.order().walk(ranks, direction, ScoreLeaf::members)
     }
 
-    /// One step of a walk, as [`Table::scan`] takes it. A small set is visited whole.
+    /// Works like [`Table::scan`]. A small set is visited whole.
     pub fn scan<'a>(
         &'a self,
         cursor: u64,

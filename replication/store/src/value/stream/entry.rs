@@ -1,4 +1,4 @@
-//! What an entry holds.
+//! The fields and values of a stream entry.
 
 use smallvec::{Array, SmallVec};
 
@@ -11,7 +11,7 @@ pub struct Entry<'a> {
     pub fields: Fields<'a>,
 }
 
-/// Yields a field, its value, the next field and so on. Each is stored after its length.
+/// An iterator over a field, its value, the next field and so on. Each is stored after its length.
 #[derive(Clone)]
 pub struct Fields<'a> {
     bytes: &'a [u8],
@@ -27,7 +27,7 @@ impl<'a> Fields<'a> {
         }
     }
 
-    /// `None` if the content is malformed.
+    /// Returns `None` if the content is malformed.
     pub(super) fn new(bytes: &'a [u8]) -> Option<Self> {
         let (mut rest, mut left) = (bytes, 0);
         while !rest.is_empty() {

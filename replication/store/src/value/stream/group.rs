@@ -1,4 +1,4 @@
-//! Reading one consumer group.
+//! A read-only view of one consumer group.
 
 use std::borrow::Cow;
 use std::ops::{Range, RangeInclusive};
@@ -11,7 +11,7 @@ pub struct Group<'a> {
     stream: &'a Stream,
     name: Cow<'a, [u8]>,
     start: Start,
-    /// The last entry delivered from each substream.
+    /// This is the last entry delivered from each substream.
     cursors: Vec<EntryId>,
 }
 
@@ -37,7 +37,7 @@ impl<'a> Group<'a> {
         self.cursors.iter().map(|cursor| cursor.id).fold(self.start.id, Id::max)
     }
 
-    /// The entries that no consumer has been given, late ones included.
+    /// Returns the entries that no consumer has been given, late ones included.
     pub fn undelivered(&self) -> impl ExactSizeIterator<Item = Entry<'a>> {
         self.stream.merge(Direction::Forward, |substream| {
             let cursor = self.cursors.iter().find(|cursor| cursor.substream == substream);
@@ -51,12 +51,12 @@ impl<'a> Group<'a> {
         &self.cursors
     }
 
-    /// The substreams that have entries.
+    /// Returns the substreams that have entries.
     pub fn live_substreams(&self) -> impl Iterator<Item = Substream> {
         self.stream.substreams().map(|(substream, _)| substream)
     }
 
-    /// How many of the entries ever added the group has passed, where that is known.
+    /// Returns how many of the entries ever added the group has passed, where that is known.
     pub fn entries_read(&self) -> Option<u64> {
         if self.is_merged() {
             return Some(self.stream.entries_added() - self.undelivered().len() as u64);
@@ -68,7 +68,7 @@ impl<'a> Group<'a> {
         Some(u64::from_be_bytes(self.stream.get(Part::EntriesRead(&self.name))?.try_into().ok()?))
     }
 
-    /// What [`entries_read`](Self::entries_read) becomes once these entries are delivered.
+    /// Returns what [`entries_read`](Self::entries_read) becomes once these entries are delivered.
     pub fn entries_read_after(&self, delivered: &[EntryId]) -> Option<u64> {
         let (is_merged, before) = (self.is_merged(), self.entries_read());
         let gap = self.last_gap().filter(|_| !is_merged);
@@ -78,8 +78,8 @@ impl<'a> Group<'a> {
         })
     }
 
-    /// How many entries are yet to be delivered. In one substream this is Redis's reckoning from
-    /// counters, which gives up where entries were deleted.
+    /// Returns how many entries are yet to be delivered. In one substream this is Redis's reckoning
+    /// from counters, which gives up where entries were deleted.
     pub fn lag(&self) -> Option<i64> {
         let (added, last_id) = (self.stream.entries_added(), self.last_id());
         let is_unbroken = self.is_merged() || self.last_gap().is_none_or(|gap| gap < last_id);
@@ -91,7 +91,7 @@ impl<'a> Group<'a> {
         self.stream.get(Part::Consumer(&self.name, name)).map(Consumer::from_bytes)
     }
 
-    /// In the order of their names.
+    /// Returns the consumers in the order of their names.
     pub fn consumers(&self) -> impl Iterator<Item = (Vec<u8>, Consumer)> {
         (self.stream.starting_with(&Part::Consumer(&self.name, b"").name()))
             .map(|(name, content)| (name, Consumer::from_bytes(content)))
@@ -101,7 +101,7 @@ impl<'a> Group<'a> {
         self.stream.get(Part::Pending(&self.name, id)).and_then(Pending::from_bytes)
     }
 
-    /// The pending entries with these IDs, of one consumer or of all.
+    /// Returns the pending entries with these IDs, of one consumer or of all.
     pub fn pending(
         &self,
         consumer: Option<&[u8]>,
@@ -141,21 +141,22 @@ impl<'a> Group<'a> {
         }
     }
 
-    /// Whether several origins wrote what the group reads. Counters cannot tell then, as two
-    /// masters may deliver the same entry or different ones, so the entries are counted instead.
+    /// Returns whether several origins wrote what the group reads. Counters cannot tell then, as
+    /// two masters may deliver the same entry or different ones, so the entries are counted
+    /// instead.
     fn is_merged(&self) -> bool {
         let mut substreams =
             self.live_substreams().chain(self.cursors.iter().map(|cursor| cursor.substream));
         substreams.next().is_some_and(|first| substreams.any(|substream| substream != first))
     }
 
-    /// The last ID deleted from among the entries that remain.
+    /// Returns the last ID deleted from among the entries that remain.
     fn last_gap(&self) -> Option<Id> {
         let deleted = self.stream.max_deleted_id();
         self.stream.first_id().filter(|&first| first <= deleted).map(|_| deleted)
     }
 
-    /// How many entries were ever added up to `id`, if it lies at an end of the stream.
+    /// Returns how many entries were ever added up to `id`, if it lies at an end of the stream.
     fn serial_of(&self, id: Id) -> Option<u64> {
         let (added, last_id) = (self.stream.entries_added(), self.stream.last_id());
         if added == 0 || id == last_id || id < last_id && self.stream.is_empty() {

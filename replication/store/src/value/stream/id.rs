@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-/// In a group, the last twelve digits of a generated sequence number belong to its origin.
+/// Among several masters, the last twelve digits of a generated sequence number belong to its
+/// origin.
 const STRIDE: u64 = 1_000_000_000_000;
 
 /// An ID as clients see it.
@@ -61,7 +62,7 @@ impl Substream {
         Substream(origin)
     }
 
-    /// The first ID after `last` that has this `ms` and that no other substream generates.
+    /// Returns the first ID after `last` that has this `ms` and that no other substream generates.
     pub fn generate(self, ms: u64, last: Id) -> Option<Id> {
         let stride = if self == Self::LONE { 1 } else { STRIDE };
         let round = if ms == last.ms { last.seq - last.seq % stride } else { 0 };
@@ -75,7 +76,7 @@ impl Substream {
     }
 }
 
-/// Names one entry, even if clients gave two masters the same ID.
+/// The unique name of an entry, even if clients gave two masters the same ID.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct EntryId {
     pub id: Id,
@@ -85,14 +86,14 @@ pub struct EntryId {
 impl EntryId {
     pub(super) const LEN: usize = 24;
 
-    /// Bytes that sort by substream, then by ID.
+    /// Returns bytes that sort by substream, then by ID.
     pub(super) fn by_substream(self) -> [u8; Self::LEN] {
         let mut bytes = self.by_id();
         bytes.rotate_right(8);
         bytes
     }
 
-    /// Bytes that sort by ID, then by substream.
+    /// Returns bytes that sort by ID, then by substream.
     pub(super) fn by_id(self) -> [u8; Self::LEN] {
         let mut bytes = [0; Self::LEN];
         bytes[..16].copy_from_slice(&self.id.to_bytes());

@@ -10,8 +10,8 @@ use crate::{Cell, Space};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Image {
-    /// In ID order; each holds a field, its value, the next field and so on. An ID is repeated if
-    /// clients gave it to two masters at once.
+    /// The entries are in ID order, and each holds a field, its value, the next field and so on. An
+    /// ID is repeated if clients gave it to two masters at once.
     pub entries: Vec<(Id, Vec<Vec<u8>>)>,
     pub last_id: Id,
     pub max_deleted_id: Id,
@@ -25,7 +25,8 @@ pub struct GroupImage {
     pub last_id: Id,
     pub entries_read: Option<u64>,
     pub consumers: Vec<ConsumerImage>,
-    /// In ID order, which may repeat as that of the entries does. Their consumers are all listed.
+    /// The pending entries are in ID order, and may repeat an ID too. Their consumers are all
+    /// listed.
     pub pending: Vec<PendingImage>,
 }
 
@@ -59,7 +60,7 @@ impl Stream {
 }
 
 impl Image {
-    /// The cells of a new stream that shows this image.
+    /// Visits the cells of a new stream that shows this image.
     pub fn for_each_cell(&self, mut visit: impl FnMut(Cell, &[u8])) {
         let mut visit = |part: Part, content: &[u8]| {
             visit(Cell::new(Space::Stream, &part.name()), content);
@@ -87,7 +88,8 @@ impl GroupImage {
             let consumer = consumer.to_vec();
             pending.push(PendingImage { id: entry.id, consumer, delivered_ms, deliveries });
         }
-        // One ID has to stand for all substreams: better to deliver some entries again than to skip any.
+        // One ID has to stand for all substreams. It is better to deliver some entries again than
+        // to skip any.
         let before_next = group.undelivered().next().and_then(|entry| entry.id.id.previous());
         let consumers = consumers.into_iter().map(|(name, Consumer { seen_ms, active_ms })| {
             ConsumerImage { name, seen_ms, active_ms }

@@ -6,7 +6,7 @@ use super::{Direction, Entry, EntryId, Fields};
 use crate::collections::ranked::Name;
 
 pub struct Merge<'a, I> {
-    /// Each unfinished substream: its next entry, and the rest.
+    /// This holds the next entry of each unfinished substream, and an iterator over its others.
     substreams: SmallVec<[(Entry<'a>, I); 1]>,
     direction: Direction,
 }

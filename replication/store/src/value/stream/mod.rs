@@ -33,13 +33,13 @@ use crate::{Cell, Space, number};
 
 #[derive(Clone, Default)]
 pub struct Stream {
-    /// Named by substream, then ID.
+    /// The entries are named by substream, and then by ID.
     entries: Sequence,
-    /// Each substream that has entries, in order, and how many.
+    /// This lists each substream that has entries, in order, with their number.
     substreams: SmallVec<[(Substream, usize); 1]>,
-    /// Every cell that is not an entry.
+    /// This holds every cell that is not an entry.
     others: Sequence,
-    /// An index of the pending entries by consumer.
+    /// This is an index of the pending entries by consumer.
     by_consumer: Sequence,
 }
 
@@ -52,12 +52,12 @@ impl Stream {
         self.len() == 0
     }
 
-    /// The highest ID given so far. An XSETID cannot hide an entry that it had not seen.
+    /// Returns the highest ID given so far. An XSETID cannot hide an entry that it had not seen.
     pub fn last_id(&self) -> Id {
         self.top_id().unwrap_or_default().max(self.id_in(Part::LastId))
     }
 
-    /// The highest ID of an entry that is still here.
+    /// Returns the highest ID of an entry that is still here.
     pub fn top_id(&self) -> Option<Id> {
         self.substreams().filter_map(|(_, ranks)| self.id_at(ranks.end - 1)).max()
     }
@@ -91,14 +91,14 @@ impl Stream {
         Group::new(self, Cow::Borrowed(name), self.get(Part::Group(name))?)
     }
 
-    /// In the order of their names.
+    /// Returns the groups in the order of their names.
     pub fn groups(&self) -> impl Iterator<Item = Group<'_>> {
         (self.starting_with(&Part::Group(b"").name()))
             .filter_map(|(name, start)| Group::new(self, Cow::Owned(name), start))
     }
 
-    /// The names of the cells that belong to a group. If the group is gone, they are what writes
-    /// concurrent with its destruction left behind.
+    /// Returns the names of the cells that belong to a group. If the group is gone, they are what
+    /// writes concurrent with its destruction left behind.
     pub fn cells_of_group(&self, group: &[u8]) -> Vec<Vec<u8>> {
         let prefix = part::group_prefix(group);
         self.starting_with(&prefix).map(|(rest, _)| [&prefix[..], &rest].concat()).collect()
@@ -116,14 +116,14 @@ impl Stream {
         Some(EntryId::from_substream_order(&self.entries.name_at(rank)?)?.id)
     }
 
-    /// The rest of each name that has this prefix, and its content.
+    /// Returns the rest of each name that has this prefix, and its content.
     fn starting_with(&self, prefix: &[u8]) -> impl Iterator<Item = (Vec<u8>, &[u8])> + use<'_> {
         let skip = prefix.len();
         (self.others.items(self.others.span(prefix, prefix), Direction::Forward))
             .map(move |(name, content)| (name[skip..].to_vec(), content))
     }
 
-    /// Each substream and the ranks of its entries.
+    /// Returns each substream and the ranks of its entries.
     fn substreams(&self) -> impl Iterator<Item = (Substream, Range<usize>)> {
         self.substreams.iter().scan(0, |end, &(substream, len)| {
             *end += len;
@@ -136,7 +136,7 @@ impl Stream {
         self.entries.span(&first, &last)
     }
 
-    /// The entries of the ranks that `choose` picks in each substream.
+    /// Returns the entries of the ranks that `choose` picks in each substream.
     fn merge<F: Fn(Substream) -> Range<usize>>(
         &self,
         direction: Direction,

@@ -8,7 +8,7 @@ use super::{EntryId, Fields, Substream};
 pub type Bytes = SmallVec<[u8; 64]>;
 
 const ENTRY: u8 = b'e';
-/// Starts the name of whatever belongs to a group. The group's name and one of these follow.
+/// This starts the name of whatever belongs to a group. The group's name and a letter follow.
 const OF_GROUP: u8 = b'o';
 pub const CURSOR: u8 = b'k';
 const PENDING: u8 = b'p';
@@ -16,23 +16,23 @@ const PENDING: u8 = b'p';
 /// A cell of a stream. The first field of the later ones is the name of a group.
 #[derive(Clone, Copy)]
 pub enum Part<'a> {
-    /// Holds [`Fields`].
+    /// This holds [`Fields`].
     Entry(EntryId),
-    /// Holds an ID, and merges by maximum.
+    /// This holds an ID, and merges by maximum.
     LastId,
-    /// Holds an ID, and merges by maximum.
+    /// This holds an ID, and merges by maximum.
     MaxDeletedId,
-    /// Holds a decimal integer, and merges by addition.
+    /// This holds a decimal integer, and merges by addition.
     EntriesAdded,
-    /// Holds the group's [`Start`](super::Start).
+    /// This holds the group's [`Start`](super::Start).
     Group(&'a [u8]),
-    /// Holds a big-endian count if it is known, and merges by maximum.
+    /// This holds a big-endian count if it is known, and merges by maximum.
     EntriesRead(&'a [u8]),
-    /// Holds the last ID delivered from a substream, and merges by maximum.
+    /// This holds the last ID delivered from a substream, and merges by maximum.
     Cursor(&'a [u8], Substream),
-    /// Holds a [`Consumer`](super::Consumer).
+    /// This holds a [`Consumer`](super::Consumer).
     Consumer(&'a [u8], &'a [u8]),
-    /// Holds a [`Pending`](super::Pending).
+    /// This holds a [`Pending`](super::Pending).
     Pending(&'a [u8], EntryId),
 }
 
@@ -64,7 +64,7 @@ pub fn group_prefix(group: &[u8]) -> Bytes {
     prefix
 }
 
-/// A name in the index of pending entries by consumer. It is no cell.
+/// Returns a name in the index of pending entries by consumer. It is no cell.
 pub fn by_consumer(group: &[u8], consumer: &[u8], id: EntryId) -> Bytes {
     let mut name = Bytes::new();
     Fields::encode(&[group, consumer], &mut name);
@@ -76,7 +76,7 @@ pub fn as_entry(name: &[u8]) -> Option<EntryId> {
     EntryId::from_substream_order(name.strip_prefix(&[ENTRY])?)
 }
 
-/// The group and the entry.
+/// Returns the group and the entry, if this is the name of a pending entry's cell.
 pub fn as_pending(name: &[u8]) -> Option<(&[u8], EntryId)> {
     let mut rest = name.strip_prefix(&[OF_GROUP])?;
     let group = take_word(&mut rest)?;

@@ -4,11 +4,12 @@ use super::part::Bytes;
 use super::{EntryId, Id, Stream, Substream};
 use crate::collections::ranked::{put_varint, take_varint};
 
-/// Where a group was told to begin. It delivers what lies after.
+/// The place where a group was told to begin. The group delivers what lies after it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Start {
     pub id: Id,
-    /// The last entry passed over in each substream. `None` passes over all up to `id`, seen or not.
+    /// This lists the last entry passed over in each substream. `None` passes over all up to `id`,
+    /// seen or not.
     passed: Option<Vec<EntryId>>,
 }
 
@@ -29,13 +30,13 @@ impl Start {
         Self { id, passed: (id <= stream.last_id()).then(|| passed.collect()) }
     }
 
-    /// The content for a new group, to be merged by maximum. Of concurrent creations the earliest
-    /// then stands, as on one Redis, which would have refused the others.
+    /// Returns the content for a new group, to be merged by maximum. Of concurrent creations the
+    /// earliest then stands, as on one Redis, which would have refused the others.
     pub fn to_creation(&self, time: u64) -> Vec<u8> {
         self.encode(!time >> 1)
     }
 
-    /// The content that moves a group. It outranks every creation.
+    /// Returns the content that moves a group. It outranks every creation.
     pub fn to_bytes(&self) -> Vec<u8> {
         self.encode(u64::MAX)
     }
@@ -65,9 +66,9 @@ impl Start {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Consumer {
-    /// When it last tried to read or claim.
+    /// The consumer last tried to read or claim at this time.
     pub seen_ms: u64,
-    /// When it last got something.
+    /// The consumer last got an entry at this time.
     pub active_ms: Option<u64>,
 }
 

@@ -24,7 +24,7 @@ fn entry_id() -> impl Strategy<Value = EntryId> {
         .prop_map(|(ms, substream)| EntryId { id: id(ms), substream: Substream(substream) })
 }
 
-/// Entries, and a group whose consumers are named by one byte.
+/// Returns entries, and a group whose consumers are named by one byte.
 fn build(entries: &[(EntryId, bool)], pending: &[(EntryId, Option<u8>)]) -> Stream {
     let mut stream = Stream::default();
     write(&mut stream, Part::Group(b"g"), Some(&Start::after(id(3)).to_bytes()));

@@ -27,7 +27,7 @@ pub(crate) fn encoding(text: &[u8]) -> &'static str {
 #[derive(Clone, Default)]
 pub(crate) struct Text {
     bytes: Option<Vec<u8>>,
-    /// Never empty.
+    /// This is `None` while there is no version.
     versions: Option<Box<Versions>>,
 }
 
@@ -55,7 +55,7 @@ impl Text {
         self.versions.as_deref()
     }
 
-    /// The bytes, if they are the only cell.
+    /// Returns the bytes, if they are the only cell.
     pub fn plain(&self) -> Option<&[u8]> {
         self.bytes.as_deref().filter(|_| self.versions.is_none())
     }

@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 
 use crate::{Cell, Space};
 
-/// Maps the stamp of each SET, as bytes that sort like it, to the value that it set.
+/// A map from a name that orders each SET to the value that it set.
 #[derive(Clone, Debug, Default)]
 pub struct Versions(BTreeMap<Box<[u8]>, Box<[u8]>>);
 
 impl Versions {
-    /// Oldest first.
+    /// Returns the values, oldest first.
     pub fn values(&self) -> impl DoubleEndedIterator<Item = &[u8]> + ExactSizeIterator {
         self.0.values().map(|value| &**value)
     }
