@@ -60,9 +60,9 @@ FAULTS = {
     "folding out of stamp order": [
         Edit(
             "replication/polog/src/log/cell.rs",
-            "min_by_key(|&at| self.lanes[at][0].stamp)",
+            "min_by_key(|&at| self.queues[at][0].stamp)",
             """min_by_key(|&at| {
-                let stamp = self.lanes[at][0].stamp;
+                let stamp = self.queues[at][0].stamp;
                 (ON && !stable.contains(stamp.dot), stamp)
             })""",
         ),
@@ -86,7 +86,7 @@ FAULTS = {
             "if slot.is_stale() { self.stale.push(slot.key.to_vec()); } if !done {",
         ),
         Edit(
-            "replication/polog/src/store.rs",
+            "replication/polog/src/dataset.rs",
             "self.sweep.place.is_some() ||",
             "self.settle(); self.sweep.place.is_some() ||",
         ),

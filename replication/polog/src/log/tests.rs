@@ -122,3 +122,37 @@ fn a_stored_push_outlives_a_concurrent_removal_of_the_list() {
     apply(&mut dataset, Action::Delete(Reach::Seen), stamp(1, 2, 2), &[]);
     assert_eq!(contents(&dataset), [b"unseen"]);
 }
+
+/// The bytes are a stored format.
+#[test]
+fn every_record_of_a_merging_key_is_pinned() {
+    let mut dataset = Dataset::new([0; 4]);
+    let field = Cell::new(Space::Field, b"f");
+    let edit = |delta| Action::Write(field, Change::Edit(delta));
+    let mut fills = crate::Fills::default();
+    fills.push(field, b"1");
+    apply(&mut dataset, Action::Flush, stamp(1, 1, 1), &[]);
+    fills.drain(|fill| apply(&mut dataset, Action::Fill(fill), stamp(1, 2, 2), &[]));
+    for (action, stamp) in [
+        (Action::Expire(Some(70)), stamp(1, 3, 3)),
+        (edit(Delta::Add(2)), stamp(2, 1, 4)),
+        (Action::NoteDeadline(80), stamp(2, 1, 4)),
+        (Action::NoteFieldDeadline { field: b"f", deadline_ms: 90 }, stamp(2, 1, 4)),
+        (edit(Delta::SetRange { offset: 0, bytes: b"xy" }), stamp(3, 1, 5)),
+        (Action::Write(Cell::new(Space::Field, b"g"), Change::Revoke), stamp(3, 2, 6)),
+    ] {
+        apply(&mut dataset, action, stamp, &[]);
+    }
+
+    let (bytes, dataset) = reloaded(dataset);
+    let pinned = b"\
+        \0\x7f\x01k\x02\x02\x01f\0\x02xy\x03\x01F\x01\0\0\0\x01\x01\x01\0\0\x01k\x02\x03\x01\
+        \x03\x02\x01\x03\x02\0\0\0\0\x01\x01\x05\x03\x01\0\0\0\0\0\0\x01F\x01\x03\x01\x03\0\
+        \x01F\x01\x01\x02\x01g\x01\x03\x02\0\x01k\x06\x02\x01\x02\0\0\x01k\x03\x02\x01f\x02\
+        \x01\x02\0\x03\0\x011\0\0\x01k\x03\x02\x01f\x04\x02\x01\0\x03\x03\0\x04\x02\x04\0\
+        \x01k\x03\x02\x01f\x05\x03\x01\0\x06\x03\x05\0\x02xy\x03\0\x01\x013\x01\0\x01k\x07\
+        \x02\x01f\x03\x02\x01\x02\0\0\x04\x02\x01\0\x01Z\x05\x03\x01\0\0\0\0\0\x7f\x01k\x06\
+        \0\x12\x03\x02\x01\x02\0\0\x04\x02\x01\0\x01P\x05\x03\x01\0\0\0";
+    assert_eq!(bytes, pinned);
+    assert_eq!(reloaded(dataset).0, bytes);
+}
