@@ -7,7 +7,7 @@ use causeway_polog::Target;
 use causeway_resp::Args;
 
 use super::Engine;
-use crate::dataset::meets_merge;
+use crate::data_access::meets_merge;
 use crate::execution::Context;
 use crate::rows::{Nesting, Request};
 use crate::session::{Next, Progress, Session};

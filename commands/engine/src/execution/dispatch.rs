@@ -7,7 +7,7 @@ use causeway_resp::{Args, Error, Reply, Result};
 
 use super::context::Context;
 use super::forwarding;
-use crate::dataset::finish_merges;
+use crate::data_access::finish_merges;
 use crate::observers::Waiter;
 use crate::rows::{Nesting, Request, Row, own_words};
 use crate::session::{Next, Replies};
