@@ -14,6 +14,10 @@ const PASS_MS: u64 = 50;
 /// The pause grows with what the last pass had to leave.
 const ENTRIES_PER_PAUSE_MS: u64 = 1000;
 const MAX_PAUSE_MS: u64 = 10_000;
+/// A pass that frees less than this part of what it found was mostly wasted.
+const FRUITFUL_DIVISOR: usize = 4;
+/// After a wasted pass, the next that can only free a part waits this many times as long.
+const WASTED_PAUSE_FACTOR: u64 = 8;
 /// No time passes in a replay, so there a pass waits for this many bytes of messages per entry.
 const REPLAYED_BYTES_PER_ENTRY: usize = 8;
 
@@ -25,6 +29,10 @@ pub struct Pacing {
     is_pass_owed: bool,
     /// What was stable when the pass under way began.
     pass: Option<Vector>,
+    /// How much was unstable when the last pass began.
+    found: usize,
+    /// A pass that will free everything may begin at this time.
+    next_full_pass_ms: u64,
     next_pass_ms: u64,
     /// The size of the messages applied since the last pass began.
     bytes_since_pass: usize,
@@ -87,18 +95,29 @@ impl Pacing {
                 Phase::Recovering => {
                     self.bytes_since_pass >= application.unstable_len() * REPLAYED_BYTES_PER_ENTRY
                 }
-                Phase::Seeking | Phase::Member => now_ms >= self.next_pass_ms,
+                Phase::Seeking | Phase::Member => {
+                    now_ms >= self.next_pass_ms
+                        || (now_ms >= self.next_full_pass_ms && state.stable() == state.delivered())
+                }
             };
         if self.pass.is_none() && self.is_pass_owed && may_begin {
             self.pass = Some(state.stable().clone());
+            self.found = application.unstable_len();
             (self.is_pass_owed, self.bytes_since_pass) = (false, 0);
         }
         let Some(stable) = self.pass.take_if(|stable| !application.stabilize(stable)) else {
             return if self.pass.is_some() { Pass::Unfinished } else { Pass::Idle };
         };
-        // A pass visits all that is left. At a fixed pace, healing would take quadratic time.
-        let pause_ms = application.unstable_len() as u64 / ENTRIES_PER_PAUSE_MS;
-        self.next_pass_ms = now_ms + PASS_MS + pause_ms.min(MAX_PAUSE_MS);
+        self.pause(application.unstable_len(), now_ms);
         Pass::Ended(stable)
+    }
+
+    /// A pass visits all that is left. At a fixed pace, healing would take quadratic time.
+    fn pause(&mut self, left: usize, now_ms: u64) {
+        let was_wasted = self.found.saturating_sub(left) < self.found / FRUITFUL_DIVISOR;
+        let factor = if was_wasted { WASTED_PAUSE_FACTOR } else { 1 };
+        let pause_ms = left as u64 * factor / ENTRIES_PER_PAUSE_MS;
+        self.next_full_pass_ms = now_ms + PASS_MS;
+        self.next_pass_ms = self.next_full_pass_ms + pause_ms.min(MAX_PAUSE_MS);
     }
 }

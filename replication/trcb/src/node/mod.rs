@@ -41,7 +41,7 @@ use crate::trace::Trace;
 use crate::transfer::{Donor, Joiner};
 
 /// How much is delivered before the application gets its turn.
-const SLICE_BYTES: usize = 128 << 10;
+const SLICE_BYTES: usize = 32 << 10;
 
 /// One member of a group. Recover it, [start](Self::start) it, and then drive it:
 ///
