@@ -53,7 +53,7 @@ pub(super) fn read(engine: &Engine) -> BTreeMap<&'static str, u64> {
         lines().filter_map(|(field, value)| Some((field, value.parse().ok()?))).collect();
     let keys_in = |value: &str| value.strip_prefix("keys=")?.split(',').next()?.parse::<u64>().ok();
     fields.insert("keys", lines().filter_map(|(_, value)| keys_in(value)).sum());
-    fields.insert("conflicts", engine.replica().store().conflicts().total());
+    fields.insert("conflicts", engine.replica().dataset().conflicts().total());
     fields.insert("writes_refused", engine.write_refusal().is_some().into());
     let rows = GAUGES.iter().chain(COUNTERS);
     rows.filter_map(|&(field, name, _)| Some((name, *fields.get(field)?))).collect()

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail, ensure};
-use causeway_polog::SYSTEM_DB;
 use causeway_rdb::{FileReader, Item};
+use causeway_store::SYSTEM_DB;
 use indicatif::ProgressBar;
 
 use super::display::{counted, describe_key, progress_bar};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::anyhow;
 use causeway_engine::Engine;
-use causeway_replica::{Level, Notice};
+use causeway_replica::{Notice, Severity};
 
 use super::dropper::Dropper;
 use crate::mesh::Outgoing;
@@ -26,7 +26,7 @@ impl Publish for Publisher {
             self.dropper.discard(store);
         }
         let replica = engine.replica_io();
-        let garbage = replica.store_mut().take_garbage();
+        let garbage = replica.dataset_mut().take_garbage();
         if !garbage.is_empty() {
             self.dropper.discard(garbage);
         }
@@ -46,13 +46,13 @@ impl Publisher {
         Self { outgoing, storage, dropper, shutdown }
     }
 
-    fn report(&self, Notice { level, text }: Notice) {
+    fn report(&self, Notice { severity, text }: Notice) {
         // The text may hold names that peers have sent.
         let text = text.replace(char::is_control, "?");
-        match level {
-            Level::Info => tracing::info!("{text}"),
-            Level::Warning => tracing::warn!("{text}"),
-            Level::Fatal => self.shutdown.fail(anyhow!(text)),
+        match severity {
+            Severity::Info => tracing::info!("{text}"),
+            Severity::Warning => tracing::warn!("{text}"),
+            Severity::Fatal => self.shutdown.fail(anyhow!(text)),
         }
     }
 }

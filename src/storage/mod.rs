@@ -77,7 +77,8 @@ impl Storage {
         self.saves.status.lock().saved = saved;
 
         let mut engine = lock.write();
-        engine.parts_mut().last_save_ms = saved.map_or(self.clock.now_ms(), |saved| saved.taken_ms);
+        engine.save_status_mut().last_save_ms =
+            saved.map_or(self.clock.now_ms(), |saved| saved.taken_ms);
         let replica = engine.replica_io();
         replica.set_replay_path(self.replay_file.path().display().to_string());
         replica.start(self.clock.now_ms())?;

@@ -145,7 +145,7 @@ impl Saver<'_> {
         file.sync_all()?;
         self.directory.install(&path)?;
         let mut engine = self.engine.write();
-        engine.parts_mut().last_save_ms = head.taken_ms;
+        engine.save_status_mut().last_save_ms = head.taken_ms;
         engine.forget_changes(changes);
         Ok(Saved { cut: head.cut, taken_ms: head.taken_ms, content_bytes })
     }

@@ -44,14 +44,16 @@ FAULTS = {
     ],
     "tagging outside the engine lock": [
         Edit(
-            "commands/src/replica/driver.rs",
-            "self.node_mut().receive(link, frame);",
-            """if ON {
-                self.node.receive(link, frame);
-                let wall_ms = self.unit_ms;
-                self.node.advance(wall_ms, &mut |data, it| data.deliver(it, &mut |_, _| {}));
-            } else {
-                self.node_mut().receive(link, frame);
+            "replication/replica/src/replica/driver.rs",
+            "self.close_batch();\n"
+            "        self.node.handle(Input::Frame(link, frame), &mut self.data);",
+            """if !ON { self.close_batch(); }
+            self.node.handle(Input::Frame(link, frame), &mut self.data);
+            if ON {
+                let wall_ms = self.batcher.unit_ms();
+                self.node.advance(wall_ms, &mut self.data, &mut |data, it| {
+                    data.deliver(it, &mut |_, _| {})
+                });
             }""",
         )
     ],
@@ -60,25 +62,27 @@ FAULTS = {
     "folding out of stamp order": [
         Edit(
             "replication/polog/src/log/cell.rs",
-            "min_by_key(|&at| self.queues[at][0].stamp)",
+            "min_by_key(|&at| front(&self.queues[at]))",
             """min_by_key(|&at| {
-                let stamp = self.queues[at][0].stamp;
-                (ON && !stable.contains(stamp.dot), stamp)
-            })""",
+                let stamp = front(&self.queues[at]);
+                (ON && stamp.is_some_and(|stamp| !stable.contains(stamp.dot)), stamp)
+            })
+            && let folded = front(&self.queues[at])""",
         ),
         Edit(
             "replication/polog/src/log/cell.rs",
             "*budget -= 1;",
             """*budget -= 1;
-            if self.writes().any(|other| other.stamp < write.stamp) {
+            if self.queues.iter().filter_map(front).any(|other| Some(other) < folded) {
                 self.staleness = Staleness::From(Time(0));
             }""",
         ),
         Edit(
             "replication/polog/src/log/key.rs",
-            "self.cells.update(id.cell(), |log| log.fold(stable, budget));",
-            """self.cells.update(id.cell(), |log| log.fold(stable, budget));
-            if self.cells.update(id.cell(), |log| log.is_stale()) { self.stale.push(id); }""",
+            "self.cells.fold(stable, budget);",
+            """self.cells.fold(stable, budget);
+            let stale = self.cells.iter().filter(|(_, log)| ON && log.is_stale());
+            self.stale.extend(stale.map(|(id, _)| id.clone()));""",
         ),
         Edit(
             "replication/polog/src/log/mod.rs",
@@ -88,18 +92,15 @@ FAULTS = {
         Edit(
             "replication/polog/src/dataset.rs",
             "self.sweep.place.is_some() ||",
-            "self.settle(); self.sweep.place.is_some() ||",
+            "self.is_settled = false; self.settle(); self.sweep.place.is_some() ||",
         ),
     ],
     "reusing a dot after power loss": [
         Edit(
-            "replication/trcb/src/node/log.rs",
-            "self.begin_origin(|successor| Control::Start { successor, former });",
-            """if ON {
-                self.trace_start();
-            } else {
-                self.begin_origin(|successor| Control::Start { successor, former });
-            }""",
+            "replication/trcb/src/node/group.rs",
+            "Some(_) => self.begin_origin(",
+            """Some(_) if ON => self.pipeline.trace_start(self.identity.name()),
+            Some(_) => self.begin_origin(""",
         )
     ],
     "dropping a delete's stamp too soon": [

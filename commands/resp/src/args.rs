@@ -1,6 +1,6 @@
 //! A cursor over the words of a request.
 
-use causeway_polog::delta::number;
+use causeway_store::number;
 
 use crate::{Error, Result};
 

@@ -5,7 +5,7 @@
 //! A write puts the data that it returns there before it issues an operation, so that a refusal
 //! loses nothing. The rest of a write's reply is never refused.
 
-use causeway_polog::delta::number;
+use causeway_store::number;
 
 use crate::{Error, Result};
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use causeway_data::{View, Writer};
-use causeway_polog::Store;
+use causeway_polog::Dataset;
 use causeway_resp::{Error, Reply, Result};
 use causeway_settings::Settings;
 
@@ -42,8 +42,8 @@ pub trait Caller {
     fn script_watch(&self) -> Arc<ScriptWatch>;
     fn surroundings(&self) -> Arc<dyn Surroundings>;
 
-    fn store(&self) -> &Store {
-        self.view().store
+    fn dataset(&self) -> &Dataset {
+        self.view().dataset
     }
 
     fn settings(&self) -> &Settings {

@@ -1,6 +1,6 @@
 //! The scripts and libraries that this member has compiled.
 
-use causeway_polog::Store;
+use causeway_polog::Dataset;
 
 use crate::digest::Digest;
 use crate::library::Catalogue;
@@ -22,13 +22,13 @@ impl Scripting {
     }
 
     /// Returns lines for the memory section of INFO.
-    pub fn figures(&self, store: &Store) -> [(&'static str, usize); 5] {
+    pub fn figures(&self, dataset: &Dataset) -> [(&'static str, usize); 5] {
         [
             ("used_memory_lua", self.scripts.used_memory()),
             ("used_memory_vm_functions", self.libraries.used_memory()),
-            ("number_of_cached_scripts", self.scripts.len(store)),
+            ("number_of_cached_scripts", self.scripts.len(dataset)),
             ("number_of_functions", self.libraries.function_count()),
-            ("number_of_libraries", ScriptStore::LIBRARIES.len(store)),
+            ("number_of_libraries", ScriptStore::LIBRARIES.len(dataset)),
         ]
     }
 }

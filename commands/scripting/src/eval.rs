@@ -31,7 +31,7 @@ pub fn load(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Resul
     with_compiled(caller, |caller, compiled| {
         compiled.scripts.compile(&caller.view(), digest, source).map(drop)
     })?;
-    if ScriptStore::SCRIPTS.get(caller.store(), digest.as_bytes()).is_none() {
+    if ScriptStore::SCRIPTS.get(caller.dataset(), digest.as_bytes()).is_none() {
         ScriptStore::SCRIPTS.set(&mut caller.writer(), digest.as_bytes(), source);
     }
     reply.bulk(digest.as_bytes());
@@ -42,8 +42,10 @@ pub fn exists(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Res
     reply.array(args.len());
     with_compiled(caller, |caller, compiled| {
         for digest in args.rest().iter().map(|word| Digest::parse(word)) {
-            let store = caller.store();
-            reply.flag(digest.is_some_and(|digest| compiled.scripts.source(store, digest).is_ok()));
+            let dataset = caller.dataset();
+            reply.flag(
+                digest.is_some_and(|digest| compiled.scripts.source(dataset, digest).is_ok()),
+            );
         }
     });
     Ok(())
@@ -120,7 +122,7 @@ fn run_digest(
     let digest = Digest::parse(args.word()?).ok_or(NO_SCRIPT)?;
     let run = Run::parse(args, read_only, Error::NOT_INTEGER)?;
     with_compiled(caller, |caller, compiled| {
-        let source = compiled.scripts.source(caller.store(), digest)?;
+        let source = compiled.scripts.source(caller.dataset(), digest)?;
         let (interpreter, script) = compiled.scripts.compile(&caller.view(), digest, source)?;
         run.call(caller, script.callee(interpreter, &digest), reply)
     })

@@ -30,7 +30,7 @@ pub fn load(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Resul
     }
     let source = args.word()?;
     let (name, _) = shebang::parse_library(source)?;
-    if policy == Policy::Append && library_source(caller.store(), &name).is_some() {
+    if policy == Policy::Append && library_source(caller.dataset(), &name).is_some() {
         return Err(Error::new(format!("ERR Library '{name}' already exists")));
     }
     install(caller, &[source], policy)?;
@@ -40,7 +40,7 @@ pub fn load(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Resul
 
 pub fn delete(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Result {
     let name = args.word()?;
-    let stored = ScriptStore::LIBRARIES.get(caller.store(), name);
+    let stored = ScriptStore::LIBRARIES.get(caller.dataset(), name);
     stored.ok_or(Error::fixed("ERR Library not found"))?;
     ScriptStore::LIBRARIES.remove(&mut caller.writer(), name);
     with_catalogue(caller, |_, _| reply.ok());
@@ -78,7 +78,7 @@ pub fn list(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Resul
             libraries.filter(|(name, _)| glob::matches_ignoring_case(pattern, name.as_bytes()));
         reply.array(listed.clone().count());
         for (name, library) in listed {
-            let code = library_source(caller.store(), name).filter(|_| with_code);
+            let code = library_source(caller.dataset(), name).filter(|_| with_code);
             describe(name, library, code, reply);
         }
     });
@@ -86,7 +86,7 @@ pub fn list(caller: &mut dyn Caller, mut args: Args, reply: &mut Reply) -> Resul
 }
 
 pub fn dump(caller: &mut dyn Caller, _: Args, reply: &mut Reply) -> Result {
-    reply.bulk(rdb::dump_functions(library_sources(caller.store())));
+    reply.bulk(rdb::dump_functions(library_sources(caller.dataset())));
     Ok(())
 }
 

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use causeway_data::{View, Writer};
-use causeway_polog::Store;
+use causeway_polog::Dataset;
 use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
 use xxhash_rust::xxh3::xxh3_128;
@@ -19,8 +19,8 @@ use crate::shebang;
 type SourceHash = [u8; 16];
 
 /// Returns the sources of all libraries, in the order of their names.
-pub fn library_sources(store: &Store) -> Vec<&[u8]> {
-    let by_name: BTreeMap<_, _> = stored(store).map(|(name, _, source)| (name, source)).collect();
+pub fn library_sources(dataset: &Dataset) -> Vec<&[u8]> {
+    let by_name: BTreeMap<_, _> = stored(dataset).map(|(name, _, source)| (name, source)).collect();
     by_name.into_values().collect()
 }
 
@@ -31,8 +31,8 @@ pub fn import_library(writer: &mut Writer, source: &[u8]) -> Result {
     Ok(())
 }
 
-pub fn library_source<'a>(store: &'a Store, name: &str) -> Option<&'a [u8]> {
-    ScriptStore::LIBRARIES.get(store, name.as_bytes())?.get(size_of::<SourceHash>()..)
+pub fn library_source<'a>(dataset: &'a Dataset, name: &str) -> Option<&'a [u8]> {
+    ScriptStore::LIBRARIES.get(dataset, name.as_bytes())?.get(size_of::<SourceHash>()..)
 }
 
 pub struct Library {
@@ -49,10 +49,10 @@ pub struct Catalogue {
 impl Catalogue {
     /// Catches up with the stored libraries, which another member may have changed.
     pub fn refresh(&mut self, view: &View, warn: impl Fn(&str)) {
-        let store = view.store;
+        let dataset = view.dataset;
         self.libraries
-            .retain(|name, _| ScriptStore::LIBRARIES.get(store, name.as_bytes()).is_some());
-        for (name, hash, source) in stored(store) {
+            .retain(|name, _| ScriptStore::LIBRARIES.get(dataset, name.as_bytes()).is_some());
+        for (name, hash, source) in stored(dataset) {
             if self.libraries.get(name).is_none_or(|library| library.hash != hash) {
                 let library = self.compile(source, view.settings).unwrap_or_else(|error| {
                     warn(&format!("Library {name} does not load: {error}"));
@@ -95,8 +95,8 @@ impl Catalogue {
     }
 }
 
-fn stored(store: &Store) -> impl Iterator<Item = (&str, SourceHash, &[u8])> {
-    ScriptStore::LIBRARIES.iter(store).filter_map(|(name, content)| {
+fn stored(dataset: &Dataset) -> impl Iterator<Item = (&str, SourceHash, &[u8])> {
+    ScriptStore::LIBRARIES.iter(dataset).filter_map(|(name, content)| {
         let (hash, source) = content.split_first_chunk()?;
         Some((str::from_utf8(name).ok()?, *hash, source))
     })

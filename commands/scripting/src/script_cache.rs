@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use causeway_data::View;
-use causeway_polog::Store;
+use causeway_polog::Dataset;
 use causeway_resp::{Error, Result};
 
 use crate::callee::Callee;
@@ -34,12 +34,12 @@ pub struct Script {
 
 impl ScriptCache {
     /// Returns the number of scripts that EVALSHA would find.
-    pub fn len(&self, store: &Store) -> usize {
+    pub fn len(&self, dataset: &Dataset) -> usize {
         let only_here = |(digest, script): &(&Digest, &Script)| {
             script.sent_source.is_some()
-                && ScriptStore::SCRIPTS.get(store, digest.as_bytes()).is_none()
+                && ScriptStore::SCRIPTS.get(dataset, digest.as_bytes()).is_none()
         };
-        ScriptStore::SCRIPTS.len(store) + self.scripts.iter().filter(only_here).count()
+        ScriptStore::SCRIPTS.len(dataset) + self.scripts.iter().filter(only_here).count()
     }
 
     pub fn used_memory(&self) -> usize {
@@ -52,10 +52,10 @@ impl ScriptCache {
 
     /// Returns a script's source. That is empty for a script that EVAL has cached, which is
     /// compiled already.
-    pub fn source<'a>(&self, store: &'a Store, digest: Digest) -> Result<&'a [u8]> {
+    pub fn source<'a>(&self, dataset: &'a Dataset, digest: Digest) -> Result<&'a [u8]> {
         match self.sent_source(digest) {
             Some(_) => Ok(&[]),
-            None => ScriptStore::SCRIPTS.get(store, digest.as_bytes()).ok_or(NO_SCRIPT),
+            None => ScriptStore::SCRIPTS.get(dataset, digest.as_bytes()).ok_or(NO_SCRIPT),
         }
     }
 
@@ -77,7 +77,7 @@ impl ScriptCache {
         if !self.scripts.contains_key(&digest) {
             let (declared, code) = shebang::parse_script(source)?;
             let code = interpreter.compile_script(code)?;
-            let room = SPARE_SCRIPTS + ScriptStore::SCRIPTS.len(view.store);
+            let room = SPARE_SCRIPTS + ScriptStore::SCRIPTS.len(view.dataset);
             if self.scripts.len() >= room {
                 let oldest = self.scripts.iter().min_by_key(|(_, script)| script.last_use);
                 oldest.map(|(&digest, _)| digest).and_then(|digest| self.scripts.remove(&digest));

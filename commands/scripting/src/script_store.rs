@@ -1,8 +1,9 @@
 //! Keeps the sources of scripts and libraries, as two hashes in the system database.
 
 use causeway_data::Writer;
-use causeway_polog::value::{Hash, Value};
-use causeway_polog::{Action, Cell, Change, Reach, SYSTEM_DB, Space, Store};
+use causeway_polog::{Action, Change, Dataset, Reach};
+use causeway_store::value::{Hash, Value};
+use causeway_store::{Cell, SYSTEM_DB, Space};
 
 #[derive(Clone, Copy)]
 pub struct ScriptStore(&'static [u8]);
@@ -13,17 +14,17 @@ impl ScriptStore {
     /// Libraries go by the name in their shebang.
     pub const LIBRARIES: Self = Self(b"libraries");
 
-    pub fn get<'a>(self, store: &'a Store, name: &[u8]) -> Option<&'a [u8]> {
-        self.hash(store)?.get(name, 0)
+    pub fn get<'a>(self, dataset: &'a Dataset, name: &[u8]) -> Option<&'a [u8]> {
+        self.hash(dataset)?.get(name, 0)
     }
 
-    pub fn len(self, store: &Store) -> usize {
-        self.hash(store).map_or(0, |hash| hash.len(0))
+    pub fn len(self, dataset: &Dataset) -> usize {
+        self.hash(dataset).map_or(0, |hash| hash.len(0))
     }
 
     /// Returns the names and contents, in no particular order.
-    pub fn iter(self, store: &Store) -> impl Iterator<Item = (&[u8], &[u8])> {
-        self.hash(store).into_iter().flat_map(|hash| hash.iter(0))
+    pub fn iter(self, dataset: &Dataset) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.hash(dataset).into_iter().flat_map(|hash| hash.iter(0))
     }
 
     pub fn set(self, writer: &mut Writer, name: &[u8], content: &[u8]) {
@@ -35,13 +36,13 @@ impl ScriptStore {
     }
 
     pub fn clear(self, writer: &mut Writer) {
-        if self.hash(writer.replica.store()).is_some() {
+        if self.hash(writer.replica.dataset()).is_some() {
             self.issue(writer, Action::Delete(Reach::Earlier));
         }
     }
 
-    fn hash(self, store: &Store) -> Option<&Hash> {
-        match store.db(SYSTEM_DB).get(self.0)?.value() {
+    fn hash(self, dataset: &Dataset) -> Option<&Hash> {
+        match dataset.db(SYSTEM_DB).get(self.0)?.value() {
             Value::Hash(hash) => Some(hash),
             _ => None,
         }

@@ -14,7 +14,7 @@ use crate::{Action, Op, Stamp, batch, snapshot, unmerged};
 
 const PREFETCHED_KEYS: usize = 64;
 /// One call of [`Dataset::stabilize`] visits this many keys and folded writes in all.
-const SWEEP_SLICE: usize = 4096;
+const SWEEP_SLICE: usize = 2048;
 
 /// All the replicated data of one member. Only operations change it.
 pub struct Dataset {
@@ -112,9 +112,17 @@ impl Dataset {
         }
         hashed.iter().for_each(|(hash, target)| self.db(target.db).prefetch_entry(*hash));
         for (hash, target) in &hashed {
+            let log = &self.logs[usize::from(target.db)];
             if let Some(element) = target.element {
                 self.db(target.db).prefetch_element(*hash, element);
-                self.logs[usize::from(target.db)].prefetch_cell(*hash, element);
+                log.prefetch_cell(*hash, element);
+            } else {
+                log.prefetch_key_log(*hash);
+            }
+        }
+        for (hash, target) in &hashed {
+            if let Some(element) = target.element {
+                self.logs[usize::from(target.db)].prefetch_cell_log(*hash, element);
             }
         }
     }

@@ -17,11 +17,9 @@ mod op;
 mod record;
 mod snapshot;
 mod stamp;
-mod transitional;
 mod unmerged;
 
 pub use dataset::{Dataset, Target};
 pub use fill::{Fill, Fills};
 pub use op::{Action, Change, Op, Reach};
 pub use stamp::Stamp;
-pub use transitional::*;

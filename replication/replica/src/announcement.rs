@@ -9,9 +9,10 @@
 //! `expired` and `hexpired` events still travel with the removals, for members of level 1;
 //! observers here ignore them.
 
-use causeway_polog::keyspace::{Entry, Expiry};
-use causeway_polog::value::Value;
-use causeway_polog::{Action, Cell, Change, Op, SYSTEM_DB, Space, Store};
+use causeway_polog::{Action, Change, Dataset, Op};
+use causeway_store::keyspace::{Entry, Expiry};
+use causeway_store::value::Value;
+use causeway_store::{Cell, SYSTEM_DB, Space};
 
 use crate::event::Event;
 
@@ -23,10 +24,10 @@ const SLICE: usize = 1024;
 type Observer<'a> = &'a mut dyn FnMut(&Op);
 
 /// Announces one slice of what is due in every database. Returns whether more is.
-pub fn announce_due(store: &mut Store, now_ms: u64, observer: Observer) -> bool {
+pub fn announce_due(dataset: &mut Dataset, now_ms: u64, observer: Observer) -> bool {
     let mut has_more = false;
     for db in 0..SYSTEM_DB {
-        let database = store.db_mut(db);
+        let database = dataset.db_mut(db);
         database.reopen_deadlines(now_ms);
         let mut budget = SLICE;
         while budget > 0
@@ -43,14 +44,14 @@ pub fn announce_due(store: &mut Store, now_ms: u64, observer: Observer) -> bool 
 
 /// Announces what had expired at `time_ms` of the key that `op` is about to change.
 #[inline]
-pub fn announce_before(store: &mut Store, op: &Op, time_ms: u64, observer: Observer) {
+pub fn announce_before(dataset: &mut Dataset, op: &Op, time_ms: u64, observer: Observer) {
     let (field, limit) = match op.action {
         Action::Event(code) if code != Event::Expired as u8 => return,
         Action::Signal { .. } | Action::Flush | Action::Swap(_) => return,
         Action::Write(cell, _) => (Some(cell.name), SLICE),
         _ => (None, usize::MAX),
     };
-    let database = store.db_mut(op.db);
+    let database = dataset.db_mut(op.db);
     if database.has_to_announce(time_ms) && op.db != SYSTEM_DB {
         tell(op.db, op.key, database.announce(op.key, time_ms, field, limit), observer);
     }
@@ -74,11 +75,11 @@ impl DeliveryAnnouncer {
     /// A late write that was issued before the deadline did not find its key expired. A key that
     /// its origin did find expired is about to go, whatever the clock here says.
     #[inline]
-    pub fn before(&mut self, store: &mut Store, op: &Op, issued_ms: u64, observer: Observer) {
+    pub fn before(&mut self, dataset: &mut Dataset, op: &Op, issued_ms: u64, observer: Observer) {
         let mut time_ms = issued_ms.min(self.now_ms);
         match op.action {
             Action::Write(Cell { space: Space::FieldDeadline, name }, Change::Remove) => {
-                if let Some(Value::Hash(hash)) = store.db(op.db).get(op.key).map(Entry::value) {
+                if let Some(Value::Hash(hash)) = dataset.db(op.db).get(op.key).map(Entry::value) {
                     let is_early = |deadline_ms| (self.now_ms..issued_ms).contains(&deadline_ms);
                     self.early_fields += usize::from(hash.deadline_ms(name).is_some_and(is_early));
                 }
@@ -88,7 +89,7 @@ impl DeliveryAnnouncer {
                 if code == Event::Expired as u8 {
                     time_ms = issued_ms;
                 } else if code == Event::Hexpired as u8 && fields > 0 {
-                    let is_emptied = store.db(op.db).get(op.key).is_none();
+                    let is_emptied = dataset.db(op.db).get(op.key).is_none();
                     let expiry =
                         Expiry { deadline_ms: time_ms, fields, is_emptied, is_whole: false };
                     tell(op.db, op.key, expiry, observer);
@@ -96,7 +97,7 @@ impl DeliveryAnnouncer {
             }
             _ => {}
         }
-        announce_before(store, op, time_ms, observer);
+        announce_before(dataset, op, time_ms, observer);
     }
 }
 

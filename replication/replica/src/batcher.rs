@@ -14,7 +14,7 @@ use std::borrow::Cow;
 use std::mem;
 
 use causeway_polog::batch::Batch;
-use causeway_polog::{Action, Op, Reach, Stamp, Store};
+use causeway_polog::{Action, Dataset, Op, Reach, Stamp};
 use causeway_trcb::{Class, FeatureLevel, Node, Phase, Severity, Tag, UndeliveredWrite, View};
 
 /// A batch this large takes no further unit.
@@ -97,24 +97,24 @@ impl Batcher {
 
     /// Whether nothing is or can become concurrent with the next operation.
     #[inline]
-    pub fn is_alone(&self, node: View, store: &Store) -> bool {
-        self.open.as_ref().map_or_else(|| route(node, store), |open| open.route) != Route::Group
+    pub fn is_alone(&self, node: View, dataset: &Dataset) -> bool {
+        self.open.as_ref().map_or_else(|| route(node, dataset), |open| open.route) != Route::Group
     }
 
     /// The stamp that the next operation will have. Marks the unit as a write, not a delete.
-    pub fn next_stamp(&mut self, node: &mut Node, store: &Store) -> Stamp {
-        self.place_unit(Class::Write, node, store).next
+    pub fn next_stamp(&mut self, node: &mut Node, dataset: &Dataset) -> Stamp {
+        self.place_unit(Class::Write, node, dataset).next
     }
 
     /// Tags and applies an operation. Returns whether the cell that it writes existed.
     #[inline]
-    pub fn issue(&mut self, op: &Op, node: &mut Node, store: &mut Store) -> bool {
+    pub fn issue(&mut self, op: &Op, node: &mut Node, dataset: &mut Dataset) -> bool {
         let is_delete = matches!(op.action, Action::Delete(Reach::Earlier) | Action::Flush);
         if self.is_unit_placed && self.is_message_full(op, node.view()) {
             self.split_unit(node);
         }
         let open =
-            self.place_unit(if is_delete { Class::Delete } else { Class::Write }, node, store);
+            self.place_unit(if is_delete { Class::Delete } else { Class::Write }, node, dataset);
         let (stamp, route) = (open.next, open.route);
         open.next.index = stamp.index.saturating_add(1);
         if route != Route::Nowhere {
@@ -123,9 +123,9 @@ impl Batcher {
         match route {
             Route::Group => {
                 let past = node.view().delivered();
-                store.apply(op, stamp, &Tag { dot: stamp.dot, time: stamp.time, past })
+                dataset.apply(op, stamp, &Tag { dot: stamp.dot, time: stamp.time, past })
             }
-            Route::Log | Route::Nowhere => store.apply_stable(op),
+            Route::Log | Route::Nowhere => dataset.apply_stable(op),
         }
     }
 
@@ -187,12 +187,12 @@ impl Batcher {
 
     /// Gives the current unit its place in the open batch, or in a new one if it does not fit.
     #[inline]
-    fn place_unit(&mut self, class: Class, node: &mut Node, store: &Store) -> &mut OpenMessage {
+    fn place_unit(&mut self, class: Class, node: &mut Node, dataset: &Dataset) -> &mut OpenMessage {
         if !self.is_unit_placed {
             let fits = |open: &OpenMessage| open.class == class && open.wall_ms == self.unit_ms;
             if !self.open.as_ref().is_some_and(fits) || self.bytes() >= BATCH_BYTES {
                 self.close(node);
-                self.open_message(class, route(node.view(), store), node);
+                self.open_message(class, route(node.view(), dataset), node);
             }
             self.is_unit_placed = true;
             self.open.iter_mut().for_each(|open| open.unit_start = Some(self.batch.bytes().len()));
@@ -216,10 +216,10 @@ impl Batcher {
     }
 }
 
-fn route(node: View, store: &Store) -> Route {
+fn route(node: View, dataset: &Dataset) -> Route {
     if node.phase() != Phase::Member {
         Route::Nowhere
-    } else if !node.is_alone() || store.polog_entries() > 0 {
+    } else if !node.is_alone() || dataset.polog_entries() > 0 {
         Route::Group
     } else if node.is_logged() || node.is_tracing() {
         Route::Log

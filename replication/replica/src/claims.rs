@@ -5,7 +5,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use causeway_polog::{Action, Cell, Op};
+use causeway_polog::{Action, Op};
+use causeway_store::Cell;
 
 /// The claims, by database and key.
 #[derive(Default)]

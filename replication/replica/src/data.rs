@@ -1,7 +1,8 @@
-//! The store, as the broadcast sees it: delivered payloads are applied to it, and snapshots go in
+//! The dataset, as the broadcast sees it: delivered payloads are applied to it, and snapshots go in
 //! and out of it.
 
-use causeway_polog::{Action, Op, SYSTEM_DB, Stamp, Store, Target, batch};
+use causeway_polog::{Action, Dataset, Op, Stamp, Target, batch};
+use causeway_store::SYSTEM_DB;
 use causeway_trcb::{Application, Corrupt, Delivery, FeatureLevel, Merging, Tag, Vector};
 use smallvec::SmallVec;
 
@@ -12,13 +13,13 @@ use crate::claims::Claims;
 const DECODED_AHEAD: usize = 64;
 
 pub struct Data {
-    store: Store,
+    dataset: Dataset,
     seed: [u64; 4],
-    /// The store that a state transfer is filling.
-    incoming: Option<Store>,
-    /// The store that the last state transfer replaced, until someone takes it.
-    replaced: Option<Store>,
-    /// Whom the snapshot under way is for. The store makes one at a time.
+    /// The dataset that a state transfer is filling.
+    incoming: Option<Dataset>,
+    /// The dataset that the last state transfer replaced, until someone takes it.
+    replaced: Option<Dataset>,
+    /// Whom the snapshot under way is for. The dataset makes one at a time.
     snapshot: Option<Recipient>,
     claims: Claims,
     announcer: DeliveryAnnouncer,
@@ -30,24 +31,24 @@ enum Recipient {
     Joiner,
 }
 
-/// The store was replaced, so a snapshot of it cannot be finished.
+/// The dataset was replaced, so a snapshot of it cannot be finished.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a state transfer replaced the data")]
 pub struct Aborted;
 
 impl Data {
     pub fn new(seed: [u64; 4]) -> Self {
-        let (store, claims) = (Store::new(seed), Claims::default());
+        let (dataset, claims) = (Dataset::new(seed), Claims::default());
         let announcer = DeliveryAnnouncer::default();
-        Self { store, seed, incoming: None, replaced: None, snapshot: None, claims, announcer }
+        Self { dataset, seed, incoming: None, replaced: None, snapshot: None, claims, announcer }
     }
 
-    pub fn store(&self) -> &Store {
-        &self.store
+    pub fn dataset(&self) -> &Dataset {
+        &self.dataset
     }
 
-    pub fn store_mut(&mut self) -> &mut Store {
-        &mut self.store
+    pub fn dataset_mut(&mut self) -> &mut Dataset {
+        &mut self.dataset
     }
 
     pub fn claims(&self) -> &Claims {
@@ -58,7 +59,7 @@ impl Data {
         &mut self.claims
     }
 
-    pub fn take_replaced(&mut self) -> Option<Store> {
+    pub fn take_replaced(&mut self) -> Option<Dataset> {
         self.replaced.take()
     }
 
@@ -70,21 +71,21 @@ impl Data {
     /// Applies a message, and shows `observer` each of its operations.
     pub fn deliver(&mut self, delivery: Delivery, observer: &mut dyn FnMut(&Op, &Tag)) {
         let Delivery { tag, payload, is_lone } = delivery;
-        let is_stable = is_lone && self.store.polog_entries() == 0;
+        let is_stable = is_lone && self.dataset.polog_entries() == 0;
         let mut ops = batch::decode(payload).map_while(Result::ok);
         let mut stamp = Stamp { time: tag.time, dot: tag.dot, index: 0 };
         let mut ahead = SmallVec::<[Op; DECODED_AHEAD]>::new();
         loop {
             ahead.clear();
             ahead.extend(ops.by_ref().take(DECODED_AHEAD));
-            self.store.prefetch(ahead.iter().filter_map(Target::of));
+            self.dataset.prefetch(ahead.iter().filter_map(Target::of));
             for op in &ahead {
                 let tell = &mut |notice: &Op| observer(notice, &tag);
-                self.announcer.before(&mut self.store, op, tag.time.as_ms(), tell);
+                self.announcer.before(&mut self.dataset, op, tag.time.as_ms(), tell);
                 if is_stable {
-                    self.store.apply_stable(op);
+                    self.dataset.apply_stable(op);
                 } else {
-                    self.store.apply(op, stamp, &tag);
+                    self.dataset.apply(op, stamp, &tag);
                 }
                 stamp.index = stamp.index.saturating_add(1);
                 self.claims.yield_to(op);
@@ -98,7 +99,7 @@ impl Data {
 
     /// Loads a part of the snapshot on disk, during recovery.
     pub fn load_stored_chunk(&mut self, chunk: &[u8]) -> Result<(), Corrupt> {
-        load(&mut self.store, chunk)
+        load(&mut self.dataset, chunk)
     }
 
     pub fn has_snapshot(&self) -> bool {
@@ -121,10 +122,10 @@ impl Data {
     }
 
     fn begin_snapshot_for(&mut self, recipient: Recipient) -> bool {
-        let is_free = self.snapshot.is_none() && self.store.prepare_for_snapshot();
+        let is_free = self.snapshot.is_none() && self.dataset.prepare_for_snapshot();
         if is_free {
             self.snapshot = Some(recipient);
-            self.store.begin_snapshot();
+            self.dataset.begin_snapshot();
         }
         is_free
     }
@@ -141,25 +142,25 @@ impl Application for Data {
     }
 
     fn is_empty(&self) -> bool {
-        (0..SYSTEM_DB).all(|db| self.store.db(db).is_empty())
+        (0..SYSTEM_DB).all(|db| self.dataset.db(db).is_empty())
     }
 
     fn settle(&mut self) {
-        self.store.settle();
+        self.dataset.settle();
     }
 
     fn merge_slice(&mut self, now_ms: u64) -> Merging {
-        self.store.merge_slice(now_ms)
+        self.dataset.merge_slice(now_ms)
     }
 
     fn stabilize(&mut self, stable: &Vector) -> bool {
-        self.store.stabilize(stable)
+        self.dataset.stabilize(stable)
     }
 
     fn unstable_len(&self) -> usize {
         // A pass begins by settling, which visits the edits that are packed into one entry.
-        let packed = if self.store.is_settled() { 0 } else { self.store.polog_bytes() / 16 };
-        self.store.polog_entries() + packed
+        let packed = if self.dataset.is_settled() { 0 } else { self.dataset.polog_bytes() / 16 };
+        self.dataset.polog_entries() + packed
     }
 
     fn begin_snapshot(&mut self) -> bool {
@@ -167,18 +168,18 @@ impl Application for Data {
     }
 
     fn snapshot_chunk(&mut self) -> Option<Vec<u8>> {
-        let chunk = self.store.snapshot_chunk();
+        let chunk = self.dataset.snapshot_chunk();
         self.snapshot.take_if(|_| chunk.is_none());
         chunk
     }
 
     fn abort_snapshot(&mut self) {
         self.snapshot = None;
-        self.store.abort_snapshot();
+        self.dataset.abort_snapshot();
     }
 
     fn begin_load(&mut self) {
-        self.incoming = Some(Store::new(self.seed));
+        self.incoming = Some(Dataset::new(self.seed));
     }
 
     fn load_chunk(&mut self, chunk: &[u8]) -> Result<(), Corrupt> {
@@ -186,10 +187,10 @@ impl Application for Data {
     }
 
     fn finish_load(&mut self) {
-        if let Some(store) = self.incoming.take() {
-            self.replaced = Some(std::mem::replace(&mut self.store, store));
+        if let Some(dataset) = self.incoming.take() {
+            self.replaced = Some(std::mem::replace(&mut self.dataset, dataset));
             (self.snapshot, self.claims) = (None, Claims::default());
-            self.store.settle();
+            self.dataset.settle();
         }
     }
 
@@ -198,6 +199,6 @@ impl Application for Data {
     }
 }
 
-fn load(store: &mut Store, chunk: &[u8]) -> Result<(), Corrupt> {
-    store.load_chunk(chunk).map_err(|_| Corrupt("malformed snapshot data"))
+fn load(dataset: &mut Dataset, chunk: &[u8]) -> Result<(), Corrupt> {
+    dataset.load_chunk(chunk).map_err(|_| Corrupt("malformed snapshot data"))
 }

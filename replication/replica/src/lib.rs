@@ -21,7 +21,7 @@ mod unit;
 
 pub use causeway_trcb::{
     Config, Corrupt, Dot, FeatureLevel, Fetch, LinkId, LinkState, LogMark, Member, Notice,
-    OriginId, Phase, Refusal, Severity, Severity as Level, Status, Tag, Trace, Vector, record_dot,
+    OriginId, Phase, Refusal, Severity, Status, Tag, Trace, Vector, record_dot,
 };
 pub use data::Aborted;
 pub use event::Event;

@@ -12,11 +12,9 @@ pub mod delta;
 mod garbage;
 pub mod keyspace;
 pub mod number;
-mod transitional;
 pub mod value;
 
 pub use cell::{Cell, Kind, Space};
 pub use delta::Delta;
 pub use garbage::Garbage;
 pub use keyspace::{DATABASES, SYSTEM_DB};
-pub use transitional::NotesFor;

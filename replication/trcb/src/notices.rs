@@ -9,7 +9,7 @@ const MAX_NOTICES: usize = 256;
 /// A line for the operator's log.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Notice {
-    pub level: Severity,
+    pub severity: Severity,
     pub text: String,
 }
 
@@ -32,7 +32,7 @@ pub struct Notices {
 impl Notices {
     pub fn add(&mut self, severity: Severity, text: impl Into<String>) {
         if self.waiting.len() < MAX_NOTICES || severity == Severity::Fatal {
-            self.waiting.push(Notice { level: severity, text: text.into() });
+            self.waiting.push(Notice { severity, text: text.into() });
         }
     }
 

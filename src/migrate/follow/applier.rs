@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use causeway_engine::{Engine, Session};
-use causeway_polog::SYSTEM_DB;
-use causeway_polog::delta::number::parse_integer;
 use causeway_rdb::Item;
+use causeway_store::SYSTEM_DB;
+use causeway_store::number::parse_integer;
 use redis_protocol::resp2::decode::decode;
 use tokio::runtime::Handle;
 use tracing::warn;

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use causeway_engine::{Info, Responder};
-use causeway_polog::SYSTEM_DB;
 use causeway_resp::Error;
+use causeway_store::SYSTEM_DB;
 use parking_lot::Mutex;
 use tokio_rustls::TlsConnector;
 
@@ -91,5 +91,5 @@ impl Following {
 
 fn holds_keys(engine: &EngineLock) -> bool {
     let engine = engine.read();
-    (0..SYSTEM_DB).any(|db| !engine.replica().store().db(db).is_empty())
+    (0..SYSTEM_DB).any(|db| !engine.replica().dataset().db(db).is_empty())
 }

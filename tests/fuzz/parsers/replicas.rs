@@ -106,7 +106,7 @@ impl Member {
             "APPEND _ a",
             "PTTL _",
         ];
-        let keys = self.replica().store().db(0).iter().map(|entry| entry.key().to_vec());
+        let keys = self.replica().dataset().db(0).iter().map(|entry| entry.key().to_vec());
         for key in keys.take(30).collect::<Vec<_>>() {
             for request in USES {
                 let words = request.split(' ').map(|w| if w == "_" { &key } else { w.as_bytes() });

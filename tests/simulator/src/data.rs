@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use causeway_polog::{DATABASES, Space, Store};
+use causeway_polog::Dataset;
+use causeway_store::{DATABASES, Space};
 
 /// Values are listed by database and key. Expired keys are included, because only an operation
 /// changes replicated state.
@@ -24,10 +25,10 @@ impl fmt::Debug for Text {
     }
 }
 
-pub fn of(store: &Store) -> Data {
+pub fn of(dataset: &Dataset) -> Data {
     let mut data = Data::new();
     for db in 0..DATABASES as u8 {
-        for entry in store.db(db).iter() {
+        for entry in dataset.db(db).iter() {
             let mut value = Value { deadline_ms: entry.deadline_ms(), ..Value::default() };
             entry.for_each_cell(&mut |cell, content| {
                 value.cells.insert((cell.space, Text(cell.name.into())), Text(content.into()));

@@ -1,7 +1,8 @@
 //! What a member sends along with an operation, for the tests that drive bare stores.
 
-use causeway_polog::batch::{self, Batch};
-use causeway_polog::{Action, Cell, Change, Fills, Op, Reach, Space};
+use causeway_polog::batch::Batch;
+use causeway_polog::{Action, Change, Fills, Op, Reach, batch};
+use causeway_store::{Cell, Space};
 use causeway_trcb::FeatureLevel;
 
 use crate::data::{Text, Value};

@@ -6,7 +6,8 @@
 
 use std::collections::BTreeMap;
 
-use causeway_polog::{Action, Cell, Change, Kind, Op, Reach, Space, Stamp, batch};
+use causeway_polog::{Action, Change, Op, Reach, Stamp, batch};
+use causeway_store::{Cell, Kind, Space};
 use causeway_trcb::{Dot, Time, Vector};
 
 use crate::data::{Data, Text, Value};

@@ -70,6 +70,9 @@ impl Node {
         let mut replica = Replica::new(config, OriginId(random.u64(..)), [random.u64(..); 4]);
         self.disk.recover(&mut replica).map_err(|fault| format!("cannot recover: {fault}"))?;
         replica.set_tracing(true);
+        if let Some(effort) = self.setup.merge_slice {
+            replica.dataset_mut().set_merge_slice(effort);
+        }
         replica.start(self.read_clock(now_ms)).map_err(|fault| format!("cannot start: {fault}"))?;
         replica.set_seeds(peers, true);
         let mut settings = Settings::default();

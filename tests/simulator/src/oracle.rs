@@ -48,16 +48,17 @@ impl Oracle {
                 expected.data = None;
             }
         }
-        let polog_entries = replica.store().polog_entries();
+        let polog_entries = replica.dataset().polog_entries();
         let has_open_batch = replica.last_dot() == replica.broadcast().next_dot();
         let is_unchanged = expected.data.is_some() && expected.polog_entries == polog_entries;
-        if replica.is_loading() || !replica.store().is_settled() || has_open_batch || is_unchanged {
+        if replica.is_loading() || !replica.dataset().is_settled() || has_open_batch || is_unchanged
+        {
             return Ok(());
         }
         expected.polog_entries = polog_entries;
         let data =
             expected.data.get_or_insert_with(|| self.model.evaluate(&self.checker.delivered(node)));
-        data::compare(data, &data::of(replica.store()))
+        data::compare(data, &data::of(replica.dataset()))
             .map_err(|fault| format!("differs from the model {fault}"))
     }
 }

@@ -28,6 +28,8 @@ pub struct Setup {
     pub coordinate_mode: &'static str,
     /// The node holds the group at level 1, as the first release would, until it is upgraded.
     pub holds_level: bool,
+    /// A low limit on the effort of one slice makes even short merges wait and go in slices.
+    pub merge_slice: Option<usize>,
 }
 
 /// The network delays each frame, and reorders, repeats or loses these percentages of them.
@@ -126,6 +128,7 @@ impl Plan {
                 [random.usize(..4) * usize::from(has_policies)],
             coordinate_mode: ["off", "failover"][random.usize(..2)],
             holds_level: faults.contains(&MixedLevels) && random.bool(),
+            merge_slice: seed.is_multiple_of(4).then_some(1 + node),
         };
         let nodes = (0..size).map(setup).collect();
         let mut chance = || if random.u8(..4) == 0 { random.u8(1..10) } else { 0 };

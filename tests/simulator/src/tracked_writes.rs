@@ -2,7 +2,8 @@
 //!
 //! Each such write increments a field of its own, in a database that the workload leaves alone.
 
-use causeway_polog::{Cell, Space, Store};
+use causeway_polog::Dataset;
+use causeway_store::{Cell, Space};
 
 pub const DB: u8 = 9;
 pub const KEY: &str = "ledger";
@@ -38,8 +39,8 @@ impl TrackedWrites {
     }
 
     /// A FLUSHALL may cancel any tracked write, even one made after it.
-    pub fn audit(&self, store: &Store, was_flushed: bool) -> Result<(), String> {
-        let hash = store.db(DB).get(KEY.as_bytes());
+    pub fn audit(&self, dataset: &Dataset, was_flushed: bool) -> Result<(), String> {
+        let hash = dataset.db(DB).get(KEY.as_bytes());
         for (field, write) in self.0.iter().enumerate() {
             let name = field.to_string();
             match hash

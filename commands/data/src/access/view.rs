@@ -26,7 +26,7 @@ pub struct Call {
 /// Read access to one database, which shows live keys only.
 #[derive(Clone, Copy)]
 pub struct View<'a> {
-    pub store: &'a Dataset,
+    pub dataset: &'a Dataset,
     pub settings: &'a Settings,
     pub call: &'a Call,
     pub db: u8,
@@ -55,7 +55,7 @@ impl<'a> View<'a> {
 
     /// Looks a key up, which counts as a use of it.
     pub fn entry(self, key: &[u8]) -> Option<&'a Entry> {
-        debug_assert!(!self.store.is_merging(key), "a key was read before its merge had ended");
+        debug_assert!(!self.dataset.is_merging(key), "a key was read before its merge had ended");
         let entry = self.peek(key);
         let counter = if entry.is_some() { &self.call.hits } else { &self.call.misses };
         counter.set(counter.get() + 1);
@@ -73,7 +73,7 @@ impl<'a> View<'a> {
 
     /// Returns the database itself, expired keys included.
     pub fn database(self) -> &'a Database {
-        self.store.db(self.db)
+        self.dataset.db(self.db)
     }
 
     pub fn in_db(self, db: u8) -> Self {

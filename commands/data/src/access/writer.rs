@@ -47,7 +47,12 @@ pub struct Writer<'a> {
 
 impl Writer<'_> {
     pub fn view(&self) -> View<'_> {
-        View { store: self.replica.store(), settings: self.settings, call: self.call, db: self.db }
+        View {
+            dataset: self.replica.dataset(),
+            settings: self.settings,
+            call: self.call,
+            db: self.db,
+        }
     }
 
     pub fn in_db(&mut self, db: u8) -> Writer<'_> {
@@ -237,7 +242,7 @@ impl Writer<'_> {
     fn send(&mut self, key: &[u8], action: Action) -> bool {
         let op = Op { db: self.db, key, action };
         announcement::announce_before(
-            self.replica.store_mut(),
+            self.replica.dataset_mut(),
             &op,
             self.call.now_ms,
             &mut |notice| self.observer.observe(notice, self.settings),

@@ -2,7 +2,7 @@
 //!
 //! BLMOVE and XREADGROUP need none of this: what they take stays in a list or a pending entry.
 
-use causeway_polog::delta::number;
+use causeway_store::number;
 use serde::{Deserialize, Serialize};
 
 use crate::rows::{OwnedWords, Request, own_words};

@@ -14,10 +14,11 @@ use std::ops::Range;
 
 use causeway_data::table::Flags;
 use causeway_data::{View, keys, list, sorted_set};
-use causeway_polog::delta::{MAX_STRING_BYTES, number};
-use causeway_polog::keyspace::Entry;
-use causeway_polog::value::Value;
-use causeway_polog::value::sorted_set::Direction;
+use causeway_store::delta::MAX_STRING_BYTES;
+use causeway_store::keyspace::Entry;
+use causeway_store::number;
+use causeway_store::value::Value;
+use causeway_store::value::sorted_set::Direction;
 
 use crate::rows::Row;
 

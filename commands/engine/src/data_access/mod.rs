@@ -20,7 +20,7 @@ use crate::rows::Row;
 use crate::session::Session;
 use crate::topic;
 
-pub(crate) struct DataAccess {
+pub(crate) struct LocalData {
     pub replica: Replica,
     pub settings: Settings,
     pub listeners: Listeners,
@@ -30,7 +30,7 @@ pub(crate) struct DataAccess {
     host_refusal: Option<Error>,
 }
 
-impl DataAccess {
+impl LocalData {
     pub fn new(replica: Replica, settings: Settings, random: fastrand::Rng) -> Self {
         let listeners = Listeners::default();
         Self { replica, settings, listeners, random, is_host_loading: false, host_refusal: None }
@@ -43,7 +43,7 @@ impl DataAccess {
     }
 
     pub fn view<'a>(&'a self, call: &'a Call, db: u8) -> View<'a> {
-        View { store: self.replica.store(), settings: &self.settings, call, db }
+        View { dataset: self.replica.dataset(), settings: &self.settings, call, db }
     }
 
     pub fn writer<'a>(&'a mut self, call: &'a Call, db: u8) -> Writer<'a> {
@@ -69,7 +69,7 @@ impl DataAccess {
     /// Tells clients of a slice of what has expired. Returns whether more is due.
     pub fn announce_expiries(&mut self, now_ms: u64) -> bool {
         self.with_replica(|replica, observe| {
-            announcement::announce_due(replica.store_mut(), now_ms, observe)
+            announcement::announce_due(replica.dataset_mut(), now_ms, observe)
         })
     }
 

@@ -72,7 +72,7 @@ impl Engine {
                 can_share
                     && row.accepts(words.len())
                     && session.user.permits(row, words).is_ok()
-                    && !meets_merge(self.replica().store(), row, words)
+                    && !meets_merge(self.replica().dataset(), row, words)
             });
             let Some((row, Handler::Read(read))) = admitted.map(|row| (row, row.handler)) else {
                 progress.next = Next::Exclusive;
@@ -111,7 +111,9 @@ impl Engine {
 
     /// Starts to load the batch's first keys, so that their cache misses overlap.
     fn prefetch(&self, db: u8, requests: &[Request]) {
-        self.replica().store().prefetch(requests.iter().filter_map(|request| target(db, request)));
+        self.replica()
+            .dataset()
+            .prefetch(requests.iter().filter_map(|request| target(db, request)));
     }
 
     fn can_share(&self) -> bool {

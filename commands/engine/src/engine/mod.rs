@@ -108,7 +108,7 @@ impl Engine {
 
     /// Follows up on a change that no client's batch made, which may have ended any kind of wait.
     fn serve_waiting_clients(&mut self) {
-        self.state.pauses.wake_if_settled(self.state.data.replica.store());
+        self.state.pauses.wake_if_settled(self.state.data.replica.dataset());
         let now_ms = self.state.now_ms();
         if !self.is_loading() {
             let (coordinator, member) = self.state.coordination(now_ms);
@@ -157,11 +157,6 @@ impl Engine {
 
     pub fn save_status_mut(&mut self) -> &mut SaveStatus {
         &mut self.state.save_status
-    }
-
-    /// This is the old name of [`Self::save_status_mut`].
-    pub fn parts_mut(&mut self) -> &mut SaveStatus {
-        self.save_status_mut()
     }
 
     /// Records an event for LATENCY, if it took long enough to be a spike.

@@ -30,7 +30,7 @@ impl Engine {
         let has_more =
             (!data.is_loading() && !pauses.is_paused() && data.announce_expiries(now_ms))
                 | memory.tick(data, pauses, now_ms)
-                | (data.replica.store().is_settled() && data.verify(now_ms));
+                | (data.replica.dataset().is_settled() && data.verify(now_ms));
         self.serve_waiting_clients();
         has_more
     }

@@ -1,7 +1,7 @@
 //! Estimates the size of the data alone, from a slow and endless scan over the keys.
 
 use causeway_data::View;
-use causeway_polog::DATABASES;
+use causeway_store::DATABASES;
 
 const STEP_EVERY_MS: u64 = 10;
 const KEYS_PER_STEP: usize = 64;
@@ -36,7 +36,7 @@ impl DataSize {
         }
         self.stepped_ms = view.now_ms();
         for (db, scan) in (0..).zip(&mut self.scans) {
-            scan.cursor = view.store.db(db).scan(scan.cursor, KEYS_PER_STEP, |entry| {
+            scan.cursor = view.dataset.db(db).scan(scan.cursor, KEYS_PER_STEP, |entry| {
                 scan.pass.keys += 1;
                 scan.pass.bytes += entry.heap_bytes() + BYTES_AROUND_KEY;
             });
@@ -49,6 +49,6 @@ impl DataSize {
     }
 
     pub fn data_bytes(&self, view: View) -> usize {
-        (0..).zip(&self.scans).map(|(db, scan)| scan.mean_bytes * view.store.db(db).len()).sum()
+        (0..).zip(&self.scans).map(|(db, scan)| scan.mean_bytes * view.dataset.db(db).len()).sum()
     }
 }

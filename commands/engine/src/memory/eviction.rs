@@ -4,10 +4,11 @@
 //! what was seen here. Only local writes are ever refused.
 
 use causeway_data::{View, Writer};
-use causeway_polog::keyspace::Counting;
-use causeway_polog::{Action, DATABASES, Reach};
+use causeway_polog::{Action, Reach};
 use causeway_replica::Event;
 use causeway_settings::MaxmemoryPolicy;
+use causeway_store::DATABASES;
+use causeway_store::keyspace::Counting;
 
 use super::data_size::DataSize;
 use super::peak::RecentPeak;
@@ -38,7 +39,7 @@ pub fn advance_usage_clock(view: View) {
             decay_minutes: settings.lfu_decay_time,
         });
     for db in 0..DATABASES as u8 {
-        view.store.db(db).usage().tick(view.now_ms(), counting);
+        view.dataset.db(db).usage().tick(view.now_ms(), counting);
     }
 }
 
@@ -65,7 +66,7 @@ impl Evictor {
                 return Room::Enough;
             }
             // A value that waits to be dropped outside the lock must not cost other keys theirs.
-            if !writer.replica.store_mut().take_garbage().is_empty() {
+            if !writer.replica.dataset_mut().take_garbage().is_empty() {
                 continue;
             }
             has_expired_data = has_expired_data && reclaim::reclaim_now(writer, 1);

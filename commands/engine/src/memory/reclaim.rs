@@ -7,10 +7,11 @@
 
 use causeway_data::Writer;
 use causeway_data::hash::forget_field;
-use causeway_polog::keyspace::{Database, Entry};
-use causeway_polog::value::Value;
-use causeway_polog::{Action, DATABASES, Reach, SYSTEM_DB};
+use causeway_polog::{Action, Reach};
 use causeway_replica::Event;
+use causeway_store::keyspace::{Database, Entry};
+use causeway_store::value::Value;
+use causeway_store::{DATABASES, SYSTEM_DB};
 
 /// One call removes at most this many keys, and as many fields, from each database.
 const SLICE: usize = 256;
@@ -32,11 +33,13 @@ impl Reclaimer {
         let heard_ms = writer.replica.broadcast().heard_ms(now_ms).min(now_ms);
         if self.measured_ms.abs_diff(now_ms) >= MEASURE_EVERY_MS {
             self.measured_ms = now_ms;
-            let databases = (0..DATABASES as u8).map(|db| writer.replica.store().db(db));
+            let databases = (0..DATABASES as u8).map(|db| writer.replica.dataset().db(db));
             let bytes: usize = databases.map(|db| waiting_bytes(db, heard_ms, now_ms)).sum();
             writer.replica.set_unreclaimed_bytes(bytes as u64);
         }
-        if !writer.replica.broadcast().does_chores() || writer.replica.write_refusal().is_some() {
+        if !writer.replica.broadcast().is_first_reachable()
+            || writer.replica.write_refusal().is_some()
+        {
             return false;
         }
         let is_following = writer.view().in_db(SYSTEM_DB).peek(FOLLOWING).is_some();
@@ -86,7 +89,7 @@ fn reclaim_keys(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
 /// Reclaims up to `count` fields that expired before `time_ms`. Returns whether it found so many.
 fn reclaim_fields(writer: &mut Writer, time_ms: u64, count: usize) -> bool {
     // While the writes from a partition are being merged, a cell may show an older content.
-    if !writer.replica.store().is_settled() {
+    if !writer.replica.dataset().is_settled() {
         return false;
     }
     let mut budget = count;

@@ -1,9 +1,10 @@
 //! Chooses the key to evict.
 
 use causeway_data::View;
-use causeway_polog::SYSTEM_DB;
-use causeway_polog::keyspace::{Database, Entry};
-use causeway_settings::MaxmemoryPolicy::{self, *};
+use causeway_settings::MaxmemoryPolicy::*;
+use causeway_settings::MaxmemoryPolicy::{self};
+use causeway_store::SYSTEM_DB;
+use causeway_store::keyspace::{Database, Entry};
 
 const POOL_LEN: usize = 16;
 
@@ -41,10 +42,10 @@ impl Pool {
         loop {
             for _ in 0..view.settings.maxmemory_samples {
                 let (db, entry) = sample(view, &mut random)?;
-                self.offer(db, entry.key(), staleness(policy, view.store.db(db), entry));
+                self.offer(db, entry.key(), staleness(policy, view.dataset.db(db), entry));
             }
             while let Some(candidate) = self.candidates.pop() {
-                let database = view.store.db(candidate.db);
+                let database = view.dataset.db(candidate.db);
                 let is_still_stale = database.get(&candidate.key).is_some_and(|entry| {
                     (!is_volatile(policy) || entry.deadline_ms().is_some())
                         && staleness(policy, database, entry) >= candidate.staleness
@@ -83,16 +84,16 @@ fn is_volatile(policy: MaxmemoryPolicy) -> bool {
 fn sample<'a>(view: View<'a>, random: &mut fastrand::Rng) -> Option<(u8, &'a Entry)> {
     let volatile = is_volatile(view.settings.maxmemory_policy);
     let len =
-        |db| if volatile { view.store.db(db).expiring_len() } else { view.store.db(db).len() };
+        |db| if volatile { view.dataset.db(db).expiring_len() } else { view.dataset.db(db).len() };
     let mut rank = random.usize(..(0..SYSTEM_DB).map(len).sum::<usize>().max(1));
     let db =
         (0..SYSTEM_DB).find(|&db| rank.checked_sub(len(db)).map(|rest| rank = rest).is_none())?;
-    let database = view.store.db(db);
+    let database = view.dataset.db(db);
     Some((db, if volatile { database.random_expiring(random) } else { database.random(random) }?))
 }
 
 fn soonest_to_expire(view: View<'_>) -> Option<(u8, &Entry)> {
     let firsts =
-        (0..SYSTEM_DB).filter_map(|db| Some((db, view.store.db(db).by_deadline().next()?)));
+        (0..SYSTEM_DB).filter_map(|db| Some((db, view.dataset.db(db).by_deadline().next()?)));
     firsts.min_by_key(|(_, entry)| entry.deadline_ms())
 }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use causeway_data::Wait;
-use causeway_polog::{DATABASES, Kind};
 use causeway_resp::reply::Protocol;
+use causeway_store::{DATABASES, Kind};
 
 use super::name_index::NameIndex;
 use crate::client::{Client, ClientId, Ticket};

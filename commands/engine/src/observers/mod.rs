@@ -13,10 +13,11 @@ mod watches;
 
 use std::sync::Arc;
 
-use causeway_polog::keyspace::Expiry;
-use causeway_polog::{Action, Op, SYSTEM_DB};
+use causeway_polog::{Action, Op};
 use causeway_replica::{Event, Replica, announcement};
 use causeway_settings::Settings;
+use causeway_store::SYSTEM_DB;
+use causeway_store::keyspace::Expiry;
 use causeway_trcb::Tag;
 
 use self::blocked::Blocked;

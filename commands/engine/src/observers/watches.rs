@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use causeway_polog::DATABASES;
+use causeway_store::DATABASES;
 
 use super::name_index::NameIndex;
 use crate::client::Client;

@@ -8,7 +8,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use causeway_polog::{Action, Op, Store};
+use causeway_polog::{Action, Dataset, Op};
 
 use super::exchange::{Query, Response, SubtreeContents, digest_now};
 use super::tree::{DbKey, Subtree, Tree};
@@ -45,7 +45,7 @@ impl Comparison {
     }
 
     /// Returns the next query, or `None` once nothing is left to ask.
-    pub fn ask(&mut self, store: &Store) -> Option<Query> {
+    pub fn ask(&mut self, dataset: &Dataset) -> Option<Query> {
         if self.nodes.is_empty() && self.suspects.is_empty() {
             return None;
         }
@@ -59,7 +59,7 @@ impl Comparison {
         let suspects =
             self.suspects.drain(self.suspects.len().saturating_sub(SUSPECTS_PER_QUERY)..);
         self.asked_suspects.extend(suspects.map(|(name, attempts)| {
-            let digest = digest_now(store, &name);
+            let digest = digest_now(dataset, &name);
             (name, Asked { digest, attempts: attempts + 1, written: false })
         }));
         Some(Query {

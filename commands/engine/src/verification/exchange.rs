@@ -1,6 +1,7 @@
 //! A verifying member sends these queries, and the others respond.
 
-use causeway_polog::{DATABASES, Store, digest};
+use causeway_polog::{Dataset, digest};
+use causeway_store::DATABASES;
 use serde::{Deserialize, Serialize};
 
 use super::tree::{DbKey, FAN_OUT, Subtree, Tree};
@@ -38,7 +39,7 @@ pub(super) enum SubtreeContents {
 }
 
 impl Query {
-    pub fn answer(&self, tree: &Tree, store: &Store) -> Response {
+    pub fn answer(&self, tree: &Tree, dataset: &Dataset) -> Response {
         let contents = |&node: &Subtree| {
             let leaves: Vec<_> = tree.leaves(node).take(FEW_LEAVES + 1).collect();
             if leaves.len() <= FEW_LEAVES || node.is_smallest() {
@@ -49,13 +50,13 @@ impl Query {
         };
         Response {
             nodes: self.nodes.iter().map(contents).collect(),
-            suspects: self.suspects.iter().map(|name| digest_now(store, name)).collect(),
+            suspects: self.suspects.iter().map(|name| digest_now(dataset, name)).collect(),
         }
     }
 }
 
 /// Expired keys count, so that clocks play no part.
-pub(super) fn digest_now(store: &Store, (db, key): &DbKey) -> Option<u64> {
-    let entry = (usize::from(*db) < DATABASES).then(|| store.db(*db).get(key))??;
+pub(super) fn digest_now(dataset: &Dataset, (db, key): &DbKey) -> Option<u64> {
+    let entry = (usize::from(*db) < DATABASES).then(|| dataset.db(*db).get(key))??;
     Some(digest::of_entry(*db, entry) as u64)
 }

@@ -28,7 +28,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::sync::{Arc, OnceLock};
 
-use causeway_polog::{Action, Op, Store};
+use causeway_polog::{Action, Dataset, Op};
 use causeway_replica::Replica;
 use causeway_resp::{Error, Result};
 use causeway_trcb::OriginId;
@@ -137,10 +137,11 @@ impl Verifier {
         if self.inbox.is_empty() && self.run.is_none() && self.served.is_empty() {
             return None;
         }
-        let (own, store, mut outbox) = (replica.broadcast().origin(), replica.store(), Vec::new());
+        let (own, dataset, mut outbox) =
+            (replica.broadcast().origin(), replica.dataset(), Vec::new());
         self.read_inbox(own, now_ms);
         let has_more =
-            self.serve(store, now_ms, &mut outbox) | self.compare(store, now_ms, &mut outbox);
+            self.serve(dataset, now_ms, &mut outbox) | self.compare(dataset, now_ms, &mut outbox);
         let members = replica.broadcast().members();
         let is_reachable =
             |peer: &Peer| members.iter().any(|it| it.origin == peer.origin && it.reachable);
@@ -187,23 +188,23 @@ impl Verifier {
     }
 
     /// Answers the queries of other members. Returns whether a tree is still being built.
-    fn serve(&mut self, store: &Store, now_ms: u64, outbox: &mut Outbox) -> bool {
+    fn serve(&mut self, dataset: &Dataset, now_ms: u64, outbox: &mut Outbox) -> bool {
         self.served.retain(|_, served| now_ms.abs_diff(served.asked_ms) < TIMEOUT_MS);
         let mut is_building = false;
         for (&id, served) in &mut self.served {
-            if !served.tree.grow(store) {
+            if !served.tree.grow(dataset) {
                 is_building = true;
             } else if let Some(query) = served.query.take() {
-                outbox.push((id.0, id, Exchange::Tell(query.answer(&served.tree, store))));
+                outbox.push((id.0, id, Exchange::Tell(query.answer(&served.tree, dataset))));
             }
         }
         is_building
     }
 
     /// Takes this member's own run a step further. Returns whether its tree is still being built.
-    fn compare(&mut self, store: &Store, now_ms: u64, outbox: &mut Outbox) -> bool {
+    fn compare(&mut self, dataset: &Dataset, now_ms: u64, outbox: &mut Outbox) -> bool {
         let Some(run) = &mut self.run else { return false };
-        let is_building = !run.tree.grow(store);
+        let is_building = !run.tree.grow(dataset);
         if is_building {
             run.heard_ms = now_ms;
         }
@@ -218,7 +219,7 @@ impl Verifier {
                     continue;
                 }
             }
-            let query = peer.comparison.ask(store);
+            let query = peer.comparison.ask(dataset);
             peer.state = if query.is_some() { PeerState::Theirs } else { PeerState::Done };
             outbox.push((peer.origin, run.id, query.map_or(Exchange::End, Exchange::Ask)));
         }

@@ -1,7 +1,8 @@
 //! Builds a Merkle tree over the keyspace. A node's hash is the sum of the digests of the keys
 //! below it.
 
-use causeway_polog::{DATABASES, Store, digest};
+use causeway_polog::{Dataset, digest};
+use causeway_store::DATABASES;
 use serde::{Deserialize, Serialize};
 
 pub(super) const FAN_OUT: usize = 16;
@@ -66,9 +67,9 @@ impl Tree {
     }
 
     /// Adds a slice of the keys. Returns whether the tree is complete.
-    pub fn grow(&mut self, store: &Store) -> bool {
+    pub fn grow(&mut self, dataset: &Dataset) -> bool {
         let Some((db, cursor)) = self.place else { return true };
-        let next = store.db(db).scan(cursor, KEYS_PER_SLICE, |entry| {
+        let next = dataset.db(db).scan(cursor, KEYS_PER_SLICE, |entry| {
             let (position, digest) =
                 (digest::of_name(db, entry.key()), digest::of_entry(db, entry) as u64);
             let Bucket { sum, leaves, keys } = &mut self.buckets[bucket_of(position)];

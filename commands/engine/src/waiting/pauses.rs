@@ -7,10 +7,10 @@ use std::mem;
 use std::sync::Arc;
 
 use causeway_data::table::Flags;
-use causeway_polog::Store;
+use causeway_polog::Dataset;
 
 use crate::client::{Client, ClientId};
-use crate::data_access::{DataAccess, meets_merge};
+use crate::dataset::{LocalData, meets_merge};
 use crate::rows::{Request, Row, borrow_words};
 use crate::session::{Next, Session};
 
@@ -55,8 +55,8 @@ impl Pauses {
     }
 
     /// Lets the clients try again if no merge is left, unless CLIENT PAUSE is in force.
-    pub fn wake_if_settled(&mut self, store: &Store) {
-        if self.pause.is_none() && store.is_settled() {
+    pub fn wake_if_settled(&mut self, dataset: &Dataset) {
+        if self.pause.is_none() && dataset.is_settled() {
             self.wake();
         }
     }
@@ -87,19 +87,19 @@ impl Pauses {
         &mut self,
         session: &mut Session,
         request: &Request,
-        data: &DataAccess,
+        data: &LocalData,
     ) -> bool {
-        let store = data.replica.store();
-        if store.is_settled() || session.is_internal || data.is_loading() {
+        let dataset = data.replica.dataset();
+        if dataset.is_settled() || session.is_internal || data.is_loading() {
             return false;
         }
         let row = request.row.filter(|row| row.accepts(request.words.len()));
         let must_wait = row.is_some_and(|row| match &session.transaction {
-            None => meets_merge(store, row, request.words),
+            None => meets_merge(dataset, row, request.words),
             Some(transaction) => {
                 let mut queued = transaction.requests.iter();
                 row.name == "exec"
-                    && queued.any(|(row, words)| meets_merge(store, row, &borrow_words(words)))
+                    && queued.any(|(row, words)| meets_merge(dataset, row, &borrow_words(words)))
             }
         });
         if must_wait {

@@ -9,7 +9,7 @@ pub mod words;
 
 use std::ops::Range;
 
-use causeway_polog::delta::number::parse_integer;
+use causeway_store::number::parse_integer;
 pub use fault::Fault;
 
 /// A request may have this many words.

@@ -1,14 +1,14 @@
 //! The `redis` table of a running script.
 
-use causeway_polog::delta::number;
 use causeway_resp::Reply;
 use causeway_resp::reply::Protocol;
+use causeway_store::number;
 use mlua::{Lua, Value};
 use smallvec::SmallVec;
 
-use super::from_reply;
-use super::native::{self, Arguments, Outcome, Raised, Returned, refuse};
+use super::native::{Arguments, Outcome, Raised, Returned, refuse};
 use super::output_limit::OutputLimit;
+use super::{from_reply, native};
 use crate::digest::Digest;
 use crate::surroundings::Surroundings;
 

@@ -6,7 +6,7 @@ use std::ops::Bound::{Excluded, Unbounded};
 use causeway_store::collections::prefetch::prefetch_slice;
 use causeway_store::collections::{Hasher, Table};
 use causeway_store::{Cell, Space};
-use causeway_trcb::{Dot, OriginId, Time};
+use causeway_trcb::{Dot, OriginId, Time, Vector};
 use smallvec::SmallVec;
 
 use super::cell::CellLog;
@@ -81,6 +81,13 @@ impl CellLogs {
         }
     }
 
+    /// Starts to load the log itself, once [`prefetch`](Self::prefetch) has had time to work.
+    pub fn prefetch_log(&self, name: &[u8]) {
+        if let Some(many) = &self.many {
+            many.prefetch_log(self.hasher.hash(name));
+        }
+    }
+
     /// Runs `change` on the cell's log, or on an empty one.
     pub fn update<T>(&mut self, cell: Cell, change: impl FnOnce(&mut CellLog) -> T) -> T {
         let size = &mut self.size;
@@ -109,6 +116,16 @@ impl CellLogs {
         result
     }
 
+    /// Folds the stable writes of each cell, as far as `budget` allows.
+    pub fn fold(&mut self, stable: &Vector, budget: &mut usize) {
+        let ids = self.with_write(*budget, |stamp| stable.contains(stamp.dot));
+        for group in ids.chunks(LOADED_TOGETHER) {
+            group.iter().for_each(|id| self.prefetch(id.cell().name));
+            group.iter().for_each(|id| self.prefetch_log(id.cell().name));
+            group.iter().for_each(|id| self.update(id.cell(), |log| log.fold(stable, budget)));
+        }
+    }
+
     /// Returns the cells that have a write that `picks` accepts, at most `most` for each origin. It
     /// must accept a prefix of each origin's writes. A cell may be listed twice.
     pub fn with_write(&self, most: usize, picks: impl Fn(Stamp) -> bool) -> SmallVec<[CellId; 1]> {
@@ -135,12 +152,16 @@ impl CellLogs {
 }
 
 impl Many {
+    fn prefetch_log(&self, hash: u64) {
+        if let Some(found) = self.logs.find(hash, |_| true) {
+            prefetch_slice(std::slice::from_ref(&**found));
+        }
+    }
+
     /// Adds to `ids` the cells that these fronts belong to.
     fn name_cells(&self, fronts: &[Front], hasher: Hasher, ids: &mut SmallVec<[CellId; 1]>) {
         fronts.iter().for_each(|&(_, _, hash, _)| self.logs.prefetch(hash));
-        for found in fronts.iter().filter_map(|&(_, _, hash, _)| self.logs.find(hash, |_| true)) {
-            prefetch_slice(std::slice::from_ref(&**found));
-        }
+        fronts.iter().for_each(|&(_, _, hash, _)| self.prefetch_log(hash));
         for &(dot, index, hash, space) in fronts {
             let found = self.logs.find(hash, |it| {
                 let (CellId(its_space, name), log) = &**it;

@@ -402,9 +402,7 @@ impl KeyLog {
         };
         self.pushes.drain(may_fold, |_| header.has_base = true);
         let before = *budget;
-        for id in self.cells.with_write(*budget, |stamp| stable.contains(stamp.dot)) {
-            self.cells.update(id.cell(), |log| log.fold(stable, budget));
-        }
+        self.cells.fold(stable, budget);
         header.has_base |= *budget < before;
         false
     }

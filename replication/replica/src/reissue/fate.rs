@@ -1,7 +1,8 @@
 //! The rules for one undelivered operation, given what its key holds now.
 
-use causeway_polog::keyspace::Entry;
-use causeway_polog::{Action, Cell, Change, Delta, Op, Reach, Space};
+use causeway_polog::{Action, Change, Op, Reach};
+use causeway_store::keyspace::Entry;
+use causeway_store::{Cell, Delta, Space};
 
 use crate::claims::Claims;
 

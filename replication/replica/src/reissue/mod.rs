@@ -13,12 +13,12 @@ mod replay_file;
 
 use causeway_polog::Op;
 use causeway_trcb::{Node, Severity, Tag};
+use replacement::Replacement;
+use replay_file::ReplayFile;
 
 use crate::batcher::Batcher;
 use crate::claims::Claims;
 use crate::data::Data;
-use replacement::Replacement;
-use replay_file::ReplayFile;
 
 const SLICE_BYTES: usize = 64 << 10;
 /// A message counts this much more than its payload, so that a slice of empty ones ends too.
@@ -50,7 +50,7 @@ impl Reissuer {
         observer: &mut dyn FnMut(&Op, &Tag),
     ) -> bool {
         // What becomes of a write depends on the data, so that must show all that is delivered.
-        if !data.store().is_settled() {
+        if !data.dataset().is_settled() {
             return false;
         }
         let mut bytes = 0;

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use causeway_polog::keyspace::Entry;
-use causeway_polog::{Action, Cell, Change, Op, Reach, Space, batch};
+use causeway_polog::{Action, Change, Op, Reach, batch};
+use causeway_store::keyspace::Entry;
+use causeway_store::{Cell, Space};
 use causeway_trcb::{Node, Tag};
 
 use super::fate::{Fate, fate_of};
@@ -139,7 +140,7 @@ impl<'a> Replacement<'a> {
                 self.issue_again(op);
             }
             (Fate::File, action) => {
-                let entry = self.data.store().db(op.db).get(op.key);
+                let entry = self.data.dataset().db(op.db).get(op.key);
                 self.replay_file.add(op, entry);
                 if action == Action::Flush {
                     for key in self.data.claims_mut().take_keys(op.db) {
@@ -155,8 +156,8 @@ impl<'a> Replacement<'a> {
 
     /// Puts the operation in a form that the group's level allows, with the deadline that it sees.
     fn issue_again(&mut self, op: &Op) {
-        let (level, entry) = (self.node.view().level(), self.data.store().db(op.db).get(op.key));
-        let notes = entry.map(|entry| entry.notes_for(op.action)).unwrap_or_default();
+        let (level, entry) = (self.node.view().level(), self.data.dataset().db(op.db).get(op.key));
+        let notes = entry.map(|entry| op.action.notes(entry)).unwrap_or_default();
         let mut send = |action: Action| self.send(&Op { db: op.db, key: op.key, action });
         match op.action {
             Action::Fill(fill) if level < op.action.level() => {
@@ -168,14 +169,14 @@ impl<'a> Replacement<'a> {
     }
 
     fn send(&mut self, op: &Op) {
-        let stamp = self.batcher.next_stamp(self.node, self.data.store());
-        self.batcher.issue(op, self.node, self.data.store_mut());
+        let stamp = self.batcher.next_stamp(self.node, self.data.dataset());
+        self.batcher.issue(op, self.node, self.data.dataset_mut());
         let past = self.node.view().delivered();
         (self.observer)(op, &Tag { dot: stamp.dot, time: stamp.time, past });
     }
 
     fn live_entry(&self, op: &Op) -> Option<&Entry> {
-        let entry = self.data.store().db(op.db).get(op.key);
+        let entry = self.data.dataset().db(op.db).get(op.key);
         entry.filter(|entry| entry.is_live(self.batcher.unit_ms()))
     }
 }

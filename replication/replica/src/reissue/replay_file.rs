@@ -1,9 +1,10 @@
 //! Operations as Redis commands, which `redis-cli --pipe` can replay.
 
 use bytes::BytesMut;
-use causeway_polog::delta::{BitField, Overflow, number};
-use causeway_polog::keyspace::Entry;
-use causeway_polog::{Action, Cell, Change, Delta, Op, SYSTEM_DB, Space};
+use causeway_polog::{Action, Change, Op};
+use causeway_store::delta::{BitField, Overflow};
+use causeway_store::keyspace::Entry;
+use causeway_store::{Cell, Delta, SYSTEM_DB, Space, number};
 use redis_protocol::resp2::encode::extend_encode;
 use redis_protocol::resp2::types::BytesFrame;
 

@@ -4,7 +4,7 @@
 //! the node might send or deliver a message, or hand out what is sent so far.
 
 use bytes::Bytes;
-use causeway_polog::{Op, Store};
+use causeway_polog::{Dataset, Op};
 use causeway_trcb::{
     Corrupt, FeatureLevel, Fetch, Input, LinkId, LogMark, Notice, OriginId, Refusal, Request,
     Setting, Tag, Trace,
@@ -37,7 +37,7 @@ impl Replica {
     /// Does one slice of whatever is due, and shows `observer` each operation that this applies.
     /// Call it every 10 ms, after frames have come, and again while it returns true.
     pub fn advance(&mut self, now_ms: u64, observer: &mut dyn FnMut(&Op, &Tag)) -> bool {
-        let held_bytes = self.store().polog_bytes() as u64 + self.unreclaimed_bytes;
+        let held_bytes = self.dataset().polog_bytes() as u64 + self.unreclaimed_bytes;
         self.close_batch();
         let Self { node, data, batcher, reissuer, .. } = self;
         data.set_wall_ms(now_ms);
@@ -46,8 +46,8 @@ impl Replica {
         reissuer.reissue_slice(now_ms, batcher, node, data, observer) || has_more
     }
 
-    /// The store that a state transfer has replaced: any key may have changed.
-    pub fn take_replaced(&mut self) -> Option<Store> {
+    /// The dataset that a state transfer has replaced: any key may have changed.
+    pub fn take_replaced(&mut self) -> Option<Dataset> {
         self.data.take_replaced()
     }
 

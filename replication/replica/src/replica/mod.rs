@@ -1,11 +1,11 @@
-//! The replica as commands use it: they read the store, and issue operations in atomic units.
+//! The replica as commands use it: they read the dataset, and issue operations in atomic units.
 //!
 //! The open batch must be closed before the node sends or delivers anything else. That is why the
 //! node can be read through [`Replica::broadcast`], but changed only by the methods in `driver`.
 
 mod driver;
 
-use causeway_polog::{Op, Stamp, Store};
+use causeway_polog::{Dataset, Op, Stamp};
 use causeway_trcb::{Config, Dot, FeatureLevel, Node, OriginId, Phase, Refusal, Vector, View};
 
 use crate::batcher::Batcher;
@@ -53,20 +53,20 @@ impl Replica {
     }
 
     #[inline]
-    pub fn store(&self) -> &Store {
-        self.data.store()
+    pub fn dataset(&self) -> &Dataset {
+        self.data.dataset()
     }
 
-    /// Lends the store for upkeep that changes no data.
+    /// Lends the dataset for upkeep that changes no data.
     #[inline]
-    pub fn store_mut(&mut self) -> &mut Store {
-        self.data.store_mut()
+    pub fn dataset_mut(&mut self) -> &mut Dataset {
+        self.data.dataset_mut()
     }
 
     /// Whether nothing is or can become concurrent with the next operation.
     #[inline]
     pub fn is_alone(&self) -> bool {
-        self.batcher.is_alone(self.broadcast(), self.store())
+        self.batcher.is_alone(self.broadcast(), self.dataset())
     }
 
     #[inline]
@@ -110,14 +110,14 @@ impl Replica {
 
     /// The stamp that the next operation will have. Marks the unit as a write, not a delete.
     pub fn next_stamp(&mut self) -> Stamp {
-        self.batcher.next_stamp(&mut self.node, self.data.store())
+        self.batcher.next_stamp(&mut self.node, self.data.dataset())
     }
 
     /// Tags and applies a local operation. Returns whether the cell that it writes existed.
     #[inline]
     pub fn issue(&mut self, op: &Op) -> bool {
         self.data.claims_mut().yield_to(op);
-        self.batcher.issue(op, &mut self.node, self.data.store_mut())
+        self.batcher.issue(op, &mut self.node, self.data.dataset_mut())
     }
 
     /// Turns the open batch into a message. Never call it within a unit.
@@ -153,6 +153,6 @@ impl Replica {
 
     /// Estimates the memory that is held only until the group has caught up.
     pub fn replication_bytes(&self) -> usize {
-        self.store().polog_bytes() + self.broadcast().message_bytes() + self.batcher.bytes()
+        self.dataset().polog_bytes() + self.broadcast().message_bytes() + self.batcher.bytes()
     }
 }

@@ -126,11 +126,6 @@ impl<'a> View<'a> {
             && self.node.network.progress().reachable_before(self.name(), self.state()) == 0
     }
 
-    /// The former name of [`is_first_reachable`](Self::is_first_reachable).
-    pub fn does_chores(self) -> bool {
-        self.is_first_reachable()
-    }
-
     /// The name and the origin of each member, in no particular order.
     pub fn seats(self) -> impl Iterator<Item = (&'a str, OriginId)> {
         self.roster().live().map(|(origin, member)| (member.name.as_str(), origin))

@@ -112,7 +112,7 @@ impl Host {
             self.fetches += 1;
         }
         for notice in node.poll_notices() {
-            if notice.level == Severity::Fatal {
+            if notice.severity == Severity::Fatal {
                 self.fatal = Some(notice.text.clone());
             }
             if !notice.text.starts_with("the link") && !notice.text.starts_with("the clock") {

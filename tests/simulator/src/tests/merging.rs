@@ -1,10 +1,11 @@
 //! Drives stores with raw operations, in mixes that are denser in conflicts than commands make
 //! them, and holds them to the model.
 
-use causeway_polog::batch::{self, Batch};
-use causeway_polog::value::Value;
-use causeway_polog::value::list::{End, position};
-use causeway_polog::{Action, Cell, Change, Delta, Fill, Op, Reach, Space, Stamp, Store};
+use causeway_polog::batch::Batch;
+use causeway_polog::{Action, Change, Dataset, Fill, Op, Reach, Stamp, batch};
+use causeway_store::value::Value;
+use causeway_store::value::list::{End, position};
+use causeway_store::{Cell, Delta, Space};
 use causeway_trcb::{Dot, FeatureLevel, OriginId, Tag, Time, Vector};
 use fastrand::Rng;
 
@@ -27,12 +28,12 @@ struct Message {
 }
 
 struct Member {
-    store: Store,
+    dataset: Dataset,
     applied: Vector,
     clock: u64,
     level: FeatureLevel,
-    /// What a snapshot under way must show, and the store that it is loaded into.
-    snapshot: Option<(Data, Store)>,
+    /// What a snapshot under way must show, and the dataset that it is loaded into.
+    snapshot: Option<(Data, Dataset)>,
 }
 
 struct World {
@@ -58,7 +59,7 @@ impl World {
     fn new(seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
         let member = |_| Member {
-            store: Store::new([seed; 4]),
+            dataset: Dataset::new([seed; 4]),
             applied: Vector::default(),
             clock: 0,
             level: FeatureLevel::ONE,
@@ -87,16 +88,16 @@ impl World {
         for at in 0..self.members.len() {
             self.stabilize(at);
             self.check(at)?;
-            let store = &self.members[at].store;
-            assert_eq!((store.polog_entries(), store.polog_bytes()), (0, 0));
+            let dataset = &self.members[at].dataset;
+            assert_eq!((dataset.polog_entries(), dataset.polog_bytes()), (0, 0));
         }
         Ok(())
     }
 
     fn check(&mut self, at: usize) -> Result<(), String> {
         let member = &mut self.members[at];
-        member.store.settle();
-        data::compare(&self.model.evaluate(&member.applied), &data::of(&member.store))
+        member.dataset.settle();
+        data::compare(&self.model.evaluate(&member.applied), &data::of(&member.dataset))
     }
 
     fn write(&mut self, at: usize) {
@@ -112,9 +113,9 @@ impl World {
         let (time, past) = (Time(member.clock), member.applied.clone());
         let (mut batch, mut index) = (Batch::default(), 0);
         for (op, pick) in drawn {
-            let seen = data::of(&member.store).remove(&(0, Text(op.key.into())));
+            let seen = data::of(&member.dataset).remove(&(0, Text(op.key.into())));
             let stamp = Stamp { time, dot, index: index + u32::from(seen.is_none()) };
-            let Some(op) = placed(op, &member.store, stamp, pick) else { continue };
+            let Some(op) = placed(op, &member.dataset, stamp, pick) else { continue };
             let actions = match op.action {
                 // Commands cut the key before they fill it, but the rule does not depend on that.
                 Action::Fill(fill)
@@ -127,12 +128,12 @@ impl World {
                 action => as_issued(action, seen.as_ref(), member.level),
             };
             for op in actions.into_iter().map(|action| Op { action, ..op }) {
-                member.store.apply(
+                member.dataset.apply(
                     &op,
                     Stamp { time, dot, index },
                     &Tag { dot, time, past: &past },
                 );
-                member.store.settle();
+                member.dataset.settle();
                 batch.push(&op);
                 index += 1;
             }
@@ -189,7 +190,7 @@ impl World {
     }
 
     fn deliver(&mut self, at: usize) {
-        let Member { store, applied, clock, level, .. } = &mut self.members[at];
+        let Member { dataset, applied, clock, level, .. } = &mut self.members[at];
         let is_ready = |it: &&Message| !applied.contains(it.dot) && applied.covers(&it.past);
         let ready: Vec<_> = self.messages.iter().filter(is_ready).collect();
         let Some(&Message { dot, time, ref past, ref batch }) = self.random.choice(ready) else {
@@ -198,7 +199,7 @@ impl World {
         for (index, op) in (0..).zip(batch::decode(batch.bytes())) {
             let op = op.unwrap();
             *level = op.action.level().max(*level);
-            store.apply(&op, Stamp { time, dot, index }, &Tag { dot, time, past });
+            dataset.apply(&op, Stamp { time, dot, index }, &Tag { dot, time, past });
         }
         applied.include(dot);
         *clock = time.0.max(*clock);
@@ -215,38 +216,38 @@ impl World {
             let seq = bounds.clone().map(|bound| bound.get(origin)).min().unwrap();
             stable.include(Dot { origin, seq });
         }
-        while self.members[at].store.stabilize(&stable) {}
+        while self.members[at].dataset.stabilize(&stable) {}
     }
 
-    /// Finishes a snapshot that writes have run past, or else swaps the store for its own copy.
+    /// Finishes a snapshot that writes have run past, or else swaps the dataset for its own copy.
     fn snapshot(&mut self, at: usize) -> Result<(), String> {
-        let Member { store, snapshot, .. } = &mut self.members[at];
-        let finish = |store: &mut Store, copy: &mut Store| {
-            while let Some(chunk) = store.snapshot_chunk() {
+        let Member { dataset, snapshot, .. } = &mut self.members[at];
+        let finish = |dataset: &mut Dataset, copy: &mut Dataset| {
+            while let Some(chunk) = dataset.snapshot_chunk() {
                 copy.load_chunk(&chunk).unwrap();
             }
         };
         if let Some((expected, mut copy)) = snapshot.take() {
-            finish(store, &mut copy);
+            finish(dataset, &mut copy);
             return data::compare(&expected, &data::of(&copy));
         }
-        let mut copy = Store::new([self.random.u64(..); 4]);
-        store.begin_snapshot();
+        let mut copy = Dataset::new([self.random.u64(..); 4]);
+        dataset.begin_snapshot();
         if self.random.bool() {
-            *snapshot = Some((data::of(store), copy));
+            *snapshot = Some((data::of(dataset), copy));
         } else {
-            finish(store, &mut copy);
-            assert_eq!(copy.polog_entries(), store.polog_entries());
-            *store = copy;
+            finish(dataset, &mut copy);
+            assert_eq!(copy.polog_entries(), dataset.polog_entries());
+            *dataset = copy;
         }
         Ok(())
     }
 }
 
 /// Gives a write to a list its position: that of a push with `stamp`, or of an element if there is one.
-fn placed(op: Op<'static>, store: &Store, stamp: Stamp, pick: usize) -> Option<Op<'static>> {
+fn placed(op: Op<'static>, dataset: &Dataset, stamp: Stamp, pick: usize) -> Option<Op<'static>> {
     if let Action::RemoveAll(Fill { space: Space::Item, .. }) = op.action {
-        let Value::List(list) = store.db(0).get(op.key)?.value() else { return None };
+        let Value::List(list) = dataset.db(0).get(op.key)?.value() else { return None };
         let tail =
             Vec::from_iter((pick % list.len()..list.len()).filter_map(|at| list.position(at)));
         return Some(Op {
@@ -257,7 +258,7 @@ fn placed(op: Op<'static>, store: &Store, stamp: Stamp, pick: usize) -> Option<O
     let Action::Write(Cell { space: Space::Item, name }, change) = op.action else {
         return Some(op);
     };
-    let position = match store.db(0).get(op.key).map(|entry| entry.value()) {
+    let position = match dataset.db(0).get(op.key).map(|entry| entry.value()) {
         _ if name == NEW => position::pushed([End::Left, End::Right][pick % 2], None, stamp),
         Some(Value::List(list)) => list.position(pick % list.len())?,
         _ => return None,

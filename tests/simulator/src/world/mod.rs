@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use causeway_engine::Engine;
 use causeway_engine::Session;
-use causeway_replica::Level;
+use causeway_replica::Severity;
 use fastrand::Rng;
 
 use crate::network::{End, Network, Packet};
@@ -192,7 +192,7 @@ impl World {
             if self.is_verbose {
                 eprintln!("    {name} at {} ms: {}", self.now_ms, notice.text);
             }
-            if notice.level == Level::Fatal {
+            if notice.severity == Severity::Fatal {
                 return Err(format!("{name} stops: {}", notice.text));
             }
         }

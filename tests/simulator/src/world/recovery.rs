@@ -34,7 +34,7 @@ impl World {
             self.correct_clocks()?;
         }
         let first = self.nodes[FIRST_NODE].replica().expect("the first node runs");
-        self.tracked_writes.audit(first.store(), self.writers.contains("flushall"))
+        self.tracked_writes.audit(first.dataset(), self.writers.contains("flushall"))
     }
 
     /// The others must agree while a member is away, and remove it once it costs too much.
@@ -101,7 +101,8 @@ impl World {
                     first.broadcast().name()
                 )
             };
-            data::compare(&data::of(first.store()), &data::of(member.store())).map_err(differs)?;
+            data::compare(&data::of(first.dataset()), &data::of(member.dataset()))
+                .map_err(differs)?;
         }
         Ok(())
     }
@@ -110,7 +111,7 @@ impl World {
         let Some(first) = self.nodes[FIRST_NODE].replica() else { return false };
         let size = self.members().count();
         let is_idle =
-            |replica: &Replica| !replica.is_loading() && replica.store().polog_entries() == 0;
+            |replica: &Replica| !replica.is_loading() && replica.dataset().polog_entries() == 0;
         let is_in_step = |replica: &Replica| {
             replica.applied() == first.applied()
                 && replica.broadcast().status().stranded_messages == 0

@@ -1,8 +1,8 @@
 //! The INFO command reports on the server. Each section holds the engine's lines and then the
 //! host's.
 
-use causeway_polog::SYSTEM_DB;
 use causeway_resp::{Args, Reply, Result};
+use causeway_store::SYSTEM_DB;
 
 use super::memory::Breakdown;
 use crate::acl::Reason;
@@ -95,7 +95,7 @@ fn memory(state: &LockedState, info: &mut Info) {
     info.field("maxmemory_policy", state.data.settings.maxmemory_policy.name());
     info.field("mem_clients_normal", memory.clients);
     info.field("mem_not_counted_for_evict", 0);
-    for (name, figure) in state.scripting.figures(state.data.replica.store()) {
+    for (name, figure) in state.scripting.figures(state.data.replica.dataset()) {
         info.field(name, figure);
     }
 }
@@ -198,7 +198,7 @@ fn latencystats(state: &LockedState, info: &mut Info) {
 fn keyspace(state: &LockedState, info: &mut Info) {
     let now_ms = state.now_ms();
     for db in 0..SYSTEM_DB {
-        let database = state.data.replica.store().db(db);
+        let database = state.data.replica.dataset().db(db);
         if !database.is_empty() {
             let (keys, expires) = (database.len(), database.expiring_len());
             let (ttl_ms, hashes) = (database.mean_ttl_ms(now_ms), database.expiring_hashes_len());

@@ -2,8 +2,8 @@
 
 use causeway_data::View;
 use causeway_data::table::Keys;
-use causeway_polog::SYSTEM_DB;
 use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::SYSTEM_DB;
 
 use crate::execution::{Command, Context};
 use crate::host::{Info, Task, human_bytes};
@@ -31,15 +31,15 @@ pub(super) struct Breakdown {
 
 impl Breakdown {
     pub fn of(state: &LockedState) -> Self {
-        let (store, used) = (state.data.replica.store(), state.shared.host.used_memory());
+        let (dataset, used) = (state.data.replica.dataset(), state.shared.host.used_memory());
         let clients = state.shared.clients.all();
         let buffers =
             clients.iter().map(|c| c.mailbox.backlog_bytes() + c.query_bytes.get() as usize);
         Self {
             used,
             peak: state.uptime.peak_memory().max(used),
-            tables: (0..=SYSTEM_DB).map(|db| store.db(db).overhead_bytes()).sum(),
-            polog: store.polog_bytes(),
+            tables: (0..=SYSTEM_DB).map(|db| dataset.db(db).overhead_bytes()).sum(),
+            polog: dataset.polog_bytes(),
             clients: buffers.sum(),
         }
     }

@@ -13,7 +13,7 @@ pub(super) fn list(context: &mut Context, mut args: Args, reply: &mut Reply) -> 
         if args.is_empty() { SHOWN_BY_DEFAULT } else { args.count(0, Error::NOT_POSITIVE)? };
     args.end()?;
     let replica = context.replica();
-    let conflicts = replica.store().conflicts().recent().take(count);
+    let conflicts = replica.dataset().conflicts().recent().take(count);
     reply.array(conflicts.len());
     for Conflict { id, db, key, loss } in conflicts {
         reply.map(7);

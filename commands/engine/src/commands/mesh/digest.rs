@@ -13,14 +13,14 @@ const SLICE: usize = 16 << 10;
 pub fn digest(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let mut budget = SLICE;
     if !context.can_wait() {
-        context.replica_mut().store_mut().settle();
+        context.replica_mut().dataset_mut().settle();
         budget = usize::MAX;
     }
     let mut walk = Walk::new(context.now_ms());
     let check = move |replica: &Replica, must_end: bool, reply: &mut Reply| {
-        let store = replica.store();
-        let may_read = !replica.is_loading() && store.is_settled();
-        match may_read.then(|| walk.advance(store, budget)).flatten() {
+        let dataset = replica.dataset();
+        let may_read = !replica.is_loading() && dataset.is_settled();
+        match may_read.then(|| walk.advance(dataset, budget)).flatten() {
             Some(digest) => reply.bulk(format!("{digest:032x}")),
             // A state transfer is about to replace the data that was being hashed.
             None if must_end || replica.is_loading() => {

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use causeway_data::keys::Duplicate;
 use causeway_data::{View, Writer};
 use causeway_polog::inspect::Unstable;
-use causeway_polog::{Action, Cell, Change, Delta, Reach, Space};
+use causeway_polog::{Action, Change, Reach};
 use causeway_replica::Event;
 use causeway_resp::{Args, Reply, Result};
+use causeway_store::{Cell, Delta, Space};
 
 use super::name_of;
 use crate::execution::Context;
@@ -42,7 +43,7 @@ pub(super) fn repair(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> 
 pub(super) fn inspect(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     let (key, view) = (args.word()?, context.view());
     let (mut latest, mut count) = (BTreeMap::new(), 0);
-    view.store.inspect(view.db, key, |stamp, what| {
+    view.dataset.inspect(view.db, key, |stamp, what| {
         count += 1;
         if latest.len() < SHOWN_OPERATIONS || latest.keys().next() < Some(&(stamp, count)) {
             latest.insert((stamp, count), describe(what));

@@ -33,7 +33,7 @@ pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 
 /// Returns the fields of INFO mesh.
 pub fn info(replica: &Replica) -> Vec<(&'static str, String)> {
-    let (status, store) = (replica.broadcast().status(), replica.store());
+    let (status, store) = (replica.broadcast().status(), replica.dataset());
     vec![
         ("mesh_name", replica.broadcast().name().to_owned()),
         ("mesh_state", state(&status).to_owned()),

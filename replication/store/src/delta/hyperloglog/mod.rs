@@ -108,12 +108,17 @@ impl Raise<'_> {
         (2..=FEW_ENTRIES).contains(&entries.len()).then_some(singles)
     }
 
-    /// Returns the bytes that hold the register, if there is one only, and nothing else can change.
+    /// Returns the bytes that hold the register, if at most one is raised and nothing else can change.
     pub(super) fn footprint(self, text: &[u8]) -> Option<Range<usize>> {
-        let &[high, low, _] = self.entries else { return None };
-        let at = HEADER_BYTES + register_index(high, low) / 4 * 3;
         let is_dense = text.len() == DENSE_BYTES && text[ENCODING_AT] == DENSE;
-        (is_dense && text[HEADER_BYTES - 1] & STALE != 0).then_some(at..at + 3)
+        match *self.entries {
+            [] if is_dense => Some(0..0),
+            [high, low, _] if is_dense && text[HEADER_BYTES - 1] & STALE != 0 => {
+                let at = HEADER_BYTES + register_index(high, low) / 4 * 3;
+                Some(at..at + 3)
+            }
+            _ => None,
+        }
     }
 
     /// A sparse sketch is searched from its start for each entry.
@@ -193,6 +198,14 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn making_a_dense_sketch_dense_leaves_nothing_to_undo() {
+        let (raise, mut text) = (Raise { entries: &[], sparse_limit: 0, dense: true }, Vec::new());
+        assert_eq!(raise.footprint(EMPTY), None);
+        assert!(raise.apply(&mut text, false));
+        assert_eq!(raise.footprint(&text), Some(0..0));
+    }
 
     proptest! {
         #![proptest_config(ProptestConfig::with_cases(64))]

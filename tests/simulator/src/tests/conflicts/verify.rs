@@ -22,7 +22,7 @@ impl Group {
             key: key.as_bytes(),
             action: text.map_or(Action::Delete(Reach::Earlier), put),
         };
-        self.0.engine(node).replica_io().store_mut().apply_stable(&op);
+        self.0.engine(node).replica_io().dataset_mut().apply_stable(&op);
     }
 
     /// Calls `meanwhile` until member 0 has answered.

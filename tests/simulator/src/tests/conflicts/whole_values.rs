@@ -41,7 +41,7 @@ fn a_whole_collection_costs_two_entries_and_few_bytes() {
     for (command, length) in commands {
         let before = group.0.bytes_sent();
         group.call(0, command);
-        let entries = group.0.engine(0).replica().store().polog_entries();
+        let entries = group.0.engine(0).replica().dataset().polog_entries();
         assert!((2..=3).contains(&entries), "{command} left {entries} entries");
         group.heal();
         let (sent, most) = (group.0.bytes_sent() - before, if length == "LLEN" { 8 } else { 20 });

@@ -2,7 +2,8 @@
 //! write, so no two histories differ only in names.
 
 use causeway_polog::batch::Batch;
-use causeway_polog::{Action, Cell, Change, Op, Space, Stamp};
+use causeway_polog::{Action, Change, Op, Stamp};
+use causeway_store::{Cell, Space};
 use causeway_trcb::{Dot, FeatureLevel, OriginId, Time, Vector};
 
 use crate::data::{Data, Text, Value};

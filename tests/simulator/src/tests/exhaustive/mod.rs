@@ -13,8 +13,9 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use causeway_polog::value::list::{End, position};
-use causeway_polog::{Action, Cell, Change, Delta, Reach, Space, Stamp};
+use causeway_polog::{Action, Change, Reach, Stamp};
+use causeway_store::value::list::{End, position};
+use causeway_store::{Cell, Delta, Space};
 
 use self::histories::{History, Kind};
 use crate::issuing::{fill, removal};

@@ -1,9 +1,9 @@
 //! Plays a history in every order of delivery and compaction.
 //!
 //! Only the end of a schedule is compared, as each of its prefixes is the end of a shorter history.
-//! Histories of one [shape](History::shape) share a store, each on a key of its own.
+//! Histories of one [shape](History::shape) share a dataset, each on a key of its own.
 
-use causeway_polog::{Action, Op, Stamp, Store};
+use causeway_polog::{Action, Dataset, Op, Stamp};
 use causeway_trcb::Tag;
 
 use super::histories::{History, Subset};
@@ -84,43 +84,43 @@ impl Search<'_> {
         }
     }
 
-    fn play(&self, pause: Pause) -> Store {
-        let (history, mut store) = (self.history, Store::new([0; 4]));
+    fn play(&self, pause: Pause) -> Dataset {
+        let (history, mut dataset) = (self.history, Dataset::new([0; 4]));
         for (key, history) in self.alike.iter().enumerate().map(|(at, it)| (key(at), it)) {
             history
                 .start
                 .iter()
-                .for_each(|&action| _ = store.apply_stable(&Op { db: 0, key: &key, action }));
+                .for_each(|&action| _ = dataset.apply_stable(&Op { db: 0, key: &key, action }));
         }
         for step in &self.steps {
             match pause {
-                Pause::Settle => store.settle(),
+                Pause::Settle => dataset.settle(),
                 Pause::Nothing => {}
-                Pause::Restart => store = restarted(store),
+                Pause::Restart => dataset = restarted(dataset),
             }
             match *step {
-                Step::Stabilize(stable) => while store.stabilize(&history.vector(stable)) {},
-                Step::Deliver(at) => self.deliver(at, &mut store),
+                Step::Stabilize(stable) => while dataset.stabilize(&history.vector(stable)) {},
+                Step::Deliver(at) => self.deliver(at, &mut dataset),
             }
         }
-        while store.stabilize(&history.vector(history.all())) {}
-        store
+        while dataset.stabilize(&history.vector(history.all())) {}
+        dataset
     }
 
-    fn deliver(&self, at: usize, store: &mut Store) {
+    fn deliver(&self, at: usize, dataset: &mut Dataset) {
         let message = &self.history.messages[at];
         let (dot, time, past) = (message.dot, message.time, &self.history.vector(message.seen));
         let count = if message.actions == [Action::Flush] { 1 } else { self.alike.len() };
         for (number, history) in self.alike[..count].iter().enumerate() {
             for (index, &action) in (0..).zip(&history.messages[at].actions) {
                 let op = Op { db: 0, key: &key(number), action };
-                store.apply(&op, Stamp { time, dot, index }, &Tag { dot, time, past });
+                dataset.apply(&op, Stamp { time, dot, index }, &Tag { dot, time, past });
             }
         }
     }
 
-    fn compare(&self, store: &Store, pause: Pause) {
-        let (found, steps) = (data::of(store), &self.steps);
+    fn compare(&self, dataset: &Dataset, pause: Pause) {
+        let (found, steps) = (data::of(dataset), &self.steps);
         let suspects = if found == self.expected { &[] } else { self.alike };
         for (at, history) in suspects.iter().enumerate() {
             let names = Vec::from_iter(history.messages.iter().map(|it| it.name));
@@ -131,7 +131,7 @@ impl Search<'_> {
                 "{names:?}, with {pause:?} before each of {steps:?}\n{history:?}"
             );
         }
-        assert_eq!((store.polog_entries(), store.polog_bytes()), (0, 0), "after {steps:?}");
+        assert_eq!((dataset.polog_entries(), dataset.polog_bytes()), (0, 0), "after {steps:?}");
     }
 }
 
@@ -139,10 +139,10 @@ fn key(number: usize) -> [u8; 8] {
     (number as u64).to_be_bytes()
 }
 
-fn restarted(mut store: Store) -> Store {
-    let mut loaded = Store::new([0; 4]);
-    store.begin_snapshot();
-    while let Some(chunk) = store.snapshot_chunk() {
+fn restarted(mut dataset: Dataset) -> Dataset {
+    let mut loaded = Dataset::new([0; 4]);
+    dataset.begin_snapshot();
+    while let Some(chunk) = dataset.snapshot_chunk() {
         loaded.load_chunk(&chunk).expect("a snapshot loads");
     }
     loaded

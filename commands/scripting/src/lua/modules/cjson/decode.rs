@@ -1,6 +1,6 @@
 //! Turns JSON into Lua values.
 
-use causeway_polog::delta::number;
+use causeway_store::number;
 use mlua::{Lua, Table, Value};
 
 use super::{MAX_DEPTH, Options, Switch, only_argument};
