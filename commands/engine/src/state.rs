@@ -10,7 +10,7 @@ use causeway_settings::Settings;
 
 use crate::client::{Client, ClientId};
 use crate::coordination::{Coordinator, LocalMember};
-use crate::dataset::LocalData;
+use crate::data_access::DataAccess;
 use crate::host::Host;
 use crate::memory::MemoryLimiter;
 use crate::observers::{Observers, Scope};
@@ -28,7 +28,7 @@ pub(crate) struct LockedState {
     pub save_status: SaveStatus,
     pub scripting: Scripting,
     pub coordinator: Coordinator,
-    pub data: LocalData,
+    pub data: DataAccess,
     pub pauses: Pauses,
     pub conditions: ConditionWaits,
     pub memory: MemoryLimiter,
@@ -57,7 +57,7 @@ impl LockedState {
             save_status: SaveStatus::default(),
             scripting: Scripting::default(),
             coordinator: Coordinator::default(),
-            data: LocalData::new(replica, settings, random),
+            data: DataAccess::new(replica, settings, random),
             pauses: Pauses::default(),
             conditions: ConditionWaits::default(),
             memory: MemoryLimiter::new(host, now_ms),

@@ -20,7 +20,7 @@ use crate::rows::Row;
 use crate::session::Session;
 use crate::topic;
 
-pub(crate) struct LocalData {
+pub(crate) struct DataAccess {
     pub replica: Replica,
     pub settings: Settings,
     pub listeners: Listeners,
@@ -30,7 +30,7 @@ pub(crate) struct LocalData {
     host_refusal: Option<Error>,
 }
 
-impl LocalData {
+impl DataAccess {
     pub fn new(replica: Replica, settings: Settings, random: fastrand::Rng) -> Self {
         let listeners = Listeners::default();
         Self { replica, settings, listeners, random, is_host_loading: false, host_refusal: None }

@@ -6,7 +6,7 @@ use causeway_resp::{Error, Reply, Result};
 use causeway_scripting::ScriptRules;
 use causeway_settings::Settings;
 
-use crate::dataset::LocalData;
+use crate::data_access::DataAccess;
 use crate::memory::Room;
 use crate::rows::{Nesting, Request, Row, borrow_words};
 use crate::session::Session;
@@ -132,7 +132,7 @@ impl Admission {
 /// Refuses a command, or the transaction that it runs, if the message might not hold its effects.
 /// Returns the room that is left.
 fn check_effects(
-    data: &mut LocalData,
+    data: &mut DataAccess,
     session: &Session,
     call: &Call,
     row: &Row,

@@ -15,7 +15,7 @@ use self::budget::{Budget, Footprint};
 use self::eviction::Evictor;
 pub(crate) use self::eviction::{Room, advance_usage_clock};
 use self::reclaim::Reclaimer;
-use crate::dataset::LocalData;
+use crate::data_access::DataAccess;
 use crate::host::{Host, Responder, Task};
 use crate::waiting::Pauses;
 
@@ -42,14 +42,14 @@ impl MemoryLimiter {
     }
 
     /// Does a slice of each kind of work. Returns whether more is to be done at once.
-    pub fn tick(&mut self, data: &mut LocalData, pauses: &mut Pauses, now_ms: u64) -> bool {
+    pub fn tick(&mut self, data: &mut DataAccess, pauses: &mut Pauses, now_ms: u64) -> bool {
         self.keep_to_budget(data, pauses, now_ms)
             | self.reclaim(data, pauses, now_ms)
             | (self.make_room(data, pauses, now_ms) == Room::Evicting)
     }
 
     /// Evicts a slice of keys if memory is over `maxmemory`.
-    pub fn make_room(&mut self, data: &mut LocalData, pauses: &mut Pauses, now_ms: u64) -> Room {
+    pub fn make_room(&mut self, data: &mut DataAccess, pauses: &mut Pauses, now_ms: u64) -> Room {
         if data.settings.maxmemory == 0 {
             return Room::Enough;
         }
@@ -89,7 +89,7 @@ impl MemoryLimiter {
     /// Tells the group's protocol how much memory replication may keep. At that limit writers wait,
     /// until the group has caught up, an absent member is removed, or writes are refused. Returns
     /// whether more is to be done at once.
-    fn keep_to_budget(&mut self, data: &mut LocalData, pauses: &mut Pauses, now_ms: u64) -> bool {
+    fn keep_to_budget(&mut self, data: &mut DataAccess, pauses: &mut Pauses, now_ms: u64) -> bool {
         let polog_bytes = data.replica.dataset().polog_bytes();
         let Some(budget) = self.budget(&data.settings).filter(|_| !data.replica.is_alone()) else {
             data.replica.set_memory(polog_bytes, None);
@@ -114,7 +114,7 @@ impl MemoryLimiter {
     }
 
     /// Reclaims a slice of the expired keys. Returns whether more are due.
-    fn reclaim(&mut self, data: &mut LocalData, pauses: &Pauses, now_ms: u64) -> bool {
+    fn reclaim(&mut self, data: &mut DataAccess, pauses: &Pauses, now_ms: u64) -> bool {
         may_remove_keys(data, pauses) && {
             let call = data.begin(now_ms);
             self.reclaimer.reclaim(&mut data.writer(&call, 0))
@@ -122,6 +122,6 @@ impl MemoryLimiter {
     }
 }
 
-fn may_remove_keys(data: &LocalData, pauses: &Pauses) -> bool {
+fn may_remove_keys(data: &DataAccess, pauses: &Pauses) -> bool {
     !data.is_loading() && !pauses.is_paused() && data.write_refusal().is_none()
 }

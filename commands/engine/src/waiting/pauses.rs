@@ -10,7 +10,7 @@ use causeway_data::table::Flags;
 use causeway_polog::Dataset;
 
 use crate::client::{Client, ClientId};
-use crate::dataset::{LocalData, meets_merge};
+use crate::data_access::{DataAccess, meets_merge};
 use crate::rows::{Request, Row, borrow_words};
 use crate::session::{Next, Session};
 
@@ -87,7 +87,7 @@ impl Pauses {
         &mut self,
         session: &mut Session,
         request: &Request,
-        data: &LocalData,
+        data: &DataAccess,
     ) -> bool {
         let dataset = data.replica.dataset();
         if dataset.is_settled() || session.is_internal || data.is_loading() {

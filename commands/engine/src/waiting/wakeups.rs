@@ -6,20 +6,20 @@ use causeway_resp::reply::Protocol;
 use causeway_resp::{Args, Reply, Result};
 
 use crate::coordination::Note;
-use crate::dataset::{LocalData, finish_merges};
+use crate::data_access::{DataAccess, finish_merges};
 use crate::observers::{Observers, Turn, Waiter};
 use crate::rows::{Request, Row, borrow_words};
 use crate::shared::SharedState;
 
 /// Runs blocked commands again. They are data commands, so they need no session.
 pub(crate) struct Wakeups<'a> {
-    data: &'a mut LocalData,
+    data: &'a mut DataAccess,
     shared: &'a SharedState,
     now_ms: u64,
 }
 
 impl<'a> Wakeups<'a> {
-    pub fn new(data: &'a mut LocalData, shared: &'a SharedState, now_ms: u64) -> Self {
+    pub fn new(data: &'a mut DataAccess, shared: &'a SharedState, now_ms: u64) -> Self {
         Self { data, shared, now_ms }
     }
 
