@@ -116,6 +116,7 @@ FAULTS = {
 
 def main() -> int:
     plant()
+    borrow_dependencies()
     subprocess.run(["cargo", "build", "--quiet", "-p", "causeway-simulator"], cwd=COPY, check=True)
     if control := simulate("", 20):
         sys.exit(f"the copy fails with no fault active: {control}")
@@ -141,6 +142,14 @@ def plant() -> None:
             if source.count(edit.old) != 1:
                 sys.exit(f"{name}: {edit.path} no longer has exactly one `{edit.old}`")
             (COPY / edit.path).write_text(source.replace(edit.old, edit.new.replace("ON", is_on)))
+
+
+def borrow_dependencies() -> None:
+    """Starts from the crates that the tests have built, which spares minutes of compiling."""
+    for part in (".fingerprint", "build", "deps"):
+        built, borrowed = ROOT / "target/debug" / part, COPY / "target/debug" / part
+        if built.exists() and not borrowed.exists():
+            shutil.copytree(built, borrowed, ignore=shutil.ignore_patterns("*causeway*"))
 
 
 def simulate(fault: str, seeds: int) -> str | None:
