@@ -60,6 +60,8 @@ def test_the_redis_exporter_scrapes_without_errors(start, start_group, tmp_path)
     a, b = start_group("a", "b")
     b.redis.mset({"one": 1, "two": 2})
     sync(b.redis)
+    # The wait for the group to form may have drawn LOADING errors, which are not the exporter's.
+    a.redis.config_resetstat()
     [port] = free_ports(1)
     addresses = ["-redis.addr", f"127.0.0.1:{a.port}", "-web.listen-address", f"127.0.0.1:{port}"]
     with (tmp_path / "log").open("w") as log:

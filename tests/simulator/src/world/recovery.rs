@@ -41,7 +41,9 @@ impl World {
     fn recover_with_one_absent(&mut self) -> Outcome {
         self.wait_until("agree without the absent member", |world| {
             let applied = world.nodes[FIRST_NODE].replica().map(Replica::applied);
-            world.replicas().all(|it| !it.is_loading() && Some(it.applied()) == applied)
+            // No client can read a key whose merge is put off.
+            let is_readable = |it: &Replica| !it.is_loading() && it.dataset().is_settled();
+            world.replicas().all(|it| is_readable(it) && Some(it.applied()) == applied)
         })?;
         self.compare_members()?;
         self.write_tracked(FIRST_NODE)?;
