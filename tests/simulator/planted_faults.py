@@ -49,7 +49,7 @@ FAULTS = {
             "        self.node.handle(Input::Frame(link, frame), &mut self.data);",
             """if !ON { self.close_batch(); }
             self.node.handle(Input::Frame(link, frame), &mut self.data);
-            if ON {
+            if ON && self.batcher.has_operations() {
                 let wall_ms = self.batcher.unit_ms();
                 self.node.advance(wall_ms, &mut self.data, &mut |data, it| {
                     data.deliver(it, &mut |_, _| {})
