@@ -12,7 +12,7 @@ from pathlib import Path
 
 from figure import Figure
 from resp import Word, encode
-from servers import Bench, Server
+from servers import Bench, Server, until
 
 MB = 1_000_000
 LEAST_BOUND_MB = 128
@@ -40,6 +40,7 @@ def with_a_member_absent(
     for name, logged, is_cut_off in product(names or WORKLOADS, (True, False), (False, True)):
         with bench.causeway(3, logged) as group:
             for server in group.servers:
+                _wait_for_votes(server)
                 limit = ["maxmemory", str(maxmemory_mb * MB), "maxmemory-policy", "allkeys-lru"]
                 server.client.call("CONFIG", "SET", *limit)
             if is_cut_off:
@@ -53,8 +54,14 @@ def with_a_member_absent(
             peak_mb = max(_peak_bytes(server) for server in group.servers) / MB
         side = "cut off" if is_cut_off else "in the majority"
         work = f"Peak memory {side}, {name}, {'with' if logged else 'no'} log ({taken:,} writes)"
+        print(f"{work}: {peak_mb:.0f} MB", flush=True)
         figures.append(Figure(work, "MB", peak_mb, at_most=bound_mb))
     return figures
+
+
+def _wait_for_votes(server: Server) -> None:
+    """A member counts towards a majority only once it has its vote, a moment after it joins."""
+    until("all may vote", lambda: "voter=no" not in str(server.client.call("MESH", "STATUS")))
 
 
 def _write(server: Server, workload: Workload, offered_bytes: int) -> tuple[int, str | None]:
