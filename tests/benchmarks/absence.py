@@ -54,8 +54,8 @@ def with_a_member_absent(
             peak_mb = max(_peak_bytes(server) for server in group.servers) / MB
         side = "cut off" if is_cut_off else "in the majority"
         work = f"Peak memory {side}, {name}, {'with' if logged else 'no'} log ({taken:,} writes)"
-        print(f"{work}: {peak_mb:.0f} MB", flush=True)
         figures.append(Figure(work, "MB", peak_mb, at_most=bound_mb))
+        print(f"{work}: {peak_mb:.0f} MB ({figures[-1].target})", flush=True)
     return figures
 
 
@@ -85,12 +85,8 @@ def _peak_bytes(server: Server) -> int:
 
 
 def main(binary: str, maxmemory_mb: str = "64", *names: str) -> int:
-    misses = 0
-    for name in names or WORKLOADS:
-        for figure in with_a_member_absent(Bench(Path(binary), 1, 1), int(maxmemory_mb), (name,)):
-            print(f"{figure.work}: {figure.causeway:.0f} MB ({figure.target})", flush=True)
-            misses += not figure.is_met
-    return 1 if misses else 0
+    figures = with_a_member_absent(Bench(Path(binary), 1, 1), int(maxmemory_mb), names)
+    return 0 if all(figure.is_met for figure in figures) else 1
 
 
 if __name__ == "__main__":
