@@ -1,13 +1,12 @@
 //! DUMP and RESTORE.
 
 use causeway_polog::Fills;
-use causeway_rdb::object::{Field, Object, Piece};
+use causeway_rdb::object::{Object, Piece};
 use causeway_rdb::payload;
 use causeway_replica::Event;
 use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::Space;
 use causeway_store::number::parse_integer;
-use causeway_store::value::Value;
-use causeway_store::{Cell, Space};
 
 use crate::table::{Command, Flags, Rule};
 use crate::{View, Writer};
@@ -24,29 +23,9 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn dump(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    let object = view.entry(args.word()?).map(|entry| copy_out(entry.value(), view.now_ms()));
+    let object = view.entry(args.word()?).map(|entry| Object::of(entry.value(), view.now_ms()));
     reply.bulk_or_nil(object.as_ref().map(payload::encode));
     Ok(())
-}
-
-fn copy_out(value: Value, now_ms: u64) -> Object {
-    match value {
-        Value::String(text) => Object::String(text.to_vec()),
-        Value::List(list) => Object::List(list.iter().map(Vec::from).collect()),
-        Value::Set(set) => Object::Set(set.iter().map(Vec::from).collect()),
-        Value::SortedSet(set) => {
-            Object::SortedSet(set.iter().map(|(member, score)| (member.to_vec(), score)).collect())
-        }
-        Value::Hash(hash) => {
-            let fields = hash.iter(now_ms).map(|(name, value)| Field {
-                name: name.to_vec(),
-                value: value.to_vec(),
-                deadline_ms: hash.deadline_ms(name),
-            });
-            Object::Hash(fields.collect())
-        }
-        Value::Stream(stream) => Object::Stream(stream.image()),
-    }
 }
 
 fn restore(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
@@ -89,18 +68,11 @@ fn decode(writer: &mut Writer, payload: &[u8]) -> Result<(Option<Vec<u8>>, Fills
         |piece| match piece {
             Piece::String(bytes) => text = Some(bytes),
             Piece::Item(item) => list.push(&item),
-            Piece::Member(member) => cells.push(Cell::new(Space::Member, &member), &[]),
-            Piece::Scored((member, score)) => {
-                cells.push(Cell::new(Space::Score, &member), &score.to_be_bytes())
-            }
-            Piece::Field(Field { deadline_ms: Some(at_ms), .. }) if at_ms < now_ms => {}
-            Piece::Field(Field { name, value, deadline_ms }) => {
-                cells.push(Cell::new(Space::Field, &name), &value);
-                if let Some(at_ms) = deadline_ms {
-                    deadlines.push(Cell::new(Space::FieldDeadline, &name), &at_ms.to_be_bytes());
-                }
-            }
-            Piece::Stream(image) => image.for_each_cell(|cell, content| cells.push(cell, content)),
+            piece => piece.for_each_cell(now_ms, |cell, content| match cell.space {
+                // A fill holds cells of one space, so alternating spaces would need many.
+                Space::FieldDeadline => deadlines.push(cell, content),
+                _ => cells.push(cell, content),
+            }),
         },
     )?;
     cells.append(deadlines);

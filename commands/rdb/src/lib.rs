@@ -13,6 +13,7 @@ pub mod payload;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod values;
 
 pub use fault::Fault;
 pub use file::{FileReader, FileWriter, Item, Loss};

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use causeway_store::number;
-use causeway_store::value::stream::Image;
+use causeway_store::value::stream::{EntryId, Image};
 
 use crate::fault::{Fault, Parsed};
 use crate::input::Input;
@@ -59,13 +59,15 @@ pub struct Field {
     pub deadline_ms: Option<u64>,
 }
 
-/// A piece of a value, as it is read. A string and a stream come whole.
+/// A piece of a value, as it is read. A string comes whole.
 pub enum Piece {
     String(Vec<u8>),
     Item(Vec<u8>),
     Member(Vec<u8>),
     Scored((Vec<u8>, f64)),
     Field(Field),
+    Entry(EntryId, Vec<Vec<u8>>),
+    /// This is all of a stream but its entries, which came before.
     Stream(Image),
 }
 
@@ -152,7 +154,9 @@ impl<R: Read> Reader<'_, R> {
     }
 
     fn stream(&mut self, edition: stream::Edition) -> Parsed<()> {
-        self.one(|input| stream::read(input, edition), Piece::Stream)
+        stream::read(self.input, edition, |id, pairs| (self.take)(Piece::Entry(id, pairs)))
+            .map(Piece::Stream)
+            .map(&mut *self.take)
     }
 }
 
@@ -166,6 +170,10 @@ impl Object {
             }
             (Self::SortedSet(members), Piece::Scored(member)) => members.push(member),
             (Self::Hash(fields), Piece::Field(field)) => fields.push(field),
+            (Self::Stream(image), Piece::Entry(id, pairs)) => image.entries.push((id.id, pairs)),
+            (Self::Stream(image), Piece::Stream(rest)) => {
+                *image = Image { entries: std::mem::take(&mut image.entries), ..rest }
+            }
             (object, first) => *object = first.into(),
         })?;
         Ok(object)
@@ -217,6 +225,9 @@ impl From<Piece> for Object {
             Piece::Member(member) => Self::Set(vec![member]),
             Piece::Scored(member) => Self::SortedSet(vec![member]),
             Piece::Field(field) => Self::Hash(vec![field]),
+            Piece::Entry(id, pairs) => {
+                Self::Stream(Image { entries: vec![(id.id, pairs)], ..Image::default() })
+            }
             Piece::Stream(image) => Self::Stream(image),
         }
     }

@@ -6,7 +6,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::io::Read;
 
-use causeway_store::value::stream::{ConsumerImage, GroupImage, Id, Image, PendingImage};
+use causeway_store::value::stream::{
+    ConsumerImage, EntryId, GroupImage, Id, Image, PendingImage, distinct_id,
+};
 
 use crate::fault::{Fault, Parsed};
 use crate::input::Input;
@@ -32,17 +34,29 @@ pub enum Edition {
     ActiveTimes,
 }
 
-pub fn read<R: Read>(input: &mut Input<R>, edition: Edition) -> Parsed<Image> {
-    let entries: Vec<Entry> = input.sequence(read_node)?.into_iter().flatten().collect();
+/// Hands each entry to `take`, and returns an image without entries.
+pub fn read<R: Read>(
+    input: &mut Input<R>,
+    edition: Edition,
+    mut take: impl FnMut(EntryId, Vec<Vec<u8>>),
+) -> Parsed<Image> {
+    let (mut first_id, mut last, mut entries_added) = (None, None::<EntryId>, 0);
+    for _ in 0..input.length()? {
+        for (id, pairs) in read_node(input)? {
+            // An ID may repeat: in a group, clients can give the same one to two masters.
+            if last.is_some_and(|last| id < last.id) {
+                return Err(DAMAGED);
+            }
+            first_id.get_or_insert(id);
+            entries_added += 1;
+            take(distinct_id(id, &mut last), pairs);
+        }
+    }
     let (_length, last_id) = (input.length()?, read_id(input)?);
-    // An ID may repeat: in a group, clients can give the same one to two masters.
-    if !entries.is_sorted_by_key(|(id, _)| id)
-        || entries.last().is_some_and(|(id, _)| *id > last_id)
-    {
+    if last.is_some_and(|last| last.id > last_id) {
         return Err(DAMAGED);
     }
-    let mut image =
-        Image { entries_added: entries.len() as u64, entries, last_id, ..Image::default() };
+    let mut image = Image { entries_added, last_id, ..Image::default() };
     if edition >= Edition::Counters {
         let _first_id = read_id(input)?;
         image.max_deleted_id = read_id(input)?;
@@ -51,7 +65,7 @@ pub fn read<R: Read>(input: &mut Input<R>, edition: Edition) -> Parsed<Image> {
     if i64::try_from(image.entries_added).is_err() {
         return Err(DAMAGED);
     }
-    image.groups = input.sequence(|input| read_group(input, edition, &image))?;
+    image.groups = input.sequence(|input| read_group(input, edition, &image, first_id))?;
     Ok(image)
 }
 
@@ -103,10 +117,11 @@ fn read_group<R: Read>(
     input: &mut Input<R>,
     edition: Edition,
     stream: &Image,
+    first_id: Option<Id>,
 ) -> Parsed<GroupImage> {
     let (name, last_id) = (input.string()?, read_id(input)?);
     let entries_read = match edition {
-        Edition::First => estimate_entries_read(stream, last_id),
+        Edition::First => estimate_entries_read(stream, first_id, last_id),
         _ => Some(input.length()?).filter(|&count| i64::try_from(count).is_ok()),
     };
     let mut unowned: BTreeMap<Id, VecDeque<(u64, u64)>> = BTreeMap::new();
@@ -137,11 +152,11 @@ fn read_group<R: Read>(
 }
 
 /// The first edition did not count, so only a group at either end of the stream can be placed.
-fn estimate_entries_read(stream: &Image, last_read: Id) -> Option<u64> {
-    match stream.entries.first() {
+fn estimate_entries_read(stream: &Image, first_id: Option<Id>, last_read: Id) -> Option<u64> {
+    match first_id {
         None => Some(0),
         Some(_) if last_read == stream.last_id => Some(stream.entries_added),
-        Some((first, _)) => (last_read <= *first).then_some(u64::from(last_read == *first)),
+        Some(first) => (last_read <= first).then_some(u64::from(last_read == first)),
     }
 }
 

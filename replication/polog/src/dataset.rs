@@ -1,6 +1,7 @@
 //! The replicated state of one member: the keyspace and the POLog beside it.
 
 use causeway_store::collections::Hasher;
+use causeway_store::collections::prefetch::prefetch_slice;
 use causeway_store::keyspace::Database;
 use causeway_store::{Cell, DATABASES, Garbage, Space};
 use causeway_trcb::{Merging, Tag, Vector};
@@ -25,7 +26,7 @@ pub struct Dataset {
     /// This is kept apart from the logs, because every command asks for it.
     is_settled: bool,
     sweep: Sweep,
-    capture: Option<Box<Capture>>,
+    pub(crate) capture: Option<Box<Capture>>,
     conflicts: Conflicts,
     garbage: Garbage,
 }
@@ -111,20 +112,18 @@ impl Dataset {
             return;
         }
         hashed.iter().for_each(|(hash, target)| self.db(target.db).prefetch_entry(*hash));
+        let mut cells = SmallVec::<[_; PREFETCHED_KEYS]>::new();
         for (hash, target) in &hashed {
-            let log = &self.logs[usize::from(target.db)];
             if let Some(element) = target.element {
                 self.db(target.db).prefetch_element(*hash, element);
-                log.prefetch_cell(*hash, element);
-            } else {
-                log.prefetch_key_log(*hash);
+            }
+            match (self.logs[usize::from(target.db)].likely_key_log(*hash), target.element) {
+                (Some(log), Some(element)) => cells.extend(log.cells.prefetch(element)),
+                (Some(log), None) => prefetch_slice(std::slice::from_ref(log)),
+                (None, _) => {}
             }
         }
-        for (hash, target) in &hashed {
-            if let Some(element) = target.element {
-                self.logs[usize::from(target.db)].prefetch_cell_log(*hash, element);
-            }
-        }
+        cells.into_iter().for_each(|prefetch_log| prefetch_log());
     }
 
     /// Applies an operation that is stable at once, as all are on a lone master. The POLog must be

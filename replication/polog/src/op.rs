@@ -69,9 +69,9 @@ impl Action<'_> {
     /// Returns the lowest level at which a group may send it.
     pub fn level(&self) -> FeatureLevel {
         match self {
+            Action::Write(cell, _) => FeatureLevel(cell.space.kind().level()),
             Action::Put { .. }
             | Action::Delete(_)
-            | Action::Write(..)
             | Action::Expire(_)
             | Action::Flush
             | Action::Event(_)

@@ -23,8 +23,11 @@ impl<'a> Cell<'a> {
 
 macro_rules! declare_kinds_and_spaces {
     (
-        kinds { $($kind:ident { name: $name:literal, $($_rest:tt)* })* }
-        spaces { $($(#[$doc:meta])* $space:ident in $owner:ident,)* }
+        kinds { $($kind:ident {
+            name: $name:literal, lookup: $_lookup:ident, read: $_read:ty, level: $level:literal,
+            $($_rest:tt)*
+        })* }
+        spaces { $($(#[$doc:meta])* $space:ident in $owner:ident: $noun:literal,)* }
     ) => {
         /// A Redis type.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -37,6 +40,14 @@ macro_rules! declare_kinds_and_spaces {
             pub fn name(self) -> &'static str {
                 match self {
                     $(Kind::$kind => $name,)*
+                }
+            }
+
+            /// Returns the lowest feature level at which a group may hold this type.
+            #[inline]
+            pub fn level(self) -> u8 {
+                match self {
+                    $(Kind::$kind => $level,)*
                 }
             }
         }
@@ -53,6 +64,13 @@ macro_rules! declare_kinds_and_spaces {
             pub fn kind(self) -> Kind {
                 match self {
                     $(Space::$space => Kind::$owner,)*
+                }
+            }
+
+            /// Returns how to speak of one of these cells. `{}` stands for its name.
+            pub fn noun(self) -> &'static str {
+                match self {
+                    $(Space::$space => $noun,)*
                 }
             }
         }

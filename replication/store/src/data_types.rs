@@ -9,49 +9,53 @@
 /// A row of `kinds` gives:
 /// - `name`, which TYPE replies;
 /// - `lookup`, the name of the method by which a command finds a value of this type;
-/// - `read`, the type that the lookup returns a reference to;
+/// - `read`, the type that the lookup returns a reference to. It implements
+///   [`Replay`](crate::value::Replay);
+/// - `level`, the lowest feature level at which a group may hold it;
 /// - `stored`, the type that a key owns. It implements [`DataType`](crate::value::DataType), and is
 ///   boxed if it is large, because it lies in the key's own allocation;
 /// - `new`, a function from a [`Hasher`](crate::collections::Hasher) to a value without cells.
 ///
-/// A row of `spaces` declares a family of cells, and says which type it belongs to.
+/// A row of `spaces` declares a family of cells, says which type it belongs to, and how to speak of
+/// one of them. There, `{}` stands for the cell's name.
 #[macro_export]
 macro_rules! with_data_types {
     ($declare:ident) => {
         $declare! {
             kinds {
                 String { name: "string", lookup: string, read: [u8],
-                    stored: value::string::Text, new: |_| Default::default() }
+                    level: 1, stored: value::string::Text, new: |_| Default::default() }
                 Hash { name: "hash", lookup: hash, read: value::hash::Hash,
-                    stored: value::hash::Hash, new: value::hash::Hash::new }
+                    level: 1, stored: value::hash::Hash, new: value::hash::Hash::new }
                 Set { name: "set", lookup: set, read: value::set::Set,
-                    stored: value::set::Set, new: value::set::Set::new }
+                    level: 1, stored: value::set::Set, new: value::set::Set::new }
                 SortedSet { name: "zset", lookup: sorted_set, read: value::sorted_set::SortedSet,
-                    stored: value::sorted_set::SortedSet, new: value::sorted_set::SortedSet::new }
+                    level: 1, stored: value::sorted_set::SortedSet,
+                    new: value::sorted_set::SortedSet::new }
                 List { name: "list", lookup: list, read: value::list::List,
-                    stored: value::list::List, new: |_| Default::default() }
+                    level: 1, stored: value::list::List, new: |_| Default::default() }
                 Stream { name: "stream", lookup: stream, read: value::stream::Stream,
-                    stored: Box<value::stream::Stream>, new: |_| Default::default() }
+                    level: 1, stored: Box<value::stream::Stream>, new: |_| Default::default() }
             }
             spaces {
                 /// The one cell has no name, and holds the string.
-                Text in String,
+                Text in String: "the string",
                 /// Each cell holds one concurrent value of a multi-value string. Its name is unique
                 /// to the SET that wrote it.
-                Version in String,
+                Version in String: "one of the values",
                 /// Each cell is named by a hash field, and holds its value.
-                Field in Hash,
+                Field in Hash: "field {}",
                 /// Each cell is named by a hash field, and holds its deadline in milliseconds,
                 /// big-endian.
-                FieldDeadline in Hash,
+                FieldDeadline in Hash: "the deadline of field {}",
                 /// Each cell is named by a set member, and holds nothing.
-                Member in Set,
+                Member in Set: "member {}",
                 /// Each cell is named by a sorted-set member, and holds its score, big-endian.
-                Score in SortedSet,
+                Score in SortedSet: "the score of {}",
                 /// Each cell is named by a list position, and holds the element.
-                Item in List,
+                Item in List: "a list element",
                 /// Each cell holds a part of a stream. The first byte of its name says which.
-                Stream in Stream,
+                Stream in Stream: "a part of the stream",
             }
         }
     };

@@ -199,3 +199,19 @@ fn a_wide_lrem_takes_the_right_elements_from_either_end() {
         assert!(left.items().iter().map(Reply::bytes).eq(kept.iter().map(String::as_bytes)));
     }
 }
+
+#[test]
+fn stores_that_work_in_passes_or_keep_only_the_best_give_the_whole_result() {
+    let node = Node::start(CAUSEWAY, &["--appendonly", "no"]);
+    let mut client = node.client();
+    repeat(&mut client, 4000, "redis.call('geoadd', 'places', n / 1000, 0, n)");
+    let nearest = "GEOSEARCHSTORE near places FROMLONLAT 4 0 BYRADIUS 900 km COUNT 2 STOREDIST";
+    assert_eq!(client.call(nearest).integer(), 2);
+    let near = client.call("ZRANGE near 0 -1");
+    assert!(near.items().iter().map(Reply::bytes).eq([b"4000", b"3999"]));
+
+    let union = format!("ZUNIONSTORE sum 10 {}near WEIGHTS 1 1 1 1 1 1 1 1 1 0", "z ".repeat(9));
+    repeat(&mut client, 4000, "redis.call('zadd', 'z', n, n)");
+    assert_eq!(client.call(union).integer(), 4000);
+    assert_eq!(client.call("ZSCORE sum 4000").bytes(), b"36000");
+}

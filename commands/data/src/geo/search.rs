@@ -11,6 +11,11 @@ use super::query::{Form, Query};
 use crate::sorted_set::cells_of;
 use crate::{View, Writer};
 
+/// A search with COUNT gathers at least this many more places before it drops the worst.
+const SPARE_PLACES: usize = 1024;
+
+type Places<'a> = Box<dyn Iterator<Item = Place<'a>> + 'a>;
+
 struct Place<'a> {
     member: &'a [u8],
     score: f64,
@@ -21,7 +26,7 @@ struct Place<'a> {
 pub fn show(view: View, mut args: Args, reply: &mut Reply, form: Form) -> Result {
     let set = view.sorted_set(args.word()?)?;
     let query = Query::parse(args, set, form, false)?;
-    write_places(&find(set, &query), &query, reply);
+    write_places(&Vec::from_iter(find(set, &query)), &query, reply);
     Ok(())
 }
 
@@ -33,40 +38,54 @@ pub fn keep(writer: &mut Writer, mut args: Args, reply: &mut Reply, form: Form) 
     };
     let set = writer.view().sorted_set(args.word()?)?;
     let query = Query::parse(args, set, form, true)?;
-    let places = find(set, &query);
     let Some(destination) = destination.or(query.destination) else {
         return reply.bounded(|reply| {
-            write_places(&places, &query, reply);
+            write_places(&Vec::from_iter(find(set, &query)), &query, reply);
             Ok(())
         });
     };
     let score = |place: &Place| if query.stores_distance { place.distance } else { place.score };
-    let cells = cells_of(places.into_iter().map(|place| (place.member, score(&place))));
+    // A sorted set has its own order, so the query's matters only for choosing among the places.
+    let places = if query.count.is_some() { find(set, &query) } else { within(set, &query) };
+    let cells = cells_of(places.map(|place| (place.member, score(&place))));
     reply.count(cells.cell_count());
     writer.store(destination, cells, event);
     Ok(())
 }
 
-fn find<'a>(set: Option<&'a SortedSet>, query: &Query) -> Vec<Place<'a>> {
-    let Some((set, area)) = set.zip(query.area()) else { return Vec::new() };
-    let rank = |limit: f64| set.count_while(|_, score| score < limit);
+fn find<'a>(set: Option<&'a SortedSet>, query: &Query) -> Places<'a> {
     let count = query.count.unwrap_or(usize::MAX);
-    let mut places: Vec<_> = (area.cover().into_iter())
-        .flat_map(|scores| set.range(rank(scores.start)..rank(scores.end), Direction::Forward))
-        .filter_map(|(member, score)| {
-            let distance = area.distance_m(Point::from_score(score))? / query.unit_m;
-            Some(Place { member, score, distance })
-        })
-        .take(if query.any { count } else { usize::MAX })
-        .collect();
+    let found = within(set, query).take(if query.any { count } else { usize::MAX });
     let nearest = (query.count.is_some() && !query.any).then_some(Direction::Forward);
-    match query.order.or(nearest) {
-        Some(Direction::Forward) => places.sort_by(|a, b| a.distance.total_cmp(&b.distance)),
-        Some(Direction::Backward) => places.sort_by(|a, b| b.distance.total_cmp(&a.distance)),
-        None => {}
+    let Some(direction) = query.order.or(nearest) else { return Box::new(found) };
+    let keep_best = |places: &mut Vec<Place>| {
+        match direction {
+            Direction::Forward => places.sort_by(|a, b| a.distance.total_cmp(&b.distance)),
+            Direction::Backward => places.sort_by(|a, b| b.distance.total_cmp(&a.distance)),
+        }
+        places.truncate(count);
+    };
+    let mut places = Vec::new();
+    for place in found {
+        places.push(place);
+        if places.len() > count.saturating_add(count.max(SPARE_PLACES)) {
+            keep_best(&mut places);
+        }
     }
-    places.truncate(count);
-    places
+    keep_best(&mut places);
+    Box::new(places.into_iter())
+}
+
+fn within<'a>(set: Option<&'a SortedSet>, query: &Query) -> Places<'a> {
+    let Some((set, area)) = set.zip(query.area()) else { return Box::new(std::iter::empty()) };
+    let (rank, unit_m) = (|limit: f64| set.count_while(|_, score| score < limit), query.unit_m);
+    let places = (area.cover().into_iter())
+        .flat_map(move |it| set.range(rank(it.start)..rank(it.end), Direction::Forward))
+        .filter_map(move |(member, score)| {
+            let distance = area.distance_m(Point::from_score(score))? / unit_m;
+            Some(Place { member, score, distance })
+        });
+    Box::new(places)
 }
 
 fn write_places(places: &[Place], query: &Query, reply: &mut Reply) {

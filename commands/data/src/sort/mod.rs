@@ -1,17 +1,16 @@
 //! SORT: orders the elements of a list, set or sorted set, by themselves or by other keys.
 
+mod elements;
 mod options;
 mod pattern;
 
-use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use causeway_replica::Event;
 use causeway_resp::{Args, Error, Reply, Result};
-use causeway_store::keyspace::Entry;
 use causeway_store::number;
-use causeway_store::value::Value;
 
+use self::elements::{Elements, Iter};
 use self::options::{Options, Order};
 use crate::table::{Command, Flags, Keys, Rule};
 use crate::{View, Writer};
@@ -38,7 +37,8 @@ fn sort(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let mut list = writer.new_list();
     let view = writer.view();
     let mut bytes = 0;
-    for item in output(view, &elements(view, key)?, &options)?.1.map(Option::unwrap_or_default) {
+    for item in output(view, &Elements::of(view, key)?, &options)?.1.map(Option::unwrap_or_default)
+    {
         // What the patterns find cannot be foreseen from outside.
         bytes += item.len() + OPERATION_BYTES;
         crate::access::check_room(writer.replica, bytes)?;
@@ -54,7 +54,7 @@ fn sort_ro(view: View, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn show(view: View, key: &[u8], options: &Options, reply: &mut Reply) -> Result {
-    let elements = elements(view, key)?;
+    let elements = Elements::of(view, key)?;
     let (len, mut found) = output(view, &elements, options)?;
     reply.bounded(|reply| {
         reply.array(len);
@@ -65,57 +65,47 @@ fn show(view: View, key: &[u8], options: &Options, reply: &mut Reply) -> Result 
     })
 }
 
-fn elements<'a>(view: View<'a>, key: &[u8]) -> Result<Vec<Cow<'a, [u8]>>> {
-    Ok(match view.entry(key).map(Entry::value) {
-        None => Vec::new(),
-        Some(Value::List(list)) => list.iter().map(Cow::from).collect(),
-        Some(Value::SortedSet(set)) => set.iter().map(|(member, _)| member.into()).collect(),
-        Some(Value::Set(set)) => {
-            // A set has no order of its own that would be the same on every member.
-            let mut members: Vec<_> = set.iter().collect();
-            members.sort_unstable();
-            members
-        }
-        Some(_) => return Err(Error::WRONG_TYPE),
-    })
-}
-
 /// Returns how many items there are, and what the GET patterns find for each element in range.
 fn output<'a>(
     view: View<'a>,
-    elements: &'a [Cow<[u8]>],
+    elements: &'a Elements,
     options: &'a Options,
 ) -> Result<(usize, impl Iterator<Item = Option<&'a [u8]>>)> {
-    let mut elements: Vec<&[u8]> = elements.iter().map(AsRef::as_ref).collect();
-    match options.order {
-        Order::Unsorted => {}
+    let (all, len) = (elements.iter(), elements.len());
+    let sorted = match options.order {
+        // A set has no order of its own that would be the same on every member.
+        Order::Unsorted if elements.is_set() => in_order(all.map(|it| Ok(((), it))), len, options)?,
+        Order::Unsorted if !options.descending => all,
+        Order::Unsorted => Box::new(Vec::from_iter(all).into_iter().rev()),
         Order::By(weight) if options.alpha => {
-            elements.sort_by_cached_key(|element| (weight.look_up(view, element), *element));
+            in_order(all.map(|it| Ok((weight.look_up(view, it), it))), len, options)?
         }
         Order::By(weight) => {
-            sort_by_number(&mut elements, |element| weight.look_up(view, element))?
+            in_order(all.map(|it| Ok((number(weight.look_up(view, it))?, it))), len, options)?
         }
-    }
-    if options.descending {
-        elements.reverse();
-    }
-    let in_range = elements.into_iter().skip(options.skip).take(options.take);
+    };
+    let count = len.saturating_sub(options.skip).min(options.take);
     let gets = move |element| options.gets.iter().map(move |get| get.look_up(view, element));
-    Ok((in_range.len() * options.gets.len(), in_range.flat_map(gets)))
+    Ok((count * options.gets.len(), sorted.skip(options.skip).take(count).flat_map(gets)))
 }
 
-/// A missing weight counts as zero. Equal weights leave the elements in byte order.
-fn sort_by_number<'a>(
-    elements: &mut [&'a [u8]],
-    weight: impl Fn(&'a [u8]) -> Option<&'a [u8]>,
-) -> Result {
-    let weigh = |&element: &&'a [u8]| {
-        Some((number::parse_double_leniently(weight(element).unwrap_or_default())?, element))
-    };
-    let weighed: Option<Vec<_>> = elements.iter().map(weigh).collect();
-    let mut weighed =
-        weighed.ok_or(Error::fixed("ERR One or more scores can't be converted into double"))?;
-    weighed.sort_unstable_by(|a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal));
-    elements.iter_mut().zip(weighed).for_each(|(slot, (_, element))| *slot = element);
-    Ok(())
+/// Sorts `len` elements by their weights. Equal weights leave the elements in byte order.
+fn in_order<'a, Weight: PartialOrd + 'a>(
+    mut weighed: impl Iterator<Item = Result<(Weight, &'a [u8])>>,
+    len: usize,
+    options: &Options,
+) -> Result<Iter<'a>> {
+    let mut index = Vec::with_capacity(len);
+    weighed.try_for_each(|it| it.map(|it| index.push(it)))?;
+    index.sort_unstable_by(|a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal));
+    if options.descending {
+        index.reverse();
+    }
+    Ok(Box::new(index.into_iter().map(|(_, element)| element)))
+}
+
+/// A missing weight counts as zero.
+fn number(weight: Option<&[u8]>) -> Result<f64> {
+    number::parse_double_leniently(weight.unwrap_or_default())
+        .ok_or(Error::fixed("ERR One or more scores can't be converted into double"))
 }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use causeway_replica::Event;
 use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::collections::Hasher;
 use causeway_store::keyspace::Entry;
 use causeway_store::number;
 use causeway_store::value::Value;
@@ -25,6 +26,9 @@ type Aggregate = fn(f64, f64) -> f64;
 
 /// Up to this many sources, a union looks members up instead of keeping a table of them.
 const FEW_SOURCES: usize = 8;
+/// A large union takes its members in several passes, so that its table is small beside them.
+const MEMBERS_PER_PASS: usize = 16_384;
+const MOST_PASSES: usize = 16;
 const SUM: Aggregate = |a, b| zero_if_nan(a + b);
 
 #[derive(Clone, Copy)]
@@ -122,11 +126,16 @@ fn parse_sources<'a>(view: View<'a>, args: &mut Args) -> Result<Vec<Source<'a>>>
 
 fn union(sources: Vec<Source>, aggregate: Aggregate) -> Members {
     if sources.len() > FEW_SOURCES {
-        let mut scores = BTreeMap::new();
-        for (member, score) in sources.iter().flat_map(|source| source.members()) {
-            scores.entry(member).and_modify(|sum| *sum = aggregate(*sum, score)).or_insert(score);
-        }
-        return Box::new(scores.into_iter());
+        let total: usize = sources.iter().map(|source| source.len()).sum();
+        let passes = (total / MEMBERS_PER_PASS).clamp(1, MOST_PASSES) as u64;
+        return Box::new((0..passes).flat_map(move |pass| {
+            let mut sums = BTreeMap::new();
+            let all = sources.iter().flat_map(|source| source.members());
+            for (member, score) in all.filter(|it| Hasher::default().hash(&it.0) % passes == pass) {
+                sums.entry(member).and_modify(|sum| *sum = aggregate(*sum, score)).or_insert(score);
+            }
+            sums
+        }));
     }
     Box::new((0..sources.len()).flat_map(move |at| {
         let sources = sources.clone();

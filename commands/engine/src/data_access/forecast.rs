@@ -294,7 +294,7 @@ fn names_bytes(entry: &Entry, ranks: Range<usize>) -> usize {
         Value::SortedSet(set) => set.range(ranks, Direction::Forward).map(|it| it.0.len()).sum(),
         Value::Set(set) => set.iter().take(count).map(|member| member.len()).sum(),
         Value::Stream(_) => count * STREAM_CELL_BYTES / 2,
-        Value::String(_) | Value::Hash(_) => 0,
+        _ => 0,
     };
     names + count * CELL_BYTES
 }

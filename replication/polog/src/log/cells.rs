@@ -74,18 +74,12 @@ impl CellLogs {
         self.few.iter().chain(many.map(|boxed| &**boxed))
     }
 
-    /// Starts to load what a search for the cell of this name reads first.
-    pub fn prefetch(&self, name: &[u8]) {
-        if let Some(many) = &self.many {
-            many.logs.prefetch(self.hasher.hash(name));
-        }
-    }
-
-    /// Starts to load the log itself, once [`prefetch`](Self::prefetch) has had time to work.
-    pub fn prefetch_log(&self, name: &[u8]) {
-        if let Some(many) = &self.many {
-            many.prefetch_log(self.hasher.hash(name));
-        }
+    /// Starts to load what a search for the cell of this name reads first. Returns a function that
+    /// loads the log itself, to be called once the first step has had time to work.
+    pub fn prefetch(&self, name: &[u8]) -> Option<impl Fn() + use<'_>> {
+        let (many, hash) = (self.many.as_ref()?, self.hasher.hash(name));
+        many.logs.prefetch(hash);
+        Some(move || many.prefetch_log(hash))
     }
 
     /// Runs `change` on the cell's log, or on an empty one.
@@ -120,8 +114,8 @@ impl CellLogs {
     pub fn fold(&mut self, stable: &Vector, budget: &mut usize) {
         let ids = self.with_write(*budget, |stamp| stable.contains(stamp.dot));
         for group in ids.chunks(LOADED_TOGETHER) {
-            group.iter().for_each(|id| self.prefetch(id.cell().name));
-            group.iter().for_each(|id| self.prefetch_log(id.cell().name));
+            let steps = group.iter().filter_map(|id| self.prefetch(id.cell().name));
+            SmallVec::<[_; LOADED_TOGETHER]>::from_iter(steps).iter().for_each(|step| step());
             group.iter().for_each(|id| self.update(id.cell(), |log| log.fold(stable, budget)));
         }
     }

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 
 use causeway_store::Kind;
 use causeway_store::keyspace::Entry;
+use causeway_trcb::Tag;
 use smallvec::SmallVec;
 
 use super::cells::CellId;
+use super::incoming::Incoming;
 use super::unstable::UnstableDots;
 use crate::record::Base;
 use crate::{Stamp, record};
@@ -34,6 +36,22 @@ pub(crate) struct Header {
 }
 
 impl Header {
+    /// Returns whether a cut made with `tag` leaves nothing here to remember.
+    pub fn is_behind(&self, tag: &Tag) -> bool {
+        self.unstable.unseen_by(tag).is_none() && self.revocations.is_empty()
+    }
+
+    /// Returns the latest write to the value, if that is concurrent with `op`, and a cut at `op`
+    /// leaves nothing here to remember.
+    pub fn latest_overtaken_by(&self, op: &Incoming) -> Option<Stamp> {
+        let (_, latest) = self.latest?;
+        let last_deadline = self.deadlines.last().map_or(Stamp::default(), |(stamp, _)| *stamp);
+        let is_unstable = self.unstable.iter().any(|dot| dot.origin == latest.dot.origin);
+        let is_concurrent = is_unstable && !op.tag.has_seen(latest.dot);
+        let is_earlier = latest.max(self.key_cut).max(last_deadline) < op.stamp;
+        (is_concurrent && is_earlier && self.revocations.is_empty()).then_some(latest)
+    }
+
     pub fn to_record(&self) -> record::Header<'_> {
         let revocations = self
             .revocations

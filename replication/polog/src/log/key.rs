@@ -10,7 +10,7 @@
 use causeway_store::collections::Hasher;
 use causeway_store::keyspace::Database;
 use causeway_store::{Cell, Kind, Space};
-use causeway_trcb::{Tag, Vector};
+use causeway_trcb::Vector;
 
 use super::cell::Write;
 use super::cells::{CellId, CellLogs};
@@ -99,11 +99,6 @@ impl KeyLog {
             None if self.header.deadlines.is_empty() => self.seen_deadlines.deadline_ms(),
             written => written,
         }
-    }
-
-    /// Returns whether a cut made with `tag` leaves nothing here to remember.
-    pub fn is_behind(&self, tag: &Tag) -> bool {
-        self.header.unstable.unseen_by(tag).is_none() && self.header.revocations.is_empty()
     }
 
     /// Merges an operation, and drops what it cancels. Returns whether the cell written existed.

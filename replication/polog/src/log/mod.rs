@@ -53,7 +53,6 @@ pub(crate) use size::Size;
 pub(crate) use slot::{Slot, State};
 
 use causeway_store::Garbage;
-use causeway_store::collections::prefetch::prefetch_slice;
 use causeway_store::collections::{Hasher, Table};
 use causeway_store::keyspace::Database;
 
@@ -109,29 +108,9 @@ impl Polog {
         self.slots.find(self.hash(key), |slot| *slot.key == *key)
     }
 
-    /// Starts to load the log of a cell, if the key with this hash has many.
-    #[inline]
-    pub fn prefetch_cell(&self, hash: u64, name: &[u8]) {
-        if let Some(log) = self.likely_key_log(hash) {
-            log.cells.prefetch(name);
-        }
-    }
-
-    /// Takes the step after [`prefetch_cell`](Self::prefetch_cell).
-    pub fn prefetch_cell_log(&self, hash: u64, name: &[u8]) {
-        if let Some(log) = self.likely_key_log(hash) {
-            log.cells.prefetch_log(name);
-        }
-    }
-
-    pub fn prefetch_key_log(&self, hash: u64) {
-        if let Some(log) = self.likely_key_log(hash) {
-            prefetch_slice(std::slice::from_ref(log));
-        }
-    }
-
     /// Compares no key, as that would wait for the memory that is to be prefetched.
-    fn likely_key_log(&self, hash: u64) -> Option<&KeyLog> {
+    #[inline]
+    pub fn likely_key_log(&self, hash: u64) -> Option<&KeyLog> {
         match &self.slots.find(hash, |_| true)?.state {
             State::Merging(log) => Some(log),
             State::Replaced(_) | State::SingleOrigin(_) => None,

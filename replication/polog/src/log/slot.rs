@@ -79,7 +79,17 @@ impl Slot {
                     self.merge(log, action, op)
                 }
             },
-            State::Merging(log) if replaces(action) && log.is_behind(&op.tag) => {
+            State::Merging(log) if replaces(action) && log.header.is_behind(&op.tag) => {
+                self.replace(action, op)
+            }
+            // This spares a late DEL the visit to each of the writes that it cancels.
+            State::Merging(log)
+                if replaces(action)
+                    && let Some(latest) = log.header.latest_overtaken_by(op) =>
+            {
+                if op.db.get(op.key).is_some() {
+                    op.note_race(latest, Cause::Replaced);
+                }
                 self.replace(action, op)
             }
             State::Merging(log) => log.apply(action, op),

@@ -156,3 +156,39 @@ fn every_record_of_a_merging_key_is_pinned() {
     assert_eq!(bytes, pinned);
     assert_eq!(reloaded(dataset).0, bytes);
 }
+
+#[test]
+fn a_delete_that_is_later_than_all_concurrent_writes_leaves_only_its_stamp() {
+    let [mut merged, mut lone] = [[0; 4]; 2].map(Dataset::new);
+    for n in 1..=1000_u64 {
+        apply(&mut merged, set_field(&n.to_be_bytes()), stamp(1, n, n), &[]);
+    }
+    for dataset in [&mut merged, &mut lone] {
+        apply(dataset, Action::Delete(Reach::Earlier), stamp(2, 1, 2000), &[]);
+    }
+    assert!(merged.db(0).is_empty());
+    assert_eq!(merged.polog_bytes(), lone.polog_bytes());
+}
+
+#[test]
+fn a_snapshot_copies_one_large_key_at_a_time() {
+    let mut dataset = Dataset::new([0; 4]);
+    let large = vec![7; 1 << 20];
+    let keys = [b"a", b"b", b"c", b"d"];
+    for key in keys {
+        let action = Action::Put { text: &large, deadline_ms: None };
+        dataset.apply_stable(&Op { db: 0, key, action });
+    }
+    dataset.begin_snapshot();
+    let mut loaded = Dataset::new([1; 4]);
+    loaded.load_chunk(&dataset.snapshot_chunk().unwrap()).unwrap();
+    assert_eq!(dataset.capture.as_ref().unwrap().postponed_keys(), 3);
+
+    for key in keys {
+        dataset.apply_stable(&Op { db: 0, key, action: Action::Delete(Reach::Earlier) });
+    }
+    while let Some(chunk) = dataset.snapshot_chunk() {
+        loaded.load_chunk(&chunk).unwrap();
+    }
+    assert_eq!(loaded.db(0).len(), 4);
+}

@@ -3,6 +3,9 @@
 //! A cursor walks each table in hash order. A write to a key that the cursor has not reached first
 //! saves the key as it was, and the cursor then skips that key. So each key is saved exactly once,
 //! as it was when the snapshot began.
+//!
+//! One step of the cursor passes many keys. Once it has filled a chunk the rest are *postponed*, so
+//! that large keys are copied one at a time.
 
 use causeway_store::DATABASES;
 use causeway_store::collections::is_before;
@@ -27,23 +30,34 @@ struct Walk {
     cursor: Option<u64>,
     /// These keys lie ahead of the cursor, but are saved already.
     saved: HashSet<Box<[u8]>>,
+    /// These keys lie behind the cursor, but are not saved yet.
+    postponed: Vec<Box<[u8]>>,
 }
 
 impl Walk {
     fn new() -> Self {
-        Self { cursor: Some(0), saved: HashSet::new() }
+        Self { cursor: Some(0), saved: HashSet::new(), postponed: Vec::new() }
     }
 
     /// Returns whether the key has yet to be saved. From now on it counts as saved.
     fn claim(&mut self, key: &[u8], hash: u64) -> bool {
+        if let Some(at) = self.postponed.iter().position(|it| **it == *key) {
+            self.postponed.swap_remove(at);
+            return true;
+        }
         self.cursor.is_some_and(|cursor| !is_before(hash, cursor))
             && !self.saved.contains(key)
             && self.saved.insert(key.into())
     }
 
-    /// Returns whether a key that the cursor has reached has yet to be saved.
-    fn reach(&mut self, key: &[u8]) -> bool {
-        self.saved.is_empty() || !self.saved.remove(key)
+    /// Returns whether a key that the cursor has reached is to be saved now.
+    fn reach(&mut self, key: &[u8], chunks: &Chunks) -> bool {
+        let is_unsaved = self.saved.is_empty() || !self.saved.remove(key);
+        if is_unsaved && chunks.has_full() {
+            self.postponed.push(key.into());
+            return false;
+        }
+        is_unsaved
     }
 }
 
@@ -59,6 +73,11 @@ impl Capture {
 
     pub fn saved_keys(&self) -> usize {
         self.values.iter().chain(&self.logs).map(|walk| walk.saved.len()).sum()
+    }
+
+    #[cfg(test)]
+    pub fn postponed_keys(&self) -> usize {
+        self.values.iter().map(|walk| walk.postponed.len()).sum()
     }
 
     pub fn next_chunk(&mut self, databases: &[Database], logs: &[Polog]) -> Option<Vec<u8>> {
@@ -101,21 +120,30 @@ impl Capture {
         }
     }
 
-    /// Moves one of the database's cursors on. Returns false if both have ended.
+    /// Saves a postponed key of the database, or moves one of its cursors on. Returns false if
+    /// nothing is left.
     fn step(&mut self, db: u8, databases: &[Database], logs: &[Polog]) -> bool {
         let at = usize::from(db);
+        if let Some(key) = self.logs[at].postponed.pop() {
+            logs[at].get(&key).inspect(|slot| self.chunks.slot(db, slot));
+            return true;
+        }
+        if let Some(key) = self.values[at].postponed.pop() {
+            databases[at].get(&key).inspect(|entry| self.chunks.entry(db, entry));
+            return true;
+        }
         // The POLog goes first: it is small, and once its walk ends writes no longer pay for it.
         let (walk, next) = if let walk @ &mut Walk { cursor: Some(cursor), .. } = &mut self.logs[at]
         {
             let next = logs[at].slots().scan(cursor, KEYS_PER_STEP, |slot| {
-                if walk.reach(&slot.key) {
+                if walk.reach(&slot.key, &self.chunks) {
                     self.chunks.slot(db, slot);
                 }
             });
             (walk, next)
         } else if let walk @ &mut Walk { cursor: Some(cursor), .. } = &mut self.values[at] {
             let next = databases[at].scan(cursor, KEYS_PER_STEP, |entry| {
-                if walk.reach(entry.key()) {
+                if walk.reach(entry.key(), &self.chunks) {
                     self.chunks.entry(db, entry);
                 }
             });

@@ -2,9 +2,9 @@
 
 use bytes::BytesMut;
 use causeway_polog::{Action, Change, Op};
-use causeway_store::delta::{BitField, Overflow};
 use causeway_store::keyspace::Entry;
-use causeway_store::{Cell, Delta, SYSTEM_DB, Space, number};
+use causeway_store::value::{Replayed, Words};
+use causeway_store::{SYSTEM_DB, words};
 use redis_protocol::resp2::encode::extend_encode;
 use redis_protocol::resp2::types::BytesFrame;
 
@@ -16,13 +16,6 @@ pub struct ReplayFile {
     unwritten: BytesMut,
     /// The database that `unwritten` has selected.
     db: Option<u8>,
-}
-
-/// A command without its key.
-type Words = Vec<Vec<u8>>;
-
-macro_rules! words {
-    ($($word:expr),*) => { vec![$(AsRef::<[u8]>::as_ref(&$word).to_vec()),*] };
 }
 
 impl ReplayFile {
@@ -69,13 +62,13 @@ fn commands(action: Action, entry: Option<&Entry>) -> Vec<Words> {
         Action::Expire(Some(at)) => words!["PEXPIREAT", at.to_string()],
         Action::Expire(None) => words!["PERSIST"],
         Action::Flush => words!["FLUSHDB"],
-        Action::Write(cell @ Cell { space: Space::Item, .. }, change) => {
-            return list_commands(entry.and_then(|entry| entry.cell(cell)).as_deref(), change);
-        }
-        Action::Write(cell, Change::Set(content)) => return Vec::from_iter(set(cell, content)),
-        Action::Write(cell, Change::Edit(delta)) => return Vec::from_iter(edit(cell, delta)),
-        Action::Write(cell, Change::Remove | Change::Revoke) => {
-            return Vec::from_iter(remove(cell));
+        Action::Write(cell, change) => {
+            let old = entry.and_then(|entry| entry.cell(cell));
+            return cell.replay(match change {
+                Change::Set(new) => Replayed::Set { old: old.as_deref(), new },
+                Change::Remove | Change::Revoke => Replayed::Remove { old: old.as_deref() },
+                Change::Edit(delta) => Replayed::Edit(delta),
+            });
         }
         Action::Fill(cells) | Action::RemoveAll(cells) => {
             let mut all = Vec::new();
@@ -93,75 +86,4 @@ fn commands(action: Action, entry: Option<&Entry>) -> Vec<Words> {
         | Action::NoteFieldDeadline { .. } => return Vec::new(),
     };
     vec![command]
-}
-
-/// Commands cannot name a position, so an element is named by what it holds.
-fn list_commands(old: Option<&[u8]>, change: Change) -> Vec<Words> {
-    match (old, change) {
-        (None, Change::Set(new)) => vec![words!["RPUSH", new]],
-        (Some(old), Change::Set(new)) => {
-            vec![words!["LINSERT", "AFTER", old, new], words!["LREM", "1", old]]
-        }
-        (Some(old), Change::Remove | Change::Revoke) => vec![words!["LREM", "1", old]],
-        _ => Vec::new(),
-    }
-}
-
-fn set(Cell { space, name }: Cell, content: &[u8]) -> Option<Words> {
-    Some(match space {
-        Space::Text => words!["SET", content, "KEEPTTL"],
-        Space::Field => words!["HSET", name, content],
-        Space::FieldDeadline => {
-            let deadline_ms = u64::from_be_bytes(content.try_into().ok()?);
-            words!["HPEXPIREAT", deadline_ms.to_string(), "FIELDS", "1", name]
-        }
-        Space::Member => words!["SADD", name],
-        Space::Score => {
-            let score = f64::from_be_bytes(content.try_into().ok()?);
-            words!["ZADD", number::format_double(score), name]
-        }
-        Space::Version | Space::Item | Space::Stream => return None,
-    })
-}
-
-fn remove(Cell { space, name }: Cell) -> Option<Words> {
-    Some(match space {
-        Space::Text => words!["DEL"],
-        Space::Field => words!["HDEL", name],
-        Space::FieldDeadline => words!["HPERSIST", "FIELDS", "1", name],
-        Space::Member => words!["SREM", name],
-        Space::Score => words!["ZREM", name],
-        Space::Version | Space::Item | Space::Stream => return None,
-    })
-}
-
-fn edit(Cell { space, name }: Cell, delta: Delta) -> Option<Words> {
-    Some(match (space, delta) {
-        (Space::Text, Delta::Add(by)) => words!["INCRBY", by.to_string()],
-        (Space::Text, Delta::AddFloat(by)) => words!["INCRBYFLOAT", by],
-        (Space::Text, Delta::Append(tail)) => words!["APPEND", tail],
-        (Space::Text, Delta::SetRange { offset, bytes }) => {
-            words!["SETRANGE", offset.to_string(), bytes]
-        }
-        (Space::Text, Delta::SetBits { field, value }) => {
-            words!["BITFIELD", "SET", encoding(field), field.offset.to_string(), value.to_string()]
-        }
-        (Space::Text, Delta::AddBits { field, by, overflow }) => {
-            let overflow = match overflow {
-                Overflow::Wrap => "WRAP",
-                Overflow::Saturate => "SAT",
-                Overflow::Fail => "FAIL",
-            };
-            let (offset, by) = (field.offset.to_string(), by.to_string());
-            words!["BITFIELD", "OVERFLOW", overflow, "INCRBY", encoding(field), offset, by]
-        }
-        (Space::Field, Delta::Add(by)) => words!["HINCRBY", name, by.to_string()],
-        (Space::Field, Delta::AddFloat(by)) => words!["HINCRBYFLOAT", name, by],
-        (Space::Score, Delta::AddScore(by)) => words!["ZINCRBY", number::format_double(by), name],
-        _ => return None,
-    })
-}
-
-fn encoding(field: BitField) -> String {
-    format!("{}{}", if field.signed { 'i' } else { 'u' }, field.width)
 }

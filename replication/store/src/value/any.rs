@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::DataType;
+use super::{DataType, Replay, Replayed, Words};
 use crate::collections::Hasher;
 use crate::{Cell, Kind, value};
 
@@ -10,7 +10,7 @@ macro_rules! declare_values {
     (
         kinds { $($kind:ident {
             name: $_name:literal, lookup: $_lookup:ident, read: $read:ty,
-            stored: $stored:ty, new: $new:expr
+            level: $_level:literal, stored: $stored:ty, new: $new:expr
         })* }
         spaces $_spaces:tt
     ) => {
@@ -25,6 +25,15 @@ macro_rules! declare_values {
             pub fn kind(self) -> Kind {
                 match self {
                     $(Value::$kind(_) => Kind::$kind,)*
+                }
+            }
+        }
+
+        impl Cell<'_> {
+            /// Returns the commands that make this change to the cell, as [`Replay::commands`] does.
+            pub fn replay(self, change: Replayed) -> Vec<Words> {
+                match self.space.kind() {
+                    $(Kind::$kind => <$read as Replay>::commands(self, change),)*
                 }
             }
         }

@@ -116,16 +116,7 @@ fn describe_write(cell: Cell, change: Change) -> String {
 }
 
 fn name_cell(cell: Cell) -> String {
-    match cell.space {
-        Space::Text => "the string".into(),
-        Space::Version => "one of the values".into(),
-        Space::Field => format!("field {}", quote(cell.name)),
-        Space::FieldDeadline => format!("the deadline of field {}", quote(cell.name)),
-        Space::Member => format!("member {}", quote(cell.name)),
-        Space::Score => format!("the score of {}", quote(cell.name)),
-        Space::Item => "a list element".into(),
-        Space::Stream => "a part of the stream".into(),
-    }
+    cell.space.noun().replace("{}", &quote(cell.name))
 }
 
 fn quote(bytes: &[u8]) -> String {

@@ -7,9 +7,9 @@ use std::borrow::Cow;
 
 use self::deadlines::FieldDeadlines;
 use self::fields::Fields;
-use super::DataType;
+use super::{DataType, Replay, Replayed, Words};
 use crate::collections::Hasher;
-use crate::{Cell, Space};
+use crate::{Cell, Delta, Space, words};
 
 /// A hash. Expired fields stay until an operation reclaims them, so reads take the current time.
 #[derive(Clone, Debug, Default)]
@@ -118,6 +118,22 @@ impl Hash {
         {
             deadlines.set(field, deadline_ms, is_present);
         }
+    }
+}
+
+impl Replay for Hash {
+    fn commands(Cell { space, name }: Cell, change: Replayed) -> Vec<Words> {
+        vec![match (space, change) {
+            (Space::Field, Replayed::Set { new, .. }) => words!["HSET", name, new],
+            (Space::Field, Replayed::Remove { .. }) => words!["HDEL", name],
+            (_, Replayed::Edit(Delta::Add(by))) => words!["HINCRBY", name, by.to_string()],
+            (_, Replayed::Edit(Delta::AddFloat(by))) => words!["HINCRBYFLOAT", name, by],
+            (_, Replayed::Set { new, .. }) if let Ok(at_ms) = new.try_into() => {
+                words!["HPEXPIREAT", u64::from_be_bytes(at_ms).to_string(), "FIELDS", "1", name]
+            }
+            (_, Replayed::Remove { .. }) => words!["HPERSIST", "FIELDS", "1", name],
+            _ => return Vec::new(),
+        }]
     }
 }
 

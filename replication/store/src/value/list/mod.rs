@@ -9,10 +9,10 @@ use std::ops::Range;
 
 pub use position::Position;
 
-use super::DataType;
+use super::{DataType, Replay, Replayed, Words};
 pub use crate::collections::ranked::Direction;
 use crate::collections::ranked::Sequence;
-use crate::{Cell, Space};
+use crate::{Cell, Space, words};
 
 /// Redis by default keeps a list of this length in a listpack.
 const MAX_LISTPACK_LEN: usize = 128;
@@ -75,6 +75,20 @@ impl List {
     /// Returns the elements at these indexes, with their positions.
     pub fn items(&self, indexes: Range<usize>) -> impl Iterator<Item = (Position, &[u8])> {
         self.0.items(indexes, Direction::Forward)
+    }
+}
+
+impl Replay for List {
+    /// Commands cannot name a position, so an element is named by what it holds.
+    fn commands(_: Cell, change: Replayed) -> Vec<Words> {
+        match change {
+            Replayed::Set { old: None, new } => vec![words!["RPUSH", new]],
+            Replayed::Set { old: Some(old), new } => {
+                vec![words!["LINSERT", "AFTER", old, new], words!["LREM", "1", old]]
+            }
+            Replayed::Remove { old: Some(old) } => vec![words!["LREM", "1", old]],
+            _ => Vec::new(),
+        }
     }
 }
 

@@ -5,10 +5,10 @@ mod integers;
 use std::borrow::Cow;
 
 use self::integers::Integers;
-use super::DataType;
+use super::{DataType, Replay, Replayed, Words};
 use crate::collections::{Hasher, Packed, Table};
 use crate::number::parse_integer;
-use crate::{Cell, Space};
+use crate::{Cell, Space, words};
 
 const MAX_INTEGERS: usize = 512;
 const MAX_PACKED_MEMBERS: usize = 128;
@@ -152,6 +152,16 @@ fn spell<'a>(integer: i64) -> Cow<'a, [u8]> {
 
 fn is<T: AsRef<[u8]>>(member: &[u8]) -> impl Fn(&T) -> bool {
     move |held| held.as_ref() == member
+}
+
+impl Replay for Set {
+    fn commands(cell: Cell, change: Replayed) -> Vec<Words> {
+        match change {
+            Replayed::Set { .. } => vec![words!["SADD", cell.name]],
+            Replayed::Remove { .. } => vec![words!["SREM", cell.name]],
+            Replayed::Edit(_) => Vec::new(),
+        }
+    }
 }
 
 impl DataType for Set {

@@ -9,11 +9,11 @@ use std::ops::Range;
 
 use leaf::{Key, ScoreLeaf};
 
-use super::DataType;
+use super::{DataType, Replay, Replayed, Words};
 pub use crate::collections::ranked::Direction;
 use crate::collections::ranked::{Name, Tree};
 use crate::collections::{Hasher, Table};
-use crate::{Cell, Space};
+use crate::{Cell, Delta, Space, number, words};
 
 /// Up to this many members, finding one is a walk over all.
 const MAX_UNINDEXED: usize = if cfg!(test) { 16 } else { 128 };
@@ -161,6 +161,21 @@ impl Indexed {
         }
         self.scores.insert(hash, (Name::from_slice(member), score));
         None
+    }
+}
+
+impl Replay for SortedSet {
+    fn commands(Cell { name, .. }: Cell, change: Replayed) -> Vec<Words> {
+        vec![match change {
+            Replayed::Set { new, .. } if let Ok(score) = new.try_into() => {
+                words!["ZADD", number::format_double(f64::from_be_bytes(score)), name]
+            }
+            Replayed::Remove { .. } => words!["ZREM", name],
+            Replayed::Edit(Delta::AddScore(by)) => {
+                words!["ZINCRBY", number::format_double(by), name]
+            }
+            _ => return Vec::new(),
+        }]
     }
 }
 

@@ -3,6 +3,7 @@
 use smallvec::{Array, SmallVec};
 
 use super::EntryId;
+use super::part::Bytes;
 use crate::collections::ranked::{put_varint, take_varint};
 
 #[derive(Clone)]
@@ -19,6 +20,13 @@ pub struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
+    /// Returns the content of an entry's cell.
+    pub fn content(words: &[impl AsRef<[u8]>]) -> Bytes {
+        let mut content = Bytes::new();
+        Self::encode(words, &mut content);
+        content
+    }
+
     /// Appends the content of an entry's cell to `content`.
     pub fn encode(words: &[impl AsRef<[u8]>], content: &mut SmallVec<impl Array<Item = u8>>) {
         for word in words {

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use super::part::Bytes;
 use super::{
     Consumer, Direction, EntryId, Fields, Group, Id, Part, Pending, Start, Stream, Substream,
 };
@@ -68,11 +67,9 @@ impl Image {
         visit(Part::LastId, &self.last_id.to_bytes());
         visit(Part::MaxDeletedId, &self.max_deleted_id.to_bytes());
         visit(Part::EntriesAdded, self.entries_added.to_string().as_bytes());
-        let (mut previous, mut content) = (None, Bytes::new());
+        let mut previous = None;
         for (id, words) in &self.entries {
-            content.clear();
-            Fields::encode(words, &mut content);
-            visit(Part::Entry(distinct_id(*id, &mut previous)), &content);
+            visit(Part::Entry(distinct_id(*id, &mut previous)), &Fields::content(words));
         }
         self.groups.iter().for_each(|group| group.for_each_part(&mut visit));
     }
@@ -121,7 +118,7 @@ impl GroupImage {
 }
 
 /// Puts each repeat of an ID in a further substream.
-fn distinct_id(id: Id, previous: &mut Option<EntryId>) -> EntryId {
+pub fn distinct_id(id: Id, previous: &mut Option<EntryId>) -> EntryId {
     let same = previous.filter(|previous| previous.id == id);
     *previous.insert(EntryId {
         id,

@@ -20,13 +20,13 @@ use std::ops::{Range, RangeInclusive};
 pub use entry::{Entry, Fields};
 pub use group::Group;
 pub use id::{EntryId, Id, Substream};
-pub use image::{ConsumerImage, GroupImage, Image, PendingImage};
+pub use image::{ConsumerImage, GroupImage, Image, PendingImage, distinct_id};
 use merge::Merge;
 pub use part::Part;
 use smallvec::SmallVec;
 pub use state::{Consumer, Pending, Start};
 
-use super::DataType;
+use super::{DataType, Replay, Replayed, Words};
 pub use crate::collections::ranked::Direction;
 use crate::collections::ranked::Sequence;
 use crate::{Cell, Space, number};
@@ -177,6 +177,13 @@ impl Stream {
             Ok(at) => _ = self.substreams.remove(at),
         }
         existed
+    }
+}
+
+impl Replay for Stream {
+    /// No command adds an entry below the last ID, or sets one part of a group's state.
+    fn commands(_: Cell, _: Replayed) -> Vec<Words> {
+        Vec::new()
     }
 }
 

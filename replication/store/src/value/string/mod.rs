@@ -1,5 +1,6 @@
 //! A string. A short plain one lies in its key's allocation, and any other is a `Text`.
 
+mod replay;
 mod versions;
 
 use std::borrow::Cow;

@@ -18,7 +18,11 @@ use causeway_store::value::list::{End, position};
 use causeway_store::{Cell, Delta, Space};
 
 use self::histories::{History, Kind};
+use self::schedules::Pause;
 use crate::issuing::{fill, removal};
+
+/// This many histories share a dataset, which then stays in the processor's cache.
+const KEYS_PER_DATASET: usize = 128;
 
 const STRINGS: u8 = 1;
 const HASHES: u8 = 2;
@@ -76,21 +80,21 @@ fn starts() -> Vec<(u8, Vec<Action<'static>>)> {
     ]
 }
 
-/// The long run mixes the kinds of all families, and goes on to four operations within each.
+/// The long run mixes the kinds of all families with every pause, and then goes on to four
+/// operations within each family.
 #[test]
 fn every_short_history_merges_as_the_model_says() {
-    check(3, |start, kind| start & kind != 0 || is_long());
-    if is_long() {
-        check(4, |start, kind| start & kind != 0);
+    let in_family = |start, kind| start & kind != 0;
+    if std::env::var_os("CAUSEWAY_LONG").is_some() {
+        check(3, |_, _| true, &[Pause::Settle, Pause::Nothing, Pause::Restart]);
+        check(4, in_family, &[Pause::Settle]);
+    } else {
+        check(3, in_family, &[Pause::Settle]);
     }
 }
 
-fn is_long() -> bool {
-    std::env::var_os("CAUSEWAY_LONG").is_some()
-}
-
 /// Checks all histories of up to `len` messages whose kinds go with their start.
-fn check(len: usize, goes_with: fn(u8, u8) -> bool) {
+fn check(len: usize, goes_with: fn(u8, u8) -> bool, pauses: &[Pause]) {
     let mut tasks = Vec::new();
     for (families, start) in starts() {
         let chosen = kinds().into_iter().filter(|(its, _)| goes_with(families, *its));
@@ -104,9 +108,9 @@ fn check(len: usize, goes_with: fn(u8, u8) -> bool) {
             first.explore(len, kinds, &mut |it| {
                 shapes.entry(it.shape()).or_default().push(it.clone())
             });
-            for alike in shapes.values() {
+            for alike in shapes.values().flat_map(|alike| alike.chunks(KEYS_PER_DATASET)) {
                 histories.fetch_add(alike.len(), Ordering::Relaxed);
-                schedules.fetch_add(schedules::play_all(alike, is_long()), Ordering::Relaxed);
+                schedules.fetch_add(schedules::play_all(alike, pauses), Ordering::Relaxed);
             }
         }
     };

@@ -17,7 +17,7 @@ enum Step {
 
 /// What a member does before each step.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Pause {
+pub enum Pause {
     Settle,
     /// As within a slice of deliveries.
     Nothing,
@@ -36,17 +36,12 @@ struct Search<'a> {
 }
 
 /// Returns how many schedules there were. Panics at one that differs from the model.
-pub fn play_all(alike: &[History], is_long: bool) -> usize {
+pub fn play_all(alike: &[History], pauses: &[Pause]) -> usize {
     let (history, mut expected) = (&alike[0], Data::new());
     for (at, history) in alike.iter().enumerate() {
         let value = history.meaning(history.all()).into_values();
         expected.extend(value.map(|value| ((0, Text(key(at).into())), value)));
     }
-    let pauses = if is_long {
-        &[Pause::Settle, Pause::Nothing, Pause::Restart][..]
-    } else {
-        &[Pause::Settle]
-    };
     let mut search = Search { history, alike, expected, pauses, steps: Vec::new(), played: 0 };
     search.deliver_next(0, 0);
     search.played
