@@ -13,6 +13,7 @@ pub struct Args<'a> {
 
 impl<'a> Args<'a> {
     /// `skip` counts the words that name the command.
+    #[inline]
     pub fn new(words: &'a [&'a [u8]], skip: usize) -> Self {
         Self { words, at: skip.min(words.len()) }
     }
@@ -34,10 +35,12 @@ impl<'a> Args<'a> {
         self.words.get(self.at).copied()
     }
 
+    #[inline]
     pub fn optional(&mut self) -> Option<&'a [u8]> {
         self.peek().inspect(|_| self.at += 1)
     }
 
+    #[inline]
     pub fn word(&mut self) -> Result<&'a [u8]> {
         self.optional().ok_or(Error::SYNTAX)
     }

@@ -121,6 +121,7 @@ impl Reply {
         self.protocol == Protocol::Resp3
     }
 
+    #[inline]
     pub fn ok(&mut self) {
         self.literal(b"+OK\r\n");
     }
@@ -137,6 +138,7 @@ impl Reply {
         self.header(b':', number);
     }
 
+    #[inline]
     pub fn count(&mut self, count: usize) {
         self.header(b':', count);
     }

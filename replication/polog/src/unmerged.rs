@@ -6,7 +6,7 @@ use causeway_store::keyspace::Database;
 use crate::{Action, Change};
 
 /// Does to one key what a lone master would. Returns whether the cell written existed.
-#[inline]
+#[inline(always)]
 pub(crate) fn apply(action: Action, db: &mut Database, key: &[u8], garbage: &mut Garbage) -> bool {
     match action {
         Action::Write(cell, Change::Set(content)) => return db.set_cell(key, cell, content),

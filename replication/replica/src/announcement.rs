@@ -101,6 +101,7 @@ impl DeliveryAnnouncer {
     }
 }
 
+#[cold]
 fn tell(db: u8, key: &[u8], expiry: Expiry, observer: Observer) {
     if (expiry.is_whole || expiry.fields > 0)
         && let Ok(body) = postcard::to_slice(&expiry, &mut [0; 32])

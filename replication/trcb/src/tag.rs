@@ -71,6 +71,7 @@ pub enum Class {
 pub struct Vector(SmallVec<[Dot; 4]>);
 
 impl Vector {
+    #[inline]
     pub fn get(&self, origin: OriginId) -> u64 {
         self.find(origin).map_or(0, |at| self.0[at].seq)
     }
@@ -80,6 +81,7 @@ impl Vector {
         Dot { origin, seq: self.get(origin) }
     }
 
+    #[inline]
     pub fn contains(&self, dot: Dot) -> bool {
         dot.seq <= self.get(dot.origin)
     }
@@ -131,6 +133,7 @@ impl Vector {
         self.0.iter().copied()
     }
 
+    #[inline]
     fn find(&self, origin: OriginId) -> Result<usize, usize> {
         self.0.binary_search_by_key(&origin, |dot| dot.origin)
     }
@@ -175,6 +178,7 @@ pub struct Tag<'a> {
 
 impl Tag<'_> {
     /// Whether `dot` names this message or one that precedes it.
+    #[inline]
     pub fn has_seen(&self, dot: Dot) -> bool {
         if dot.origin == self.dot.origin {
             dot.seq <= self.dot.seq

@@ -67,11 +67,13 @@ impl<'a> View<'a> {
     }
 
     /// Looks a key up and leaves no trace.
+    #[inline]
     pub fn peek(self, key: &[u8]) -> Option<&'a Entry> {
         self.database().get(key).filter(|entry| entry.is_live(self.now_ms()))
     }
 
     /// Returns the database itself, expired keys included.
+    #[inline]
     pub fn database(self) -> &'a Database {
         self.dataset.db(self.db)
     }

@@ -68,7 +68,7 @@ impl Observers {
         self.observe_as_of(op, at, settings);
     }
 
-    #[inline]
+    #[inline(always)]
     fn observe_as_of(&mut self, op: &Op, at: Moment, settings: &Settings) {
         let is_after_hexpired = std::mem::take(&mut self.is_after_hexpired);
         match op.action {
@@ -79,19 +79,20 @@ impl Observers {
                 Some(Event::Del) if is_after_hexpired => {}
                 Some(event) => self.observe_event(op.db, op.key, event, at, settings),
             },
-            Action::Signal { topic: announcement::TOPIC, body } => {
-                if let Ok(expiry) = postcard::from_bytes(body) {
-                    self.observe_expiry(op.db, op.key, expiry, settings);
-                }
-            }
-            Action::Signal { topic: topic::CHANNEL, body } => {
-                self.channels.deliver(Scope::Channel, op.key, body, at, settings)
-            }
-            Action::Signal { topic: topic::SHARD_CHANNEL, body } => {
-                self.channels.deliver(Scope::Shard, op.key, body, at, settings)
-            }
+            Action::Signal { topic, body } => self.observe_signal(op, topic, body, at, settings),
             Action::Flush if op.db != SYSTEM_DB => self.observe_databases(&[op.db], settings),
             Action::Swap(other) => self.observe_databases(&[op.db, other], settings),
+            _ => {}
+        }
+    }
+
+    fn observe_signal(&mut self, op: &Op, topic: u8, body: &[u8], at: Moment, settings: &Settings) {
+        match topic {
+            announcement::TOPIC if let Ok(expiry) = postcard::from_bytes(body) => {
+                self.observe_expiry(op.db, op.key, expiry, settings)
+            }
+            topic::CHANNEL => self.channels.deliver(Scope::Channel, op.key, body, at, settings),
+            topic::SHARD_CHANNEL => self.channels.deliver(Scope::Shard, op.key, body, at, settings),
             _ => {}
         }
     }

@@ -99,6 +99,7 @@ impl Session {
     }
 
     /// Says whether `Engine::execute_shared` is likely to run all of these requests.
+    #[inline]
     pub fn can_share(&self, requests: &[Request]) -> bool {
         self.reads_without_effect() && requests.iter().all(Request::is_read)
     }

@@ -33,6 +33,7 @@ impl Timings {
         let is_slow = u64::try_from(settings.slowlog_log_slower_than_us)
             .is_ok_and(|threshold_us| elapsed_us >= threshold_us);
         if is_slow && row.name != "exec" {
+            std::hint::cold_path();
             self.slow_log().add(client, row, words, now_us, elapsed_us, settings.slowlog_max_len);
         }
         if elapsed_us >= 1000 {

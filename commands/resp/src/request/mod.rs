@@ -116,6 +116,7 @@ impl Input {
         self.buffer.len() - self.start()
     }
 
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }

@@ -134,6 +134,7 @@ impl Database {
     }
 
     /// Returns how many keys have a deadline.
+    #[inline]
     pub fn expiring_len(&self) -> usize {
         self.deadlines.keys.len()
     }
@@ -145,6 +146,7 @@ impl Database {
     }
 
     /// Returns how many hashes have a field with a deadline.
+    #[inline]
     pub fn expiring_hashes_len(&self) -> usize {
         self.deadlines.fields.len()
     }
@@ -185,7 +187,9 @@ impl Database {
 impl Database {
     #[inline]
     pub fn has_to_announce(&self, time_ms: u64) -> bool {
-        self.deadlines.next_pending(time_ms).is_some()
+        let Deadlines { keys, pending_fields, .. } = &self.deadlines;
+        keys.pending.len() + pending_fields.len() > 0
+            && self.deadlines.next_pending(time_ms).is_some()
     }
 
     /// Returns the key with the oldest expiry that is not announced.

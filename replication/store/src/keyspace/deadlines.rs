@@ -30,7 +30,7 @@ pub(super) struct Due {
 }
 
 impl Due {
-    #[inline]
+    #[inline(always)]
     pub fn of(entry: &Entry) -> Self {
         let field_ms = entry.field_due_ms();
         let pending_field_ms = field_ms.and_then(|_| match entry.value() {
@@ -53,11 +53,14 @@ pub(super) struct Deadlines {
 }
 
 impl Deadlines {
-    #[inline]
+    #[inline(always)]
     pub fn update(&mut self, hash: u64, before: Due, after: Due) {
-        if before == after {
-            return;
+        if before != after {
+            self.move_entries(hash, before, after);
         }
+    }
+
+    fn move_entries(&mut self, hash: u64, before: Due, after: Due) {
         if before.key_ms != after.key_ms {
             if let Some(old_ms) = before.key_ms {
                 self.key_sum_ms -= u128::from(old_ms);
@@ -73,7 +76,6 @@ impl Deadlines {
     }
 
     /// Returns the hash of the key with the oldest expiry to announce at `time_ms`.
-    #[inline]
     pub fn next_pending(&self, time_ms: u64) -> Option<u64> {
         let firsts = self.keys.pending.first().into_iter().chain(self.pending_fields.first());
         firsts.min().filter(|(due_ms, _)| *due_ms < time_ms).map(|&(_, hash)| hash)

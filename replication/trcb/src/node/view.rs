@@ -44,6 +44,7 @@ impl<'a> View<'a> {
     }
 
     /// The dot that the next own message will have.
+    #[inline]
     pub fn next_dot(self) -> Dot {
         self.state().graph().next_dot()
     }

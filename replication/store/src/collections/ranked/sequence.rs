@@ -130,7 +130,7 @@ impl Sequence {
         self.tree.heap_bytes() + self.shortcuts.as_deref().map_or(0, size_of_val)
     }
 
-    #[inline]
+    #[inline(always)]
     fn first_name(&self) -> Option<&[u8]> {
         self.tree.outer_leaf(Edge::First).first_name()
     }
