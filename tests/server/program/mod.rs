@@ -5,7 +5,6 @@ mod command_line;
 mod connections;
 mod limits;
 mod monitoring;
-mod redis_rs;
 mod tls;
 
 use std::io::Write;

@@ -1,9 +1,11 @@
+//! `cargo test --workspace` runs this, after it has built the server.
+
 use std::collections::BTreeMap;
 
 use causeway_harness::Group;
 use redis::{Commands, Connection};
 
-use crate::CAUSEWAY;
+const CAUSEWAY: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/../debug/causeway");
 
 #[test]
 fn redis_rs_works_against_any_member_in_both_protocols() -> redis::RedisResult<()> {
