@@ -11,8 +11,8 @@ ARG BINARY=compiled
 FROM ${RUST_IMAGE} AS compiled
 ONBUILD COPY . /source
 ONBUILD RUN cd /source \
-    && cargo build --release --locked --bin causeway \
-    && mv target/release/causeway /causeway \
+    && cargo build --profile dist --locked --bin causeway \
+    && mv target/dist/causeway /causeway \
     && rm -r target
 
 FROM ${RUNTIME_IMAGE} AS prebuilt

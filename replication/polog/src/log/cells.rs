@@ -1,15 +1,13 @@
 //! The cell logs of one key, indexed so that cancelling or folding costs only what it drops.
 
-use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Unbounded};
-
 use causeway_store::collections::prefetch::prefetch_slice;
 use causeway_store::collections::{Hasher, Table};
 use causeway_store::{Cell, Space};
-use causeway_trcb::{Dot, OriginId, Time, Vector};
+use causeway_trcb::Vector;
 use smallvec::SmallVec;
 
 use super::cell::CellLog;
+use super::fronts::{Front, Fronts};
 use super::size::Size;
 use crate::Stamp;
 
@@ -51,14 +49,8 @@ pub(crate) struct CellLogs {
 #[derive(Debug, Default)]
 struct Many {
     logs: Table<Box<(CellId, CellLog)>>,
-    /// This is the oldest write of each origin to each cell, in the order that the origin made
-    /// them.
-    fronts: BTreeMap<Front, Time>,
+    fronts: Fronts,
 }
-
-/// The key that orders an origin's oldest write to a cell. One operation may write many cells, so
-/// the dot and index are followed by the hash of the cell's name and its space.
-type Front = (Dot, u32, u64, Space);
 
 impl CellLogs {
     pub fn new(hasher: Hasher) -> Self {
@@ -128,18 +120,8 @@ impl CellLogs {
             return picked.map(|(id, _)| CellId::new(id.cell())).collect();
         };
         let mut ids = SmallVec::new();
-        let mut after = Unbounded;
-        while let Some((first @ (Dot { origin, .. }, ..), _)) =
-            many.fronts.range((after, Unbounded)).next()
-        {
-            let fronts = many.fronts.range(*first..end_of(*origin));
-            let picked = fronts
-                .take_while(|&(&(dot, index, ..), &time)| picks(Stamp { time, dot, index }))
-                .map(|(front, _)| *front);
-            for group in Vec::from_iter(picked.take(most)).chunks(LOADED_TOGETHER) {
-                many.name_cells(group, self.hasher, &mut ids);
-            }
-            after = Excluded(end_of(*origin));
+        for group in many.fronts.picked(most, picks).chunks(LOADED_TOGETHER) {
+            many.name_cells(group, self.hasher, &mut ids);
         }
         ids
     }
@@ -182,7 +164,7 @@ impl Many {
         log.fronts().for_each(|front| before.push(front));
         let result = change(log);
         for gone in before.iter().filter(|old| log.fronts().all(|front| front != **old)) {
-            self.fronts.remove(&(gone.dot, gone.index, hash, cell.space));
+            self.fronts.remove((gone.dot, gone.index, hash, cell.space));
         }
         for new in log.fronts().filter(|front| !before.contains(front)) {
             self.fronts.insert((new.dot, new.index, hash, cell.space), new.time);
@@ -192,10 +174,6 @@ impl Many {
         }
         result
     }
-}
-
-fn end_of(origin: OriginId) -> Front {
-    (Dot { origin, seq: u64::MAX }, u32::MAX, u64::MAX, Space::Text)
 }
 
 fn size_of_cell(cell: Cell, log: &CellLog) -> Size {

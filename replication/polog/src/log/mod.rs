@@ -22,6 +22,7 @@ mod cell;
 mod cells;
 mod deferred;
 mod field_deadlines;
+mod fronts;
 mod header;
 mod incoming;
 mod key;
