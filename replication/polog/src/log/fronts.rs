@@ -11,6 +11,9 @@ use causeway_trcb::{Dot, OriginId, Time};
 
 use crate::Stamp;
 
+/// A cell that is written often has its front among the latest few, so these are tried first.
+const RECENT: usize = 8;
+
 /// One operation may write many cells, so its dot and index are followed by the hash of the cell's
 /// name and its space.
 pub(super) type Front = (Dot, u32, u64, Space);
@@ -70,8 +73,8 @@ impl Fronts {
 impl OriginFronts {
     fn remove_queued(&mut self, front: Front) {
         let queue = &mut self.queue;
-        let mut ends = [0, queue.len().saturating_sub(1)].into_iter();
-        let found = (ends.find(|&at| queue.get(at).is_some_and(|it| it.front == front)))
+        let mut likely = (0..queue.len()).rev().take(RECENT).chain([0]);
+        let found = (likely.find(|&at| queue.get(at).is_some_and(|it| it.front == front)))
             .or_else(|| queue.binary_search_by_key(&front, |it| it.front).ok());
         let Some(at) = found.filter(|&at| !queue[at].is_hole) else { return };
         queue[at].is_hole = true;
