@@ -26,6 +26,9 @@ bitflags::bitflags! {
         const CONNECTION = 1 << 18;
         const TRANSACTION = 1 << 19;
         const SCRIPTING = 1 << 20;
+        const JSON = 1 << 21;
+        const BLOOM = 1 << 22;
+        const CMS = 1 << 23;
     }
 }
 
