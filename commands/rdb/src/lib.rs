@@ -6,6 +6,7 @@
 mod fault;
 mod file;
 mod input;
+pub mod module;
 pub mod object;
 mod output;
 mod packed;

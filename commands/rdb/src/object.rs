@@ -7,6 +7,7 @@ use causeway_store::value::stream::{EntryId, Image};
 
 use crate::fault::{Fault, Parsed};
 use crate::input::Input;
+use crate::module::{self, ModuleType, ModuleValue};
 use crate::output::Output;
 use crate::packed::{Elements, Packing};
 use crate::stream;
@@ -50,6 +51,7 @@ pub enum Object {
     SortedSet(Vec<(Vec<u8>, f64)>),
     Hash(Vec<Field>),
     Stream(Image),
+    Module(ModuleValue),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -59,7 +61,7 @@ pub struct Field {
     pub deadline_ms: Option<u64>,
 }
 
-/// A piece of a value, as it is read. A string comes whole.
+/// A piece of a value, as it is read. A string and a module's value come whole.
 pub enum Piece {
     String(Vec<u8>),
     Item(Vec<u8>),
@@ -69,6 +71,7 @@ pub enum Piece {
     Entry(EntryId, Vec<Vec<u8>>),
     /// This is all of a stream but its entries, which came before.
     Stream(Image),
+    Module(ModuleValue),
 }
 
 /// Reads a value without holding it.
@@ -115,6 +118,9 @@ pub fn read_pieces<R: Read>(
         form::STREAM_1 => reader.stream(stream::Edition::First),
         form::STREAM_2 => reader.stream(stream::Edition::Counters),
         form::STREAM_3 => reader.stream(stream::Edition::ActiveTimes),
+        module::FORM => {
+            reader.one(|it| ModuleValue::read(ModuleType(it.length()?), it), Piece::Module)
+        }
         _ => Err(Fault::UnknownType(form)),
     }
 }
@@ -202,6 +208,10 @@ impl Object {
                 stream::Edition::ActiveTimes => return (form::STREAM_3, 11),
                 _ => form::STREAM_2,
             },
+            Self::Module(value) => {
+                value.write(output);
+                module::FORM
+            }
         };
         (form, BASE_VERSION)
     }
@@ -209,7 +219,7 @@ impl Object {
     /// Returns whether it is a collection that no key can hold.
     pub fn is_empty(&self) -> bool {
         match self {
-            Self::String(_) | Self::Stream(_) => false,
+            Self::String(_) | Self::Stream(_) | Self::Module(_) => false,
             Self::List(items) | Self::Set(items) => items.is_empty(),
             Self::SortedSet(members) => members.is_empty(),
             Self::Hash(fields) => fields.is_empty(),
@@ -229,6 +239,7 @@ impl From<Piece> for Object {
                 Self::Stream(Image { entries: vec![(id.id, pairs)], ..Image::default() })
             }
             Piece::Stream(image) => Self::Stream(image),
+            Piece::Module(value) => Self::Module(value),
         }
     }
 }

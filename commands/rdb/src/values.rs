@@ -4,6 +4,7 @@ use causeway_store::value::Value;
 use causeway_store::value::stream::{Fields, Part};
 use causeway_store::{Cell, Space};
 
+use crate::module::ModuleValue;
 use crate::object::{Field, Object, Piece};
 
 impl Object {
@@ -30,12 +31,12 @@ impl Object {
 }
 
 impl Piece {
-    /// Visits the cells that hold the piece, unless it has expired. A list's element has none until
-    /// a master gives it a position.
+    /// Visits the cells that hold the piece, unless it has expired. A list's element and a
+    /// document have none until a master gives them positions.
     pub fn for_each_cell(self, now_ms: u64, mut visit: impl FnMut(Cell, &[u8])) {
         match self {
             Self::String(text) => visit(Cell::TEXT, &text),
-            Self::Item(_) => {}
+            Self::Item(_) | Self::Module(ModuleValue::Json(_)) => {}
             Self::Member(member) => visit(Cell::new(Space::Member, &member), &[]),
             Self::Scored((member, score)) => {
                 visit(Cell::new(Space::Score, &member), &score.to_be_bytes())
