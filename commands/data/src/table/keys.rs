@@ -1,15 +1,53 @@
-//! Finds the keys of a request, and says what the command does to each.
+//! Finds the keys of a request, and names what can be done to one.
 
 use causeway_store::number;
 use smallvec::SmallVec;
 
-use super::{Command, Flags, Keys};
+use super::{Command, Keys};
 
 bitflags::bitflags! {
+    /// The rights that a user has to a key.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Access: u8 {
         const READ = 1;
         const WRITE = 2;
+    }
+}
+
+bitflags::bitflags! {
+    /// What a command does to a key, in the flags of Redis's key specifications. A key has exactly
+    /// one of the first four.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct KeyUse: u16 {
+        /// The value stays as it is.
+        const RO = 1;
+        /// The value is changed.
+        const RW = 1 << 1;
+        /// The value is replaced.
+        const OW = 1 << 2;
+        /// The key is removed.
+        const RM = 1 << 3;
+        /// Some of the value is returned or copied. Its size and existence do not count.
+        const ACCESS = 1 << 4;
+        const UPDATE = 1 << 5;
+        const INSERT = 1 << 6;
+        const DELETE = 1 << 7;
+        /// The word is a shard channel, which a cluster routes like a key.
+        const NOT_KEY = 1 << 8;
+        /// A client that follows the specification may miss keys.
+        const INCOMPLETE = 1 << 9;
+        /// The request's options decide the flags.
+        const VARIABLE_FLAGS = 1 << 10;
+    }
+}
+
+impl KeyUse {
+    /// Returns the rights that a user needs. If there are none, any right to the key will do.
+    pub fn rights(self) -> Access {
+        let mut rights = Access::empty();
+        rights.set(Access::READ, self.contains(Self::ACCESS));
+        rights.set(Access::WRITE, self.intersects(Self::UPDATE | Self::INSERT | Self::DELETE));
+        rights
     }
 }
 
@@ -18,28 +56,11 @@ impl<Control> Command<Control> {
     pub fn keys_of<'a>(&self, words: &[&'a [u8]]) -> impl Iterator<Item = &'a [u8]> {
         self.keys.positions(words).into_iter().filter_map(|at| words.get(at).copied())
     }
-
-    /// Returns the rights that a request needs on its `nth` key.
-    pub fn access(&self, words: &[&[u8]], nth: usize) -> Access {
-        let has = |flags| self.flags.intersects(flags);
-        let returns_old = |word: &&[u8]| word.eq_ignore_ascii_case(b"get");
-        let (reads, writes) = if has(Flags::STORES | Flags::COPIES) {
-            let is_source = (nth == 0) == has(Flags::COPIES);
-            (is_source, !is_source)
-        } else {
-            let reads =
-                !has(Flags::BLIND) || (self.name == "set" && words.iter().skip(3).any(returns_old));
-            (reads, has(Flags::WRITE | Flags::MAY_REPLICATE) && !has(Flags::READONLY))
-        };
-        let mut access = Access::empty();
-        access.set(Access::READ, reads);
-        access.set(Access::WRITE, writes);
-        access
-    }
 }
 
 impl Keys {
-    fn positions(self, words: &[&[u8]]) -> SmallVec<[usize; 4]> {
+    /// Returns which words of a request of the right arity are keys.
+    pub fn positions(self, words: &[&[u8]]) -> SmallVec<[usize; 4]> {
         match self {
             Keys::None => SmallVec::new(),
             Keys::Range { first, last, step } => {

@@ -8,7 +8,7 @@ use std::convert::Infallible;
 
 pub use category::Categories;
 pub use command::{Command, Flags, Handler, Keys, Rule};
-pub use keys::Access;
+pub use keys::{Access, KeyUse};
 
 /// Commands that share a group in COMMAND DOCS and their ACL categories.
 pub struct Family<Control: 'static = Infallible> {

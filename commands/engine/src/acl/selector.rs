@@ -2,9 +2,10 @@
 //! selector allows all of it.
 
 use causeway_data::table::{Access, Categories, Flags};
-use causeway_resp::{excerpt, glob};
+use causeway_resp::glob;
 use causeway_settings::{PubsubDefault, Settings};
 
+use super::denial::Denial;
 use crate::rows::{Row, RowIndex};
 
 /// The error says why a rule is not valid.
@@ -24,14 +25,6 @@ pub(super) struct Selector {
     command_rules: Vec<String>,
     keys: Vec<(Access, String)>,
     channels: Vec<String>,
-}
-
-/// The variants are ordered by how far the request got. The furthest denial is the one reported.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Denial<'a> {
-    Command,
-    Key(&'a [u8]),
-    Channel(&'a [u8]),
 }
 
 impl Selector {
@@ -74,22 +67,21 @@ impl Selector {
         {
             return Err(Denial::Command);
         }
-        for (nth, key) in row.keys_of(words).enumerate() {
-            let needed = row.access(words, nth);
+        for (at, usage) in row.used_keys(words) {
+            let (key, needed) = (words[at], usage.rights());
             let allows = |(access, pattern): &(Access, String)| {
                 access.contains(needed) && glob::matches(pattern.as_bytes(), key)
             };
             if !self.keys.iter().any(allows) {
-                return Err(Denial::Key(key));
+                return Err(Denial::Key { at, key });
             }
         }
-        if let Some(pattern) = sort_pattern(row, words).filter(|_| !self.has_all_keys(Access::READ))
-        {
-            return Err(Denial::Key(pattern));
+        if let Some(option) = sort_lookup(row, words).filter(|_| !self.has_all_keys(Access::READ)) {
+            return Err(Denial::SortLookup(option));
         }
         let (channels, are_patterns) = channels_of(row, words);
-        let refused = channels.iter().find(|channel| !self.may_use_channel(channel, are_patterns));
-        refused.map_or(Ok(()), |channel| Err(Denial::Channel(channel)))
+        let refused = channels.iter().position(|name| !self.may_use_channel(name, are_patterns));
+        refused.map_or(Ok(()), |nth| Err(Denial::Channel { nth, channel: channels[nth] }))
     }
 
     /// A subscriber's pattern must be one of the selector's, letter for letter.
@@ -231,17 +223,6 @@ impl Selector {
     }
 }
 
-impl Denial<'_> {
-    pub fn explain(self, user: &str, row: &Row) -> String {
-        let what = match self {
-            Denial::Command => format!("run the '{}' command", row.full_name),
-            Denial::Key(key) => format!("access the '{}' key", excerpt(key)),
-            Denial::Channel(channel) => format!("access the '{}' channel", excerpt(channel)),
-        };
-        format!("User {user} has no permissions to {what}")
-    }
-}
-
 fn parse_access(letters: &str) -> Result<Access, &'static str> {
     let access = letters.chars().map(|letter| match letter {
         'R' | 'r' => Ok(Access::READ),
@@ -261,12 +242,11 @@ fn channels_of<'w, 'a>(row: &Row, words: &'w [&'a [u8]]) -> (&'w [&'a [u8]], boo
     }
 }
 
-/// Returns a BY or GET pattern of SORT, if it has one. Such a pattern reads keys that cannot be
-/// known in advance.
-fn sort_pattern<'a>(row: &Row, words: &[&'a [u8]]) -> Option<&'a [u8]> {
+/// Returns the first option of SORT that has a pattern, BY or GET. Such a pattern reads keys that
+/// cannot be known in advance.
+fn sort_lookup(row: &Row, words: &[&[u8]]) -> Option<&'static str> {
     let options = words.get(2..).filter(|_| matches!(row.name, "sort" | "sort_ro"))?;
-    let is_lookup =
-        |word: &[u8]| word.eq_ignore_ascii_case(b"by") || word.eq_ignore_ascii_case(b"get");
-    let mut pairs = options.windows(2);
-    pairs.find(|pair| is_lookup(pair[0]) && pair[1].contains(&b'*')).map(|pair| pair[1])
+    options.windows(2).filter(|pair| pair[1].contains(&b'*')).find_map(|pair| {
+        ["BY", "GET"].into_iter().find(|name| pair[0].eq_ignore_ascii_case(name.as_bytes()))
+    })
 }

@@ -1,14 +1,17 @@
 //! A user has passwords to log in with, and selectors that say what it may do.
 
-use causeway_resp::{Reply, excerpt};
+use causeway_resp::{Error, Reply, excerpt};
 use causeway_settings::Settings;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::selector::{Denial, Outcome, SYNTAX, Selector};
+use super::denial::Denial;
+use super::selector::{Outcome, SYNTAX, Selector};
 use crate::rows::{Row, RowIndex};
 
 pub(crate) const DEFAULT_USER: &str = "default";
+
+const UNMATCHED: &str = "Unmatched parenthesis in acl selector";
 
 type PasswordHash = [u8; 32];
 
@@ -35,6 +38,15 @@ impl BadRule {
     fn new(rule: &[u8], why: &'static str) -> Self {
         let is_secret = matches!(rule.first(), Some(b'>' | b'<' | b'#' | b'!'));
         Self { rule: if is_secret { "(redacted)".into() } else { excerpt(rule).into() }, why }
+    }
+}
+
+impl From<BadRule> for Error {
+    fn from(BadRule { rule, why }: BadRule) -> Self {
+        Self::new(match why {
+            UNMATCHED => format!("ERR {why} starting at '{rule}'."),
+            _ => format!("ERR Error in ACL SETUSER modifier '{rule}': {why}"),
+        })
     }
 }
 
@@ -117,7 +129,7 @@ impl User {
         while let Some(&first) = rules.next() {
             let mut rule = first.to_vec();
             while rule.starts_with(b"(") && !rule.ends_with(b")") {
-                let unmatched = || BadRule::new(first, "Unmatched parenthesis in acl selector");
+                let unmatched = || BadRule::new(first, UNMATCHED);
                 rule.push(b' ');
                 rule.extend(*rules.next().ok_or_else(unmatched)?);
             }

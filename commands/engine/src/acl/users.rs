@@ -8,10 +8,10 @@ use causeway_scripting::Surroundings;
 use causeway_settings::Settings;
 use parking_lot::{Mutex, RwLock};
 
+use super::denial::{Denial, Refusal};
 use super::file;
 use super::file::UsersByName;
 use super::log::{DenialLog, DeniedRequest, Reason};
-use super::selector::Denial;
 use super::user::{DEFAULT_USER, User};
 use crate::client::{Client, Interests, describe};
 use crate::rows::{Nesting, OwnedWords, Row, RowIndex};
@@ -129,10 +129,8 @@ impl Users {
     /// Checks a blocked command again, since the rules may have changed while it waited.
     pub fn reauthorize(&self, client: &Client, row: &Row, words: &[&[u8]]) -> Result {
         let Some(user) = self.user_of(client) else { return Ok(()) };
-        user.permits(row, words).map_err(|denial| {
-            let reason = self.deny(client, &user, row, denial, Nesting::TopLevel);
-            Error::new(format!("NOPERM {reason}"))
-        })
+        let permission = user.permits(row, words);
+        permission.map_err(|denial| self.deny(client, &user, row, denial, Nesting::TopLevel).into())
     }
 
     /// Logs a denied request, and returns the reason to give to its client.
@@ -144,18 +142,16 @@ impl Users {
         row: &Row,
         denial: Denial,
         nesting: Nesting,
-    ) -> String {
-        let (reason, object) = match denial {
-            Denial::Command => (Reason::Command, row.full_name.as_bytes()),
-            Denial::Key(key) => (Reason::Key, key),
-            Denial::Channel(channel) => (Reason::Channel, channel),
-        };
-        self.log_denial(client, user.name.as_bytes(), reason, object, nesting);
+    ) -> Refusal {
+        let log =
+            |reason, object| self.log_denial(client, user.name.as_bytes(), reason, object, nesting);
         match denial {
-            Denial::Command => denial.explain(&user.name, row),
-            Denial::Key(_) => "No permissions to access a key".into(),
-            Denial::Channel(_) => "No permissions to access a channel".into(),
+            Denial::Command => log(Reason::Command, row.full_name.as_bytes()),
+            Denial::Key { key, .. } => log(Reason::Key, key),
+            Denial::Channel { channel, .. } => log(Reason::Channel, channel),
+            Denial::SortLookup(_) => {}
         }
+        denial.refusal(&user.name, row)
     }
 
     fn log_denial(

@@ -3,7 +3,7 @@
 use causeway_data::table::{Categories, Flags};
 use causeway_resp::{Args, Error, Reply, Result, excerpt};
 
-use crate::acl::{DEFAULT_USER, User};
+use crate::acl::{DEFAULT_USER, Denial, User};
 use crate::execution::{Command, Context};
 use crate::host::NO_ACL_FILE;
 
@@ -43,9 +43,7 @@ fn setuser(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
         None => User::new(name, context.rows(), settings)
             .map_err(|why| Error::new(format!("ERR {why}")))?,
     };
-    let user = user.with_rules(args.rest(), settings).map_err(|bad| {
-        Error::new(format!("ERR Error in ACL SETUSER modifier '{}': {}", bad.rule, bad.why))
-    })?;
+    let user = user.with_rules(args.rest(), settings)?;
     context.state.shared.users.install(user);
     context.state.enforce_users();
     context.session.refresh_user(&context.state.shared.users);
@@ -157,7 +155,7 @@ fn dryrun(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
         return Err(Error::arity(&row.full_name));
     }
     match user.permits(row, words) {
-        Ok(()) => reply.ok(),
+        Ok(()) | Err(Denial::SortLookup(_)) => reply.ok(),
         Err(denial) => reply.bulk(denial.explain(&user.name, row)),
     }
     Ok(())

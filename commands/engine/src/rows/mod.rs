@@ -3,7 +3,9 @@
 //! A row does not hold a handler that needs the whole server, so ACLs, statistics and sessions can
 //! use rows without depending on the handlers. The module `table` fills the index.
 
+mod categories;
 mod index;
+mod key_use;
 mod request;
 mod row;
 

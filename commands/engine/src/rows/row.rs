@@ -2,7 +2,10 @@
 
 use std::ops::Deref;
 
-use causeway_data::table::{Categories, Command, Family, Flags, Handler};
+use causeway_data::table::{Categories, Command, Family, Flags, Handler, KeyUse};
+
+use super::categories::categories;
+use super::key_use;
 
 /// A command or a subcommand, with its arity, flags and keys.
 pub struct Row {
@@ -13,6 +16,8 @@ pub struct Row {
     pub group: &'static str,
     pub categories: Categories,
     pub is_subcommand: bool,
+    /// This has the use of each key. It is never empty, and its last goes for all further keys.
+    pub(crate) key_uses: &'static [KeyUse],
     command: Command<()>,
     subcommands: &'static [Row],
 }
@@ -27,15 +32,22 @@ impl Row {
         subcommands: &[Command<C>],
     ) -> &'static Self {
         let subcommands = subcommands.iter().zip(id + 1..).map(|(subcommand, id)| Self {
-            full_name: format!("{}|{}", command.name, subcommand.name),
             is_subcommand: true,
-            ..Self::new(id, family, subcommand)
+            ..Self::new(id, format!("{}|{}", command.name, subcommand.name), family, subcommand)
         });
         let subcommands = Vec::from_iter(subcommands).leak();
-        Box::leak(Box::new(Self { subcommands, ..Self::new(id, family, command) }))
+        Box::leak(Box::new(Self {
+            subcommands,
+            ..Self::new(id, command.name.into(), family, command)
+        }))
     }
 
-    fn new<C: Copy>(id: usize, family: &Family<C>, command: &Command<C>) -> Self {
+    fn new<C: Copy>(
+        id: usize,
+        full_name: String,
+        family: &Family<C>,
+        command: &Command<C>,
+    ) -> Self {
         let handler = match command.handler {
             Handler::Read(read) => Handler::Read(read),
             Handler::Write(write) => Handler::Write(write),
@@ -45,9 +57,10 @@ impl Row {
         };
         Self {
             id,
-            full_name: command.name.to_owned(),
             group: family.group,
-            categories: Categories::of(family.categories, command.flags),
+            categories: categories(&full_name, family, command),
+            key_uses: key_use::declared(&full_name, command.flags),
+            full_name,
             is_subcommand: false,
             command: command.with_handler(handler),
             subcommands: &[],
@@ -74,6 +87,16 @@ impl Row {
     pub fn accepts(&self, word_count: usize) -> bool {
         let least = usize::from(self.arity.unsigned_abs());
         word_count == least || (self.arity < 0 && word_count > least)
+    }
+
+    /// Returns the position of each key in a request of the right arity, and what is done to it.
+    pub(crate) fn used_keys(&self, words: &[&[u8]]) -> impl Iterator<Item = (usize, KeyUse)> {
+        let positions = self.keys.positions(words).into_iter().filter(|&at| at < words.len());
+        positions.enumerate().map(|(nth, at)| {
+            let usage = self.key_uses[nth.min(self.key_uses.len() - 1)];
+            let varies = usage.contains(KeyUse::VARIABLE_FLAGS);
+            (at, if varies { key_use::by_options(self.name, words) } else { usage })
+        })
     }
 
     pub fn has(&self, any_of: Flags) -> bool {

@@ -16,7 +16,7 @@ use causeway_trcb::Dot;
 
 pub use self::progress::{Next, Progress};
 pub(crate) use self::transaction::{Transaction, Watched};
-use crate::acl::{User, Users};
+use crate::acl::{Refusal, User, Users};
 use crate::client::{Client, Ticket};
 use crate::rows::{Nesting, Request, Row};
 
@@ -191,7 +191,7 @@ impl Session {
         row: &Row,
         words: &[&[u8]],
         nesting: Nesting,
-    ) -> std::result::Result<(), String> {
+    ) -> std::result::Result<(), Refusal> {
         let permission = self.user.permits(row, words);
         permission.map_err(|denial| users.deny(&self.client, &self.user, row, denial, nesting))
     }

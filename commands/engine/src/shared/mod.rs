@@ -107,10 +107,8 @@ impl SharedState {
         if session.transaction.is_some() && row.has(Flags::NO_MULTI) {
             return Err(Error::fixed("ERR Command not allowed inside a transaction"));
         }
-        match session.authorize(&self.users, row, request.words, session.nesting()) {
-            Ok(()) => Ok(row),
-            Err(reason) => Err(Error::new(format!("NOPERM {reason}"))),
-        }
+        session.authorize(&self.users, row, request.words, session.nesting())?;
+        Ok(row)
     }
 
     /// Answers a request that will not run. An open transaction is marked as aborted, and ends if
