@@ -190,7 +190,7 @@ mod tests {
         let own = match argument.kind {
             Kind::Value(_) => 1,
             Kind::Token => 0,
-            Kind::Choice => parts.min().unwrap(),
+            Kind::Choice => parts.min().unwrap().max(1),
             Kind::Sequence => parts.sum(),
         };
         if argument.is_optional { 0 } else { own + usize::from(argument.token.is_some()) }
