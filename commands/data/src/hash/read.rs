@@ -71,7 +71,7 @@ pub(super) fn hrandfield(view: View, mut args: Args, reply: &mut Reply) -> Resul
 }
 
 pub(super) fn hscan(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    let (key, cursor) = (args.word()?, scan::cursor(&mut args)?);
+    let (key, cursor) = (args.word()?, scan::cursor(view, &mut args)?);
     let Some(hash) = view.hash(key)? else {
         scan::reply_empty(reply);
         return Ok(());
@@ -83,7 +83,7 @@ pub(super) fn hscan(view: View, mut args: Args, reply: &mut Reply) -> Result {
             found.extend(options.with_values.then_some(value));
         }
     });
-    scan::reply_cursor(reply, cursor);
+    scan::reply_cursor(view, reply, cursor);
     reply.bulks(found);
     Ok(())
 }

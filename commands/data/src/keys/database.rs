@@ -18,13 +18,13 @@ pub fn keys(view: View, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 pub fn scan(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    let (cursor, options) = (scan::cursor(&mut args)?, scan::Options::parse(args, None)?);
+    let (cursor, options) = (scan::cursor(view, &mut args)?, scan::Options::parse(args, None)?);
     let mut found = Vec::new();
     let next = view.database().scan(cursor, options.count, |entry| {
         let wanted = options.matches_kind(entry.kind()) && options.matches(entry.key());
         found.extend((wanted && entry.is_live(view.now_ms())).then(|| entry.key()));
     });
-    scan::reply_cursor(reply, next);
+    scan::reply_cursor(view, reply, next);
     reply.bulks(found);
     Ok(())
 }

@@ -3,23 +3,53 @@
 use causeway_resp::{Args, Error, Reply, Result, glob};
 use causeway_store::Kind;
 
+use crate::View;
+
 const DEFAULT_COUNT: usize = 10;
 
-pub fn cursor(args: &mut Args) -> Result<u64> {
-    let cursor = str::from_utf8(args.word()?).ok().and_then(|text| text.parse().ok());
-    cursor.ok_or(Error::fixed("ERR invalid cursor"))
+/// The rest of a cursor is a position in a table.
+const POSITION_BITS: u32 = 32;
+/// Cursors stay below 10^14, so that Lua and JavaScript can hold them as numbers and print them.
+const SEALS: u64 = (100_000_000_000_000 >> POSITION_BITS) - 1;
+
+const FOREIGN: Error = Error::fixed(
+    "ERR invalid cursor: it comes from another member, or from before a restart. Start again from \
+     0, and send every step to one member",
+);
+
+/// Reads a cursor, and returns its position in this member's tables.
+pub fn cursor(view: View, args: &mut Args) -> Result<u64> {
+    let cursor = str::from_utf8(args.word()?).ok().and_then(|text| text.parse::<u64>().ok());
+    let cursor = cursor.ok_or(Error::fixed("ERR invalid cursor"))?;
+    let position = cursor & ((1 << POSITION_BITS) - 1);
+    if cursor == position {
+        // It is 0, made up, or from a member of the first release. From the start, none is missed.
+        Ok(0)
+    } else if cursor == seal(view, position) {
+        Ok(position)
+    } else {
+        Err(FOREIGN)
+    }
 }
 
 /// Starts a reply, which the caller ends with an array of what it found.
-pub fn reply_cursor(reply: &mut Reply, cursor: u64) {
+pub fn reply_cursor(view: View, reply: &mut Reply, position: u64) {
     reply.array(2);
-    reply.bulk(itoa::Buffer::new().format(cursor));
+    reply.bulk(itoa::Buffer::new().format(if position == 0 { 0 } else { seal(view, position) }));
 }
 
 /// Writes the whole reply for an absent key, whose options Redis does not check.
 pub fn reply_empty(reply: &mut Reply) {
-    reply_cursor(reply, 0);
+    reply.array(2);
+    reply.bulk("0");
     reply.array(0);
+}
+
+/// Each process orders its tables by a hash of its own, so a position means nothing to another. The
+/// cursor therefore also holds a check of the position, made with that hash.
+fn seal(view: View, position: u64) -> u64 {
+    let check = 1 + view.database().hash(&position.to_le_bytes()) % SEALS;
+    check << POSITION_BITS | position
 }
 
 pub struct Options<'a> {

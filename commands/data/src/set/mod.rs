@@ -192,7 +192,7 @@ fn srandmember(view: View, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn sscan(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    let (key, cursor) = (args.word()?, scan::cursor(&mut args)?);
+    let (key, cursor) = (args.word()?, scan::cursor(view, &mut args)?);
     let Some(set) = view.set(key)? else {
         scan::reply_empty(reply);
         return Ok(());
@@ -201,7 +201,7 @@ fn sscan(view: View, mut args: Args, reply: &mut Reply) -> Result {
     let cursor = set.scan(cursor, options.count, |member| {
         found.extend(options.matches(&member).then_some(member));
     });
-    scan::reply_cursor(reply, cursor);
+    scan::reply_cursor(view, reply, cursor);
     reply.bulks(found);
     Ok(())
 }

@@ -81,7 +81,7 @@ pub fn zrandmember(view: View, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 pub fn zscan(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    let (key, cursor) = (args.word()?, scan::cursor(&mut args)?);
+    let (key, cursor) = (args.word()?, scan::cursor(view, &mut args)?);
     let Some(set) = view.sorted_set(key)? else {
         scan::reply_empty(reply);
         return Ok(());
@@ -91,7 +91,7 @@ pub fn zscan(view: View, mut args: Args, reply: &mut Reply) -> Result {
     let cursor = set.scan(cursor, options.count, |member, score| {
         found.extend(options.matches(member).then_some((member, score)));
     });
-    scan::reply_cursor(reply, cursor);
+    scan::reply_cursor(view, reply, cursor);
     reply.array(found.len() * 2);
     for (member, score) in found {
         reply.bulk(member);
