@@ -121,6 +121,9 @@ impl<S: Stream> Connection<S> {
                 }
                 Event::Fault(fault) => {
                     tracing::debug!(%fault, "closing a client");
+                    if matches!(fault, Fault::BufferLimit) {
+                        self.server.traffic.count_overlong_input();
+                    }
                     client.session.reply.error(&fault.into());
                     return Some((client, true));
                 }
@@ -178,6 +181,7 @@ impl<S: Stream> Connection<S> {
                 let is_owed = self.is_stalled && !self.is_waiting;
                 return if is_owed { Poll::Pending } else { Poll::Ready(Event::Gone) };
             }
+            client.session.report_input(client.input.len());
             let buffer = match client.input.room(self.limits) {
                 Ok(buffer) => buffer,
                 Err(fault) => return Poll::Ready(Event::Fault(fault)),

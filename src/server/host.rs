@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock, Weak};
 
-use causeway_engine::{Host, Info, Responder, Surroundings, Task};
+use causeway_engine::{Host, Info, MemoryReport, Responder, Surroundings, Task};
 use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
 use parking_lot::Mutex;
@@ -26,6 +26,7 @@ pub(super) struct Process {
     written: Mutex<Settings>,
     acl_file: Option<PathBuf>,
     container_bytes: Option<usize>,
+    startup_bytes: usize,
 }
 
 impl Process {
@@ -39,6 +40,7 @@ impl Process {
             written: Mutex::new(config.settings.clone()),
             acl_file: config.settings.aclfile.clone(),
             container_bytes: container::memory_limit(),
+            startup_bytes: memory::report(0).allocated,
         })
     }
 
@@ -73,6 +75,14 @@ impl Host for Process {
 
     fn resident_memory(&self) -> usize {
         memory::recent_resident()
+    }
+
+    fn memory_report(&self) -> MemoryReport {
+        memory::report(self.startup_bytes)
+    }
+
+    fn reset_stats(&self) {
+        self.server().inspect(|server| server.traffic.reset());
     }
 
     fn container_memory(&self) -> Option<usize> {

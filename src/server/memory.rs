@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Instant;
 
+use causeway_engine::MemoryReport;
 use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
 use tikv_jemalloc_ctl::{Access, AsName, arenas, epoch, stats};
 
@@ -66,6 +67,25 @@ pub(super) fn recent_resident() -> usize {
         BYTES.store(resident(), Relaxed);
     }
     BYTES.load(Relaxed)
+}
+
+/// Reads the allocator's totals afresh. `startup` bytes were in use before any data was loaded.
+pub(super) fn report(startup: usize) -> MemoryReport {
+    let _ = epoch::advance();
+    MemoryReport {
+        startup,
+        allocated: stats::allocated::read().unwrap_or(0),
+        active: stats::active::read().unwrap_or(0),
+        allocator_resident: stats::resident::read().unwrap_or(0),
+        process_resident: resident(),
+    }
+}
+
+/// Returns the machine's memory, where /proc tells it.
+pub(super) fn system_total() -> Option<usize> {
+    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let kilobytes = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
+    kilobytes.parse::<usize>().ok()?.checked_mul(1024)
 }
 
 /// Lets an idle server give freed pages back. Not every platform can.

@@ -14,7 +14,7 @@ use super::memory;
 use super::state::Server;
 use crate::migrate;
 
-const TICK: Duration = Duration::from_millis(10);
+pub(super) const TICK: Duration = Duration::from_millis(10);
 
 pub(super) async fn run(server: Arc<Server>) {
     tokio::spawn(tick(server.clone()));
@@ -38,6 +38,7 @@ async fn start(server: &Arc<Server>) -> Result<()> {
 
 async fn tick(server: Arc<Server>) {
     while !server.shutdown.has_begun() {
+        server.traffic.sample(server.clock.now_ms());
         let has_more = advance(&mut *server.engine.write_async().await, server.clock.now_ms());
         if has_more { tokio::task::yield_now().await } else { sleep(TICK).await }
     }

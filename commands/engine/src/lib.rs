@@ -40,7 +40,7 @@ pub use causeway_scripting::Surroundings;
 pub use crate::client::Endpoints;
 pub use crate::counter::Counter;
 pub use crate::engine::Engine;
-pub use crate::host::{Host, Info, ManualClock, Migration, Responder, Task};
+pub use crate::host::{Host, Info, ManualClock, MemoryReport, Migration, Responder, Task};
 pub use crate::rows::Request;
 pub use crate::session::{Next, Progress, Session};
 pub use crate::shared::SharedState;

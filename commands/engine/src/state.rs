@@ -77,15 +77,17 @@ impl LockedState {
     }
 
     pub fn wakeups(&mut self, now_ms: u64) -> Wakeups<'_> {
-        Wakeups::new(&mut self.data, &self.shared, now_ms)
+        Wakeups::new(&mut self.data, &self.shared, &self.timings, now_ms)
     }
 
     /// Returns the coordinator, with the argument that its methods take.
     pub fn coordination(&mut self, now_ms: u64) -> (&mut Coordinator, LocalMember<'_>) {
-        let Self { coordinator, data, shared, scripting, .. } = self;
+        let Self { coordinator, data, shared, scripting, timings, .. } = self;
         let (replica, settings) = (&data.replica, &data.settings);
         let observers = &mut data.listeners.observers;
-        (coordinator, LocalMember { replica, settings, shared, scripting, observers, now_ms })
+        let member =
+            LocalMember { replica, settings, shared, scripting, timings, observers, now_ms };
+        (coordinator, member)
     }
 
     /// Shows a command to the clients that have run MONITOR.

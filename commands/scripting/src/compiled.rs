@@ -21,14 +21,35 @@ impl Scripting {
         self.scripts.sent_source(Digest::parse(digest)?)
     }
 
-    /// Returns lines for the memory section of INFO.
-    pub fn figures(&self, dataset: &Dataset) -> [(&'static str, usize); 5] {
-        [
-            ("used_memory_lua", self.scripts.used_memory()),
-            ("used_memory_vm_functions", self.libraries.used_memory()),
-            ("number_of_cached_scripts", self.scripts.len(dataset)),
-            ("number_of_functions", self.libraries.function_count()),
-            ("number_of_libraries", ScriptStore::LIBRARIES.len(dataset)),
-        ]
+    pub fn figures(&self, dataset: &Dataset) -> Figures {
+        let bytes =
+            |store: ScriptStore| store.iter(dataset).map(|(_, text)| text.len()).sum::<usize>();
+        Figures {
+            script_vm_bytes: self.scripts.used_memory(),
+            function_vm_bytes: self.libraries.used_memory(),
+            script_bytes: bytes(ScriptStore::SCRIPTS) + self.scripts.sent_bytes(),
+            library_bytes: bytes(ScriptStore::LIBRARIES),
+            scripts: self.scripts.len(dataset),
+            functions: self.libraries.function_count(),
+            libraries: ScriptStore::LIBRARIES.len(dataset),
+        }
     }
+
+    /// Counts the scripts from EVAL that were dropped to make room, since the last SCRIPT FLUSH.
+    pub fn evicted_scripts(&self) -> u64 {
+        self.scripts.evicted()
+    }
+}
+
+/// What INFO and MEMORY STATS say of scripts and functions.
+pub struct Figures {
+    /// The two interpreters take this much memory.
+    pub script_vm_bytes: usize,
+    pub function_vm_bytes: usize,
+    /// The sources take this much.
+    pub script_bytes: usize,
+    pub library_bytes: usize,
+    pub scripts: usize,
+    pub functions: usize,
+    pub libraries: usize,
 }

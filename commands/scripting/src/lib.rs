@@ -10,7 +10,7 @@
 //! ```text
 //! commands                 the table of commands
 //! eval  function           the handlers
-//! run                      one call of a script or function
+//! run  declaration         one call of a script or function; its flags
 //! caller                   what the engine provides
 //! compiled                 this member's state, which is the two below
 //! script_cache  library
@@ -24,6 +24,7 @@ mod callee;
 mod caller;
 mod commands;
 mod compiled;
+mod declaration;
 mod digest;
 mod eval;
 mod function;
@@ -38,7 +39,8 @@ mod surroundings;
 
 pub use caller::{Caller, ScriptRules};
 pub use commands::{COMMANDS, ScriptHandler};
-pub use compiled::Scripting;
+pub use compiled::{Figures, Scripting};
+pub use declaration::declares_no_writes;
 pub use eval::{cache_forwarded, is_no_script};
 pub use library::{import_library, library_sources};
 pub use script_watch::{RunningScript, ScriptWatch};

@@ -22,6 +22,7 @@ pub struct ScriptCache {
     interpreter: LazyInterpreter,
     scripts: BTreeMap<Digest, Script>,
     uses: u64,
+    evicted: u64,
 }
 
 pub struct Script {
@@ -44,6 +45,15 @@ impl ScriptCache {
 
     pub fn used_memory(&self) -> usize {
         self.interpreter.used_memory()
+    }
+
+    /// Returns the size of the sources that EVAL has sent.
+    pub fn sent_bytes(&self) -> usize {
+        self.scripts.values().filter_map(|script| script.sent_source.as_ref()).map(Vec::len).sum()
+    }
+
+    pub fn evicted(&self) -> u64 {
+        self.evicted
     }
 
     pub fn sent_source(&self, digest: Digest) -> Option<&[u8]> {
@@ -80,7 +90,8 @@ impl ScriptCache {
             let room = SPARE_SCRIPTS + ScriptStore::SCRIPTS.len(view.dataset);
             if self.scripts.len() >= room {
                 let oldest = self.scripts.iter().min_by_key(|(_, script)| script.last_use);
-                oldest.map(|(&digest, _)| digest).and_then(|digest| self.scripts.remove(&digest));
+                let dropped = oldest.map(|(&it, _)| it).and_then(|it| self.scripts.remove(&it));
+                self.evicted += u64::from(dropped.is_some_and(|it| it.sent_source.is_some()));
             }
             self.scripts.insert(digest, Script { code, declared, sent_source: None, last_use: 0 });
         }

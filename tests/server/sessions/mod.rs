@@ -5,6 +5,7 @@ mod guards;
 mod jobs;
 mod migrate;
 mod notifications;
+mod one_master;
 
 use causeway_harness::{Client, Group, Node, until};
 

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
+use causeway_resp::Reply;
 use causeway_resp::reply::Protocol;
 
 use super::{Client, ClientId};
@@ -18,6 +19,23 @@ pub(crate) struct Interests {
     pub redirect_id: Option<ClientId>,
     pub is_redirect_broken: bool,
     pub tracks_prefixes: bool,
+    /// This is set for the client whose command is running.
+    pub running: RequestSize,
+}
+
+#[derive(Default)]
+pub(crate) struct RequestSize {
+    word_bytes: usize,
+    encoded_bytes: usize,
+}
+
+impl RequestSize {
+    pub fn of(words: &[&[u8]]) -> Self {
+        let mut encoded = Reply::default();
+        encoded.bulks(words);
+        let word_bytes = words.iter().map(|word| word.len()).sum();
+        Self { word_bytes, encoded_bytes: encoded.bytes.len() }
+    }
 }
 
 pub(crate) fn describe(
@@ -43,13 +61,16 @@ pub(crate) fn describe(
         ('T', profile.no_touch),
     ];
     let flags: String = flags.iter().filter(|(_, is_set)| *is_set).map(|(flag, _)| flag).collect();
-    let (input, output) = (client.query_bytes.get(), client.mailbox.backlog_bytes() as u64);
+    let RequestSize { word_bytes, encoded_bytes } = interests.running;
+    let input = encoded_bytes.max(client.query_bytes.get() as usize);
+    let (queued_bytes, output) =
+        (client.queued_bytes.get() as usize, client.mailbox.backlog_bytes());
     let last_row = rows.all().get(client.last_row.get() as usize);
     format!(
         "id={id} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={sub} \
-         psub={psub} ssub={ssub} multi={queued} watch={} qbuf={input} qbuf-free=0 argv-mem=0 \
-         multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem={output} tot-mem={} events=r cmd={} user={} \
-         redir={} resp={} lib-name={} lib-ver={}",
+         psub={psub} ssub={ssub} multi={queued} watch={} qbuf={input} qbuf-free=0 \
+         argv-mem={word_bytes} multi-mem={queued_bytes} rbs=0 rbp=0 obl=0 oll=0 omem={output} \
+         tot-mem={} events=r cmd={} user={} redir={} resp={} lib-name={} lib-ver={}",
         endpoints.addr,
         endpoints.local_addr,
         endpoints.fd,
@@ -59,7 +80,7 @@ pub(crate) fn describe(
         if flags.is_empty() { "N" } else { &flags },
         client.db.get(),
         profile.watched_keys,
-        input + output,
+        input + queued_bytes + output,
         last_row.map_or("NULL", |row| &row.full_name),
         profile.user,
         interests.redirect_id.map_or(-1, ClientId::cast_signed),

@@ -16,10 +16,11 @@ pub(crate) struct Mailbox {
 
 #[derive(Default)]
 struct Mail {
-    /// This is the reply that the client waits for. It goes out ahead of the pushes, which its own
-    /// command may have caused.
+    /// This is the reply that the client waits for.
     answer: Option<Vec<u8>>,
     pushes: Vec<u8>,
+    /// This many bytes of the pushes go out ahead of the answer. Until that is here, the rest wait.
+    answer_at: Option<usize>,
     /// The connection has taken this much output and could not yet send it.
     unsent_bytes: usize,
     over_soft_limit_since_ms: Option<u64>,
@@ -47,9 +48,24 @@ impl Mailbox {
         self.announce(mail);
     }
 
-    /// Ends the client's wait.
+    /// Keeps the answer's place, so that what a waiting command causes when it runs follows its
+    /// reply. [`answer`](Self::answer) or [`release_place`](Self::release_place) must come next.
+    pub fn reserve_place(&self) {
+        self.mail.lock().place_answer();
+    }
+
+    pub fn release_place(&self) {
+        let mut mail = self.mail.lock();
+        mail.answer_at = None;
+        if !mail.pushes.is_empty() {
+            self.announce(mail);
+        }
+    }
+
+    /// Ends the client's wait. The reply follows the pushes so far, unless a place is reserved.
     pub fn answer(&self, reply: &[u8]) {
         let mut mail = self.mail.lock();
+        mail.place_answer();
         mail.answer = Some(reply.to_vec());
         self.announce(mail);
     }
@@ -125,21 +141,56 @@ impl Mailbox {
     pub fn collect(&self, output: &mut Vec<u8>, drops_answer: bool) -> Collected {
         let mut mail = self.mail.lock();
         self.has_mail.store(mail.is_closed, Ordering::Relaxed);
-        let (answer, pushes) = (mail.answer.take(), mem::take(&mut mail.pushes));
+        let (answer, mut earlier) = (mail.answer.take(), mem::take(&mut mail.pushes));
+        let answer_at = mail.answer_at.take();
+        let mut later = earlier.split_off(answer_at.unwrap_or(usize::MAX).min(earlier.len()));
+        if answer.is_none() && answer_at.is_some() {
+            (mail.answer_at, mail.pushes) = (Some(0), mem::take(&mut later));
+        }
         let collected = Collected { is_answered: answer.is_some(), is_closed: mail.is_closed };
         drop(mail);
+        output.extend(earlier);
         output.extend(answer.filter(|_| !drops_answer).unwrap_or_default());
-        output.extend(pushes);
+        output.extend(later);
         collected
     }
 }
 
 impl Mail {
+    fn place_answer(&mut self) {
+        self.answer_at.get_or_insert(self.pushes.len());
+    }
+
     fn backlog_bytes(&self) -> usize {
         self.pushes.len() + self.unsent_bytes
     }
 
     fn overflow(&mut self) {
         (self.is_closed, self.has_overflowed, self.pushes) = (true, true, Vec::new());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_follows_a_reserved_place_is_not_collected_ahead_of_the_answer() {
+        let (mailbox, limit) = (Mailbox::default(), OutputLimit::default());
+        let mut output = Vec::new();
+        mailbox.post(&[b"before "], &limit);
+        mailbox.reserve_place();
+        mailbox.post(&[b"after "], &limit);
+        assert!(!mailbox.collect(&mut output, false).is_answered);
+        mailbox.answer(b"answer ");
+        assert!(mailbox.collect(&mut output, false).is_answered);
+
+        mailbox.reserve_place();
+        mailbox.post(&[b"released"], &limit);
+        mailbox.collect(&mut output, false);
+        mailbox.release_place();
+        assert!(mailbox.has_mail());
+        mailbox.collect(&mut output, false);
+        assert_eq!(output, b"before answer after released");
     }
 }

@@ -14,7 +14,7 @@ use causeway_resp::{Error, Reply, Result};
 use causeway_settings::Settings;
 use parking_lot::Mutex;
 
-pub(crate) use self::description::{Interests, describe};
+pub(crate) use self::description::{Interests, RequestSize, describe};
 use self::mailbox::Mailbox;
 pub(crate) use self::registry::Clients;
 pub(crate) use self::ticket::{RemoteClient, Ticket};
@@ -43,6 +43,7 @@ pub(crate) struct Client {
     pub db: Counter,
     /// This counts the commands in the open transaction, and is `u64::MAX` outside one.
     pub queued: Counter,
+    pub queued_bytes: Counter,
     pub query_bytes: Counter,
     /// A watched key has changed.
     pub is_watch_broken: AtomicBool,
@@ -82,6 +83,11 @@ impl Client {
 
     pub fn set_protocol(&self, protocol: Protocol) {
         self.is_resp3.store(protocol == Protocol::Resp3, Ordering::Relaxed);
+    }
+
+    /// Returns the memory of its input, its open transaction and its output.
+    pub fn buffer_bytes(&self) -> usize {
+        (self.query_bytes.get() + self.queued_bytes.get()) as usize + self.mailbox.backlog_bytes()
     }
 
     pub fn age_seconds(&self, now_ms: u64) -> u64 {

@@ -4,19 +4,24 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
-use causeway_resp::Error;
 use causeway_resp::reply::Protocol;
+use causeway_resp::{Error, Reply};
 use causeway_trcb::OriginId;
 
+use super::claims::{Claim, Claims};
 use super::give_back::Taken;
 use super::job::{Job, as_eval, pack, unpack};
 use super::member::Step;
 use super::note::{Note, Question};
+use super::pending::{Forwarded, JobKind, Pending};
 use super::routing::is_pop;
 use super::scripts::OUTCOME_UNKNOWN;
 use super::succession::Lead;
 use crate::client::{Client, ClientId, RemoteClient, Ticket};
 use crate::host::Info;
+use crate::observers::Waiter;
+use crate::rows::borrow_words;
+use crate::stats::Usage;
 
 pub(crate) const NO_LEAD: Error =
     Error::fixed("TRYAGAIN The lead member is unreachable, and coordinate-mode is strict");
@@ -31,59 +36,44 @@ const LAG_LIFETIME_MS: u64 = 10_000;
 #[derive(Default)]
 pub(super) struct Asking {
     pending: BTreeMap<ClientId, Pending>,
-    last_serial: u64,
+    pub claims: Claims,
+    /// These claims, by serial number, have lost their clients and have yet to get a fence.
+    abandoned: Vec<(u64, Vec<Claim>)>,
+    pub last_serial: u64,
+    fences: u64,
     pub given_back: u64,
     /// The lead has found this member's questions to be this far behind its own clock.
     lag_ms: u64,
     lag_measured_ms: u64,
 }
 
-struct Pending {
-    client: Arc<Client>,
-    ticket: Ticket,
-    job: Job,
-    kind: JobKind,
-    since_ms: u64,
-    /// This holds the lead that has the question now, and the lag that was allowed for in asking
-    /// it.
-    asked: Option<(OriginId, u64)>,
-    /// Some lead has been asked, and may have run the command.
-    may_have_run: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum JobKind {
-    Pop,
-    /// The job is a script, or a transaction that holds one.
-    Script,
-    Other,
-}
-
-impl Pending {
-    /// Returns the member that may be running the command, if it is a script.
-    fn script_runner(&self) -> Option<OriginId> {
-        self.asked.filter(|_| self.kind == JobKind::Script).map(|(lead, _)| lead)
-    }
-}
-
 impl Asking {
-    /// Forwards a command that the client sent at `since_ms`.
-    pub fn ask(
-        &mut self,
-        client: Arc<Client>,
-        job: Job,
-        kind: JobKind,
-        since_ms: u64,
-        step: &mut Step,
-    ) {
-        let id = client.id;
+    pub fn ask(&mut self, command: Forwarded, kind: JobKind, step: &mut Step) {
+        let id = command.client.id;
         self.last_serial += 1;
         let caller = RemoteClient { origin: step.own_origin(), client: id };
         let ticket = Ticket { caller, serial: self.last_serial };
+        self.claims.add(ticket.serial, &command.claims);
         let pending =
-            Pending { client, ticket, job, kind, since_ms, asked: None, may_have_run: false };
+            Pending { command, ticket, kind, asked: None, may_have_run: false, usage: None };
         self.pending.insert(id, pending);
         self.put_question(id, step);
+    }
+
+    /// Hands the abandoned claims to a fence. The lead reads that after their withdrawals.
+    pub fn fence_abandoned(&mut self, step: &mut Step) {
+        if self.abandoned.is_empty() {
+            return;
+        }
+        let mut all = Vec::new();
+        for (serial, claims) in mem::take(&mut self.abandoned) {
+            self.claims.remove(serial, &claims);
+            all.extend(claims);
+        }
+        if let Some(fence) = Forwarded::fence(all, step.member.shared, step.member.now_ms) {
+            self.fences += 1;
+            self.ask(fence, JobKind::Fence, step);
+        }
     }
 
     /// Sends a pending command to the current lead, if there is one.
@@ -96,8 +86,9 @@ impl Asking {
         let Some(lead) = step.lead_origin() else { return };
         if pending.kind == JobKind::Pop {
             // The rules may have changed while it waited. A deleted user's clients are closed.
-            let Some(user) = step.member.shared.users.user_of(&pending.client) else { return };
-            pending.job.set_user(&user);
+            let Forwarded { client, job, .. } = &mut pending.command;
+            let Some(user) = step.member.shared.users.user_of(client) else { return };
+            job.set_user(&user);
         }
         let now_ms = step.member.now_ms;
         if now_ms.abs_diff(self.lag_measured_ms) > LAG_LIFETIME_MS {
@@ -111,17 +102,19 @@ impl Asking {
             lead,
             is_repeat: mem::replace(&mut pending.may_have_run, true),
             sent_ms: now_ms.saturating_add(self.lag_ms),
-            waited_ms: now_ms.saturating_sub(pending.since_ms),
-            job: pending.job.clone(),
+            waited_ms: now_ms.saturating_sub(pending.command.since_ms),
+            job: pending.command.job.clone(),
         }));
     }
 
     /// Answers a client with an error in place of the lead's reply.
     fn give_up(&mut self, id: ClientId, error: &Error, step: &mut Step) {
-        if let Some(Pending { client, .. }) = self.withdraw(id, step.outbox) {
-            step.member.shared.stats.count_error(error.text().as_bytes());
-            client.answer_with(|reply| reply.error(error));
-        }
+        let Some(mut pending) = self.take(id) else { return };
+        step.outbox.extend(pending.may_have_run.then_some(Note::Withdrawal(pending.ticket)));
+        let mut reply = Reply::default();
+        reply.error(error);
+        pending.usage = None;
+        pending.finish(&reply.bytes, &mut step.member);
     }
 
     /// A script stays with the member that was asked, whoever leads, while that can be reached.
@@ -154,7 +147,9 @@ impl Asking {
                 (waiter.db, waiter.protocol == Protocol::Resp3, pack(&waiter.words));
             // The user is added whenever a pop is asked.
             let job = Job { db, is_resp3, user: None, words, transaction: None };
-            self.ask(waiter.client, job, JobKind::Pop, waiter.since_ms, step);
+            let claims = Claim::of(db, waiter.row, &borrow_words(&waiter.words));
+            let Waiter { client, row, since_ms, .. } = waiter;
+            self.ask(Forwarded { client, row, job, claims, since_ms }, JobKind::Pop, step);
         }
     }
 
@@ -170,10 +165,10 @@ impl Asking {
     /// member, because it may just have served them.
     pub fn reauthorize(&mut self, step: &mut Step) {
         let shared = step.member.shared;
-        let is_forbidden = |Pending { client, job, kind, .. }: &Pending| {
-            let words = unpack(&job.words);
-            let row = shared.rows.resolve(&words).filter(|_| *kind == JobKind::Pop);
-            row.is_some_and(|row| shared.users.reauthorize(client, row, &words).is_err())
+        let is_forbidden = |pending: &Pending| {
+            let Forwarded { client, row, job, .. } = &pending.command;
+            pending.kind == JobKind::Pop
+                && shared.users.reauthorize(client, row, &unpack(&job.words)).is_err()
         };
         self.clients_where(is_forbidden).into_iter().for_each(|id| self.put_question(id, step));
     }
@@ -192,6 +187,13 @@ impl Asking {
         }
     }
 
+    pub fn take_usage(&mut self, ticket: Ticket, usage: Box<Usage>) {
+        let pending = self.pending.get_mut(&ticket.caller.client);
+        if let Some(pending) = pending.filter(|pending| pending.ticket == ticket) {
+            pending.usage = Some(usage);
+        }
+    }
+
     /// Gives the first answer to its client. Returns what any other answer to this member has
     /// popped, which must be put back.
     pub fn take_answer(
@@ -202,12 +204,14 @@ impl Asking {
         step: &mut Step,
     ) -> Option<Taken> {
         let id = ticket.caller.client;
-        if !self.pending.get(&id).is_some_and(|it| it.ticket == ticket && it.client.is_open()) {
+        let is_awaited = |it: &Pending| it.ticket == ticket && it.command.client.is_open();
+        if !self.pending.get(&id).is_some_and(is_awaited) {
             let taken = taken.filter(|_| ticket.caller.origin == step.own_origin())?;
             self.given_back += 1;
             return Some(taken);
         }
-        let Pending { client, mut job, kind, since_ms, .. } = self.pending.remove(&id)?;
+        let mut pending = self.take(id)?;
+        let job = &mut pending.command.job;
         // A script's source is sent only to a lead that lacks it, as clients do with a server.
         if causeway_scripting::is_no_script(reply)
             && let Some(eval) =
@@ -215,31 +219,35 @@ impl Asking {
         {
             job.words = eval;
             job.permit_eval();
-            self.ask(client, job, kind, since_ms, step);
+            self.ask(pending.command, pending.kind, step);
         } else {
-            client.mailbox.answer(reply);
+            pending.finish(reply, &mut step.member);
         }
         None
     }
 
     pub fn withdraw_pop(&mut self, id: ClientId, outbox: &mut Vec<Note>) -> Option<Arc<Client>> {
-        self.pending.get(&id).filter(|pending| pending.kind == JobKind::Pop)?;
-        self.withdraw(id, outbox).map(|pending| pending.client)
+        let pending = self.pending.get(&id).filter(|pending| pending.kind == JobKind::Pop)?;
+        outbox.extend(pending.may_have_run.then_some(Note::Withdrawal(pending.ticket)));
+        self.forget(id)
     }
 
-    fn withdraw(&mut self, id: ClientId, outbox: &mut Vec<Note>) -> Option<Pending> {
+    /// Drops a client's command without telling the lead, which may yet run it. Returns the client.
+    pub fn forget(&mut self, id: ClientId) -> Option<Arc<Client>> {
+        let Pending { command, ticket, .. } = self.pending.remove(&id)?;
+        self.abandoned.push((ticket.serial, command.claims));
+        Some(command.client)
+    }
+
+    /// Ends a command and its claims.
+    fn take(&mut self, id: ClientId) -> Option<Pending> {
         let pending = self.pending.remove(&id)?;
-        outbox.extend(pending.may_have_run.then_some(Note::Withdrawal(pending.ticket)));
+        self.claims.remove(pending.ticket.serial, &pending.command.claims);
         Some(pending)
     }
 
-    /// Drops a client's command without telling the lead.
-    pub fn forget(&mut self, id: ClientId) {
-        self.pending.remove(&id);
-    }
-
     pub fn clients(&self) -> impl Iterator<Item = ClientId> {
-        self.pending.keys().copied()
+        self.pending.iter().filter(|(_, it)| it.kind != JobKind::Fence).map(|(&id, _)| id)
     }
 
     /// Returns the clients whose commands are `chosen`, in the order in which they sent them.
@@ -251,8 +259,8 @@ impl Asking {
     }
 
     pub fn write_info(&self, info: &mut Info) {
-        info.field("coordinate_forwarded", self.last_serial);
-        info.field("coordinate_pending", self.pending.len());
+        info.field("coordinate_forwarded", self.last_serial - self.fences);
+        info.field("coordinate_pending", self.clients().count());
         info.field("coordinate_given_back", self.given_back);
     }
 }

@@ -1,11 +1,12 @@
 //! A command in the form in which it travels to the lead.
 
+use causeway_data::table::Flags;
 use causeway_scripting::Scripting;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use crate::acl::User;
-use crate::rows::RowIndex;
+use crate::rows::{Row, RowIndex};
 
 /// A command, with the facts of its session that the lead needs. This is part of the peer format.
 #[derive(Clone, Serialize, Deserialize)]
@@ -26,6 +27,19 @@ impl Job {
         let queued = self.transaction.iter().flat_map(|(queued, _)| queued);
         let mut rows = queued.chain([&self.words]).filter_map(|words| rows.find(words.first()?));
         rows.any(|row| row.group == "scripting")
+    }
+
+    /// Returns the keys that a script or a transaction names in order to read them.
+    pub fn keys_read(&self, rows: &RowIndex) -> Vec<&[u8]> {
+        let queued = self.transaction.iter().flat_map(|(queued, _)| queued);
+        let mut keys = Vec::new();
+        for words in queued.chain([&self.words]).map(|words| unpack(words)) {
+            let reads = |row: &&Row| row.has(Flags::READONLY) || row.group == "scripting";
+            if let Some(row) = rows.resolve(&words).filter(reads) {
+                keys.extend(row.keys_of(&words));
+            }
+        }
+        keys
     }
 
     pub fn set_user(&mut self, user: &User) {

@@ -9,6 +9,7 @@ use super::note::Note;
 use super::succession::Succession;
 use crate::observers::Observers;
 use crate::shared::SharedState;
+use crate::stats::Timings;
 
 /// The parts of this member that coordination reads, and the blocked clients that it moves.
 pub(crate) struct LocalMember<'a> {
@@ -16,6 +17,7 @@ pub(crate) struct LocalMember<'a> {
     pub settings: &'a Settings,
     pub shared: &'a SharedState,
     pub scripting: &'a Scripting,
+    pub timings: &'a Timings,
     pub observers: &'a mut Observers,
     pub now_ms: u64,
 }

@@ -21,39 +21,48 @@
 //! - An answer shares a message with the command's effect, so the caller has both or neither.
 //! - Every member reads every answer, so a new lead does not run what it has seen answered.
 //! - A client gets one answer. What any further answer has popped is put back.
+//! - No command of this member works on what the lead may be changing for another of its clients.
 //!
 //! Relay and retransmission are left to the broadcast. [`Coordinator`] runs no command and issues
 //! no operation: it fills an outbox and returns [`Work`], which `execution` carries out.
 
 mod asking;
+mod claims;
 mod deciding;
 mod give_back;
 mod job;
 mod member;
 mod note;
+mod pending;
 mod proxy;
 mod routing;
 mod scripts;
 mod succession;
 #[cfg(test)]
 mod tests;
+mod turns;
 
 use std::mem;
 use std::sync::Arc;
 
+use causeway_data::View;
 use causeway_replica::Replica;
 
+use self::asking::Asking;
 pub(crate) use self::asking::NO_LEAD;
-use self::asking::{Asking, JobKind};
+use self::claims::may_write_unnamed_keys;
 use self::deciding::Deciding;
 pub(crate) use self::job::{Job, as_eval, pack, unpack};
 pub(crate) use self::member::LocalMember;
 use self::member::Step;
 pub(crate) use self::note::{Inbox, Note, Question};
+pub(crate) use self::pending::Forwarded;
+use self::pending::JobKind;
 pub(crate) use self::proxy::Proxy;
-pub(crate) use self::routing::{check_portable, is_coordinated, is_pop};
+pub(crate) use self::routing::{check_portable, claims_of, is_coordinated, is_pop};
 pub(crate) use self::succession::Lead;
 use self::succession::Succession;
+use self::turns::Turns;
 use crate::client::{Client, ClientId, RemoteClient};
 use crate::host::Info;
 use crate::observers::Observers;
@@ -66,6 +75,7 @@ use crate::shared::SharedState;
 pub(crate) struct Coordinator {
     succession: Succession,
     asking: Asking,
+    turns: Turns,
     deciding: Deciding,
     /// Notes wait here so that they never split another command's atomic unit.
     outbox: Vec<Note>,
@@ -95,18 +105,50 @@ impl Coordinator {
         if lead != old_lead {
             asking.readdress(step);
         }
+        asking.fence_abandoned(step);
         lead
     }
 
     /// Forwards a client's command. The answer will arrive in the client's mailbox.
-    pub fn ask(&mut self, client: Arc<Client>, row: &Row, job: Job, member: LocalMember) {
-        let kind = match is_pop(row) {
-            true => JobKind::Pop,
-            false if job.has_script(member.shared.rows) => JobKind::Script,
-            false => JobKind::Other,
-        };
+    pub fn ask(&mut self, command: Forwarded, member: LocalMember) {
+        let kind = command.kind(member.shared.rows);
+        if kind == JobKind::Pop {
+            member.shared.stats.command(command.row).count(1, 0);
+        }
         let (asking, _, step) = &mut self.step(member);
-        asking.ask(client, job, kind, step.member.now_ms, step);
+        asking.ask(command, kind, step);
+    }
+
+    /// Says whether a request that runs here may have to [wait its turn](Self::hold), or has done
+    /// so. Most are quickly seen not to.
+    #[inline]
+    pub fn may_hold(&self, session: &Session, row: &Row, words: &[&[u8]]) -> bool {
+        let claims = &self.asking.claims;
+        self.turns.contains(session.client.id)
+            || (!claims.is_empty()
+                && (row.name == "exec"
+                    || may_write_unnamed_keys(row)
+                    || row.keys_of(words).any(|key| claims.contains(key))))
+    }
+
+    /// Returns whether the request must wait its turn. If so, its client gets an empty answer when
+    /// it should try again.
+    pub fn hold(&mut self, session: &Session, view: View, row: &Row, words: &[&[u8]]) -> bool {
+        let is_forwarded =
+            self.succession.lead() != Lead::Here && is_coordinated(session, view, row, words);
+        let intent = routing::intent_of(session, view, row, words, is_forwarded);
+        let Asking { claims, last_serial, .. } = &self.asking;
+        self.turns.hold(&session.client, intent, claims, *last_serial, view)
+    }
+
+    #[inline]
+    pub fn holds_clients(&self) -> bool {
+        !self.turns.is_empty()
+    }
+
+    /// Lets the held clients try again whose turn has come.
+    pub fn wake_held(&mut self, has_read_notes: bool, view: View) {
+        self.turns.wake(&self.asking.claims, has_read_notes, view);
     }
 
     /// Repeats the pending questions after a state transfer, which may have skipped their answers.
@@ -131,6 +173,7 @@ impl Coordinator {
     pub fn forget(&mut self, id: ClientId) {
         self.withdraw_pop(id);
         self.asking.forget(id);
+        self.turns.forget(id);
     }
 
     /// Ends the session's watches on the lead, if it has any.
@@ -162,6 +205,7 @@ impl Coordinator {
             Note::Withdrawal(ticket) => deciding.stop_serving(ticket, step),
             Note::Unwatch(caller) => deciding.drop_watcher(caller, step),
             Note::Marker => {}
+            Note::Usage { ticket, usage } => asking.take_usage(ticket, usage),
         }
         None
     }
@@ -197,7 +241,7 @@ impl Coordinator {
 
     /// Lists the clients that wait for the lead.
     pub fn waiting_clients(&self) -> impl Iterator<Item = ClientId> {
-        self.asking.clients()
+        self.asking.clients().chain(self.turns.clients())
     }
 
     pub fn write_info(&self, replica: &Replica, info: &mut Info) {
@@ -206,13 +250,14 @@ impl Coordinator {
         let lead = members.into_iter().find(|member| Some(member.origin) == lead);
         info.field("coordinate_lead", lead.map(|member| member.name).unwrap_or_default());
         self.asking.write_info(info);
+        info.field("coordinate_held", self.turns.clients().count());
     }
 
     fn step<'a>(
         &'a mut self,
         member: LocalMember<'a>,
     ) -> (&'a mut Asking, &'a mut Deciding, Step<'a>) {
-        let Self { succession, asking, deciding, outbox } = self;
+        let Self { succession, asking, deciding, outbox, .. } = self;
         (asking, deciding, Step { member, succession, outbox })
     }
 }

@@ -15,6 +15,7 @@ use super::give_back::Taken;
 use super::job::Job;
 use crate::client::{RemoteClient, Ticket};
 use crate::rows::Request;
+use crate::stats::Usage;
 use crate::topic;
 
 #[derive(Serialize, Deserialize)]
@@ -36,6 +37,11 @@ pub(crate) enum Note {
     Unwatch(RemoteClient),
     /// A marker says nothing. It gives WAIT a message of this member that follows an answer.
     Marker,
+    /// This comes just before an answer, from feature level 2 on.
+    Usage {
+        ticket: Ticket,
+        usage: Box<Usage>,
+    },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -102,7 +108,7 @@ impl Note {
             Note::Question(Question { ticket, .. })
             | Note::Answer { ticket, .. }
             | Note::Withdrawal(ticket) => Some(ticket),
-            Note::Return { .. } | Note::Unwatch(_) | Note::Marker => None,
+            Note::Return { .. } | Note::Unwatch(_) | Note::Marker | Note::Usage { .. } => None,
         }
     }
 }

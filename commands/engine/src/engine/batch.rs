@@ -73,6 +73,7 @@ impl Engine {
                     && row.accepts(words.len())
                     && session.user.permits(row, words).is_ok()
                     && !meets_merge(self.replica().dataset(), row, words)
+                    && !self.state.coordinator.may_hold(session, row, words)
             });
             let Some((row, Handler::Read(read))) = admitted.map(|row| (row, row.handler)) else {
                 progress.next = Next::Exclusive;

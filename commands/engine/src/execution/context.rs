@@ -16,7 +16,7 @@ use crate::host::{Host, Responder, Task};
 use crate::rows::{Nesting, Row, RowIndex};
 use crate::session::{Next, Session};
 use crate::state::LockedState;
-use crate::stats::Meter;
+use crate::stats::{Meter, Usage};
 
 /// An entry of the table for a command that works on the session or the server.
 pub(crate) type Command = causeway_data::table::Command<ServerHandler>;
@@ -83,6 +83,8 @@ pub(crate) struct Context<'a> {
     pub nesting: Nesting,
     pub(super) handlers: &'a Handlers,
     pub(super) meter: Meter,
+    /// This is kept while the lead runs a command for another member.
+    pub(super) usage: Option<Box<Usage>>,
     pub(super) admission: Admission,
     /// This is the latest error of a script's command. It is not counted again if it ends the
     /// script.
@@ -97,7 +99,8 @@ impl<'a> Context<'a> {
     ) -> Self {
         let (meter, call) = (Meter::start(state.shared.host.now_us()), session.call());
         let (nesting, admission) = (Nesting::TopLevel, Admission::default());
-        Self { state, session, call, nesting, handlers, meter, admission, script_error: None }
+        let (usage, script_error) = (None, None);
+        Self { state, session, call, nesting, handlers, meter, usage, admission, script_error }
     }
 
     /// Ends the batch, and returns the time in milliseconds.

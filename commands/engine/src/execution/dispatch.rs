@@ -6,11 +6,12 @@ use causeway_resp::reply::Protocol;
 use causeway_resp::{Args, Error, Reply, Result};
 
 use super::context::Context;
-use super::forwarding;
+use super::{forwarding, pausing};
 use crate::data_access::finish_merges;
 use crate::observers::Waiter;
 use crate::rows::{Nesting, Request, Row, own_words};
 use crate::session::{Next, Replies};
+use crate::stats::Usage;
 use crate::waiting::bound_if_read;
 
 /// A command with one of these flags has had its effect by the time that it replies, so
@@ -37,10 +38,11 @@ impl Context<'_> {
         let mark = reply.bytes.len();
         match admitted {
             Err(error) => self.state.shared.reject(self.session, request, error, reply),
-            Ok(row) if self.state.pauses.puts_off(self.session, row) => return false,
+            Ok(row) if pausing::puts_off(self, row, request.words) => return false,
             Ok(row) if self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE) => {
                 self.session.enqueue(row, request.words, &self.state.data.settings, reply);
             }
+            Ok(row) if forwarding::waits_its_turn(self, row, request.words) => return false,
             Ok(row) if forwarding::forward(self, row, request.words, reply) => {
                 self.session.last_write = None
             }
@@ -53,15 +55,25 @@ impl Context<'_> {
     }
 
     /// Runs a request that no connection made. Its atomic unit is left open for an answer to join.
-    pub(super) fn run_for_server(mut self, request: &Request, reply: &mut Reply) {
+    /// Returns what it added to the counters, unless it was refused.
+    pub(super) fn run_for_server(
+        mut self,
+        request: &Request,
+        reply: &mut Reply,
+    ) -> Option<Box<Usage>> {
         self.call.now_ms = self.meter.now_us / 1000;
         let admitted = self.admission.admit(self.state, self.session, &self.call, request, reply);
         self.state.data.replica.begin(self.call.now_ms);
         match admitted {
-            Ok(row) => drop(self.invoke(row, request.words, reply)),
+            Ok(row) => {
+                self.usage = Some(Box::default());
+                let _ = self.invoke(row, request.words, reply);
+            }
             Err(error) => self.state.shared.reject(self.session, request, error, reply),
         }
+        let usage = self.usage.take();
         self.finish();
+        usage
     }
 
     /// Runs a command as one atomic unit, then serves the clients that it woke.
@@ -116,7 +128,21 @@ impl Context<'_> {
         if let [b'-', error @ ..] = &reply.bytes[mark..] {
             self.count_failure(row, error);
         }
-        self.state.account(&mut self.meter, &self.session.client, row, words, started_us);
+        if self.session.next == Next::Wait && matches!(row.handler, Handler::Write(_)) {
+            // A blocked command enters the slow log when it ends.
+            self.meter.now_us = self.host().now_us();
+            let elapsed_us = self.meter.now_us.saturating_sub(started_us);
+            self.meter.count(&self.state.shared.stats, row, elapsed_us);
+        } else {
+            self.state.account(&mut self.meter, &self.session.client, row, words, started_us);
+        }
+        if let Some(usage) = &mut self.usage {
+            let elapsed_us = self.meter.now_us.saturating_sub(started_us);
+            match nesting {
+                Nesting::TopLevel => usage.elapsed_us = elapsed_us,
+                _ => usage.count_nested(row, elapsed_us, reply.bytes[mark..].starts_with(b"-")),
+            }
+        }
         result
     }
 
@@ -199,12 +225,19 @@ impl Context<'_> {
             Some(cause) if error.starts_with(cause.text().as_bytes()) => {
                 self.state.shared.stats.command(row).failed.add(1)
             }
-            _ => self.state.shared.stats.count_failure(row, error),
+            _ => {
+                self.state.shared.stats.count_failure(row, error);
+                self.usage.iter_mut().for_each(|usage| usage.count_error(error));
+            }
         }
     }
 
     fn after_read(&mut self, row: &Row, words: &[&[u8]]) {
         let missed = self.call.misses.get() > 0;
+        if let Some(usage) = &mut self.usage {
+            usage.hits += self.call.hits.get();
+            usage.misses += self.call.misses.get();
+        }
         self.meter.count_lookups(&self.call);
         if self.session.is_tracking {
             let (id, caching) = (self.session.client.id, self.session.caching);

@@ -5,13 +5,32 @@ use std::mem;
 use causeway_resp::reply::Protocol;
 use causeway_resp::{Reply, Result};
 use causeway_scripting::cache_forwarded;
+use causeway_settings::Settings;
 
 use super::context::Context;
 use crate::coordination::{
-    Job, Lead, NO_LEAD, as_eval, check_portable, is_coordinated, is_pop, pack,
+    Forwarded, Job, Lead, NO_LEAD, as_eval, check_portable, claims_of, is_coordinated, is_pop, pack,
 };
 use crate::rows::{Nesting, Request, Row, borrow_words};
 use crate::session::{Next, Transaction};
+use crate::state::LockedState;
+
+/// Makes the session wait while the lead may be changing the request's keys for other clients of
+/// this member. Returns whether it does.
+#[inline]
+pub(super) fn waits_its_turn(context: &mut Context, row: &Row, words: &[&[u8]]) -> bool {
+    let Context { state, session, call, .. } = context;
+    let LockedState { coordinator, data, .. } = &mut **state;
+    let may_wait = coordinator.may_hold(session, row, words)
+        || (coordinator.holds_clients() && may_be_coordinated(row, &data.settings));
+    let must_wait = may_wait
+        && !session.is_internal
+        && coordinator.hold(session, data.view(call, session.db), row, words);
+    if must_wait {
+        session.next = Next::Wait;
+    }
+    must_wait
+}
 
 /// Sends a command to the lead if it is one for the lead. Returns whether that dealt with it.
 #[inline]
@@ -21,8 +40,13 @@ pub(super) fn forward(
     words: &[&[u8]],
     reply: &mut Reply,
 ) -> bool {
-    let may_be_coordinated = is_pop(row) || !context.settings().coordinate_keys.is_empty();
-    may_be_coordinated && forward_if_coordinated(context, row, words, reply)
+    may_be_coordinated(row, context.settings())
+        && forward_if_coordinated(context, row, words, reply)
+}
+
+#[inline]
+fn may_be_coordinated(row: &Row, settings: &Settings) -> bool {
+    is_pop(row) || !settings.coordinate_keys.is_empty()
 }
 
 fn forward_if_coordinated(
@@ -40,14 +64,18 @@ fn forward_if_coordinated(
     let job = match coordinator.follow_lead(member) {
         Lead::Here => return false,
         Lead::Lost => Err(NO_LEAD),
-        Lead::At(_) | Lead::Awaited => make_job(context, row, words, reply.protocol),
+        Lead::At(_) | Lead::Awaited => {
+            let claims = claims_of(context.session, row, words);
+            make_job(context, row, words, reply.protocol).map(|job| (job, claims))
+        }
     };
     let Context { state, session, .. } = context;
     match job {
-        Ok(job) => {
+        Ok((job, claims)) => {
             state.monitor(session, row, words, Nesting::TopLevel);
             let (coordinator, member) = state.coordination(now_ms);
-            coordinator.ask(session.client.clone(), row, job, member);
+            let client = session.client.clone();
+            coordinator.ask(Forwarded { client, row, job, claims, since_ms: now_ms }, member);
             session.next = Next::Wait;
         }
         Err(error) => {
@@ -86,14 +114,14 @@ fn pack_transaction(context: &mut Context, transaction: &Transaction, job: &mut 
         && requests.iter().all(|(row, words)| user.permits(row, &borrow_words(words)).is_ok());
     let (mut queued, mut has_source) = (Vec::new(), false);
     for (row, words) in requests {
-        let mut eval = None;
+        let (words, mut eval) = (borrow_words(words), None);
+        context.state.monitor(context.session, row, &words, Nesting::Transaction);
         if sends_sources {
-            let words = borrow_words(words);
             cache_forwarded(context, &row.full_name, &words);
             eval = as_eval(&context.state.scripting, context.rows(), &words);
         }
         has_source |= eval.is_some();
-        queued.push(eval.unwrap_or_else(|| pack(words)));
+        queued.push(eval.unwrap_or_else(|| pack(&words)));
     }
     if has_source {
         job.permit_eval();

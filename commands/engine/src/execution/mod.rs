@@ -8,6 +8,7 @@ mod context;
 mod dispatch;
 mod forwarding;
 mod notes;
+mod pausing;
 mod script_caller;
 
 pub(crate) use self::context::{Command, Context, Control, Handlers};

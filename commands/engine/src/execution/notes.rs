@@ -1,10 +1,12 @@
 //! Carries out what the coordinator asks for: sends its notes, and runs forwarded commands.
 
+use causeway_data::Call;
 use causeway_resp::Reply;
 use causeway_resp::reply::Protocol;
+use causeway_trcb::FeatureLevel;
 
 use super::context::{Context, Handlers};
-use crate::coordination::{Note, Question, Work, unpack};
+use crate::coordination::{Note, Question, Work, is_pop, unpack};
 use crate::rows::borrow_words;
 use crate::state::LockedState;
 
@@ -19,13 +21,19 @@ impl<'a> NoteExchange<'a> {
         Self { state, handlers, now_ms }
     }
 
-    /// Sends and reads notes until none is left.
+    /// Sends and reads notes until none is left, and then wakes the clients that waited for them.
     #[inline]
     pub fn run(&mut self) {
+        let mut has_read = false;
         while (self.state.coordinator.has_outgoing() || !self.state.data.listeners.notes.is_empty())
             && !self.state.data.is_loading()
         {
             self.send_and_read();
+            has_read = true;
+        }
+        if self.state.coordinator.holds_clients() {
+            let call = Call { now_ms: self.now_ms, ..Call::default() };
+            self.state.coordinator.wake_held(has_read, self.state.data.view(&call, 0));
         }
     }
 
@@ -78,8 +86,16 @@ impl<'a> NoteExchange<'a> {
         match proxy.restore_session(job, &state.shared, &state.data.settings) {
             Err(error) => reply.error(&error),
             Ok(()) if proxy.has_missed_watches(job) => reply.nil_array(),
-            Ok(()) => Context::new(state, self.handlers, &mut proxy.session)
-                .run_for_server(&request, &mut reply),
+            Ok(()) => {
+                let context = Context::new(state, self.handlers, &mut proxy.session);
+                // A pop has nothing to count that its caller cannot see.
+                if let Some(usage) = context.run_for_server(&request, &mut reply)
+                    && !request.row.is_some_and(is_pop)
+                    && state.data.replica.broadcast().level() >= FeatureLevel::TWO
+                {
+                    state.data.issue_note(&Note::Usage { ticket: question.ticket, usage });
+                }
+            }
         }
         if !proxy.is_blocked() {
             state.data.issue_note(&Note::answer(question.ticket, job.db, &request, &reply));

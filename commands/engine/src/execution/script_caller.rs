@@ -18,6 +18,7 @@ impl Caller for Context<'_> {
         if let Err(error) = &admitted {
             let stats = &self.state.shared.stats;
             stats.count_error(error.text().as_bytes());
+            self.usage.iter_mut().for_each(|usage| usage.count_error(error.text().as_bytes()));
             request.row.inspect(|row| stats.command(row).rejected.add(1));
         }
         let outer = mem::replace(&mut self.nesting, Nesting::Script);

@@ -8,6 +8,18 @@ pub struct Info {
     pub text: String,
 }
 
+/// What the allocator and the system say of the process's memory, in bytes.
+#[derive(Clone, Copy, Default)]
+pub struct MemoryReport {
+    /// This much was allocated before any data was loaded.
+    pub startup: usize,
+    pub allocated: usize,
+    /// This is the size of the pages that hold what is allocated.
+    pub active: usize,
+    pub allocator_resident: usize,
+    pub process_resident: usize,
+}
+
 impl Info {
     pub fn field(&mut self, name: &str, value: impl Display) {
         let start = self.text.len();
@@ -17,6 +29,11 @@ impl Info {
             self.text += &line.replace(['\r', '\n'], " ");
         }
         self.text += "\r\n";
+    }
+
+    /// Adds counts of what Redis does and Causeway never does, which monitoring tools expect.
+    pub fn zeros(&mut self, names: &[&str]) {
+        names.iter().for_each(|name| self.field(name, 0));
     }
 
     /// Adds a size, followed by its `_human` form.

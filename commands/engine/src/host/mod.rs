@@ -10,8 +10,8 @@ use causeway_resp::{Error, Result};
 use causeway_scripting::Surroundings;
 use causeway_settings::Settings;
 
-pub use self::info::Info;
 pub(crate) use self::info::human_bytes;
+pub use self::info::{Info, MemoryReport};
 pub(crate) use self::migration::DumpedKey;
 pub use self::migration::Migration;
 pub use self::task::{Responder, Task};
@@ -36,6 +36,14 @@ pub trait Host: Surroundings {
     fn resident_memory(&self) -> usize {
         0
     }
+
+    /// Returns fresh figures for INFO and MEMORY STATS.
+    fn memory_report(&self) -> MemoryReport {
+        MemoryReport::default()
+    }
+
+    /// Zeroes the host's own counters, for CONFIG RESETSTAT.
+    fn reset_stats(&self) {}
 
     /// The most memory that the container allows the process.
     fn container_memory(&self) -> Option<usize> {

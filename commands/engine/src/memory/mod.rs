@@ -29,6 +29,9 @@ pub(crate) struct MemoryLimiter {
     reclaimer: Reclaimer,
     /// The host was last asked at this time to give free pages back to the system.
     purged_ms: u64,
+    /// Memory has been over `maxmemory` since this time, and was for so long before that.
+    exceeded_since_ms: Option<u64>,
+    exceeded_before_ms: u64,
 }
 
 impl MemoryLimiter {
@@ -38,14 +41,32 @@ impl MemoryLimiter {
             evictor: Evictor::default(),
             reclaimer: Reclaimer::default(),
             purged_ms: now_ms,
+            exceeded_since_ms: None,
+            exceeded_before_ms: 0,
         }
     }
 
     /// Does a slice of each kind of work. Returns whether more is to be done at once.
     pub fn tick(&mut self, data: &mut DataAccess, pauses: &mut Pauses, now_ms: u64) -> bool {
-        self.keep_to_budget(data, pauses, now_ms)
-            | self.reclaim(data, pauses, now_ms)
-            | (self.make_room(data, pauses, now_ms) == Room::Evicting)
+        let has_more =
+            self.keep_to_budget(data, pauses, now_ms) | self.reclaim(data, pauses, now_ms);
+        let room = self.make_room(data, pauses, now_ms);
+        if room == Room::Enough {
+            (self.exceeded_before_ms, self.exceeded_since_ms) = (self.exceeded_ms(now_ms).1, None);
+        } else {
+            self.exceeded_since_ms.get_or_insert(now_ms);
+        }
+        has_more || room == Room::Evicting
+    }
+
+    /// Returns for how long memory has been over `maxmemory`: this time, and in all.
+    pub fn exceeded_ms(&self, now_ms: u64) -> (u64, u64) {
+        let current = self.exceeded_since_ms.map_or(0, |since_ms| now_ms.saturating_sub(since_ms));
+        (current, self.exceeded_before_ms + current)
+    }
+
+    pub fn reset_stats(&mut self) {
+        (self.exceeded_since_ms, self.exceeded_before_ms) = (None, 0);
     }
 
     /// Evicts a slice of keys if memory is over `maxmemory`.

@@ -124,6 +124,11 @@ impl Blocked {
         self.by_client.keys().copied()
     }
 
+    /// Counts the waiters that have a timeout.
+    pub fn timed_count(&self) -> usize {
+        self.by_deadline.len()
+    }
+
     /// Returns how many keys have a waiter that `counts`.
     pub fn key_count(&self, counts: impl Fn(&Waiter) -> bool) -> usize {
         let queues = self.by_key.iter().flat_map(NameIndex::iter);

@@ -188,6 +188,7 @@ impl Observers {
             redirect_id: tracker.map(Tracker::redirect_id),
             is_redirect_broken: tracker.is_some_and(Tracker::is_redirect_broken),
             tracks_prefixes: tracker.is_some_and(Tracker::is_broadcast),
+            ..Interests::default()
         }
     }
 

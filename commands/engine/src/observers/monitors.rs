@@ -10,8 +10,9 @@ use causeway_settings::Settings;
 
 use crate::client::{Client, ClientId};
 use crate::host::Host;
-use crate::rows::{Nesting, Row, redact};
+use crate::rows::{Nesting, Row};
 use crate::session::Session;
+use crate::stats::redact;
 
 #[derive(Default)]
 pub(crate) struct Monitors(BTreeMap<ClientId, Arc<Client>>);
@@ -61,7 +62,7 @@ fn line(session: &Session, row: &Row, words: &[&[u8]], nesting: Nesting, now_us:
     let source = if nesting == Nesting::Script { "lua" } else { &session.client.endpoints.addr };
     let (seconds, micros) = (now_us / 1_000_000, now_us % 1_000_000);
     let mut line = format!("{seconds}.{micros:06} [{} {source}]", session.db);
-    redact(row, words).for_each(|word| quote(word, &mut line));
+    redact(row, words).into_iter().for_each(|word| quote(word, &mut line));
     line
 }
 

@@ -142,6 +142,21 @@ impl Tracking {
         }
     }
 
+    /// Broadcasts ahead of the end of the batch if this client listens, since its reply is next.
+    pub fn broadcast_for(&mut self, id: ClientId, settings: &Settings) {
+        if self.tracker(id).is_some_and(Tracker::is_broadcast) {
+            self.broadcast(settings);
+        }
+    }
+
+    /// Tells a client not to cache what another member has read for it, which is tracked nowhere.
+    pub fn invalidate_for(&self, id: ClientId, keys: &[&[u8]], settings: &Settings) {
+        if let Some(tracker) = self.tracker(id).filter(|it| !it.is_broadcast() && !keys.is_empty())
+        {
+            tracker.send(Some(keys), settings);
+        }
+    }
+
     /// Invalidates keys until the table is within `tracking-table-max-keys`.
     pub fn shrink(&mut self, settings: &Settings) {
         let limit = settings.tracking_table_max_keys;

@@ -11,5 +11,5 @@ mod row;
 
 pub(crate) use self::index::RowIndex;
 pub use self::request::Request;
-pub(crate) use self::request::{Nesting, OwnedWords, borrow_words, own_words, redact};
+pub(crate) use self::request::{Nesting, OwnedWords, borrow_words, own_words};
 pub use self::row::Row;

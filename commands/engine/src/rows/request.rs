@@ -1,6 +1,6 @@
 //! A request is a command's words, with the row of the table that they name.
 
-use causeway_data::table::{Flags, Handler, Keys};
+use causeway_data::table::{Handler, Keys};
 
 use super::row::Row;
 
@@ -40,10 +40,4 @@ pub(crate) fn own_words(words: &[&[u8]]) -> OwnedWords {
 
 pub(crate) fn borrow_words(words: &[Vec<u8>]) -> Vec<&[u8]> {
     words.iter().map(Vec::as_slice).collect()
-}
-
-/// Returns the words as MONITOR and SLOWLOG may show them.
-pub(crate) fn redact<'a>(row: &Row, words: &[&'a [u8]]) -> impl Iterator<Item = &'a [u8]> {
-    let shown = if row.has(Flags::SECRET) { row.name_len() } else { words.len() };
-    words.iter().enumerate().map(move |(at, &word)| if at < shown { word } else { b"(redacted)" })
 }

@@ -127,9 +127,15 @@ impl Session {
         self.client.mailbox.poll_closed(waker)
     }
 
+    /// Says how much input waits to be run.
+    #[inline]
+    pub fn report_input(&self, bytes: usize) {
+        self.client.query_bytes.set(bytes as u64);
+    }
+
     /// Says how much input waits to be run and how much output to be sent.
     pub fn report_buffers(&self, query_bytes: usize, unsent_bytes: usize) {
-        self.client.query_bytes.set(query_bytes as u64);
+        self.report_input(query_bytes);
         self.client.mailbox.set_unsent(unsent_bytes);
     }
 
@@ -296,5 +302,6 @@ impl Session {
         client.db.set(self.db.into());
         let queued = self.transaction.as_ref().map(|transaction| transaction.requests.len());
         client.queued.set(queued.map_or(u64::MAX, |count| count as u64));
+        client.queued_bytes.set(self.transaction.as_ref().map_or(0, Transaction::bytes) as u64);
     }
 }

@@ -9,7 +9,7 @@ use crate::counter::Counter;
 use crate::rows::{Row, RowIndex};
 
 /// Scripts can invent error codes, so only this many are told apart.
-const MAX_ERROR_CODES: usize = 128;
+pub(super) const MAX_ERROR_CODES: usize = 128;
 const BUCKETS: usize = 32;
 
 pub struct Stats {
@@ -33,6 +33,13 @@ pub struct CommandStats {
 }
 
 impl CommandStats {
+    /// Counts calls that took `elapsed_us` between them.
+    pub(crate) fn count(&self, calls: u64, elapsed_us: u64) {
+        self.calls.add(calls);
+        self.elapsed_us.add(elapsed_us);
+        self.histogram[bucket_of(elapsed_us / calls.max(1))].add(calls);
+    }
+
     /// Returns bounds in microseconds, each with the number of calls that took no longer.
     pub fn cumulative(&self) -> Vec<(u64, u64)> {
         let used = self.histogram.iter().zip(0..).filter(|(calls, _)| calls.get() > 0);
@@ -79,16 +86,17 @@ impl Stats {
 
     /// Counts an error reply under the code that it starts with.
     pub fn count_error(&self, error: &[u8]) {
-        self.errors.add(1);
-        let is_code = |code: &&str| code.len() <= 32 && code.bytes().all(|b| b.is_ascii_graphic());
-        let code = error.split(|byte| matches!(byte, b' ' | b'\r')).next().unwrap_or_default();
-        let code = str::from_utf8(code).ok().filter(is_code).unwrap_or("ERR");
-        let counts = &self.errors_by_code;
+        self.count_errors(error, 1);
+    }
+
+    pub(super) fn count_errors(&self, error: &[u8], times: u64) {
+        self.errors.add(times);
+        let (code, counts) = (error_code(error), &self.errors_by_code);
         if let Some(mut count) = counts.get_mut(code) {
-            *count += 1;
+            *count = count.wrapping_add(times);
         } else if counts.len() < MAX_ERROR_CODES {
             // Threads that race here pass the limit by one code each at most.
-            *counts.entry(code.to_owned()).or_default() += 1;
+            *counts.entry(code.to_owned()).or_default() += times;
         }
     }
 
@@ -102,6 +110,17 @@ impl Stats {
         totals.into_iter().chain(per_command).for_each(|counter| counter.set(0));
         self.errors_by_code.clear();
     }
+}
+
+pub(super) fn error_code(error: &[u8]) -> &str {
+    let is_code = |code: &&str| code.len() <= 32 && code.bytes().all(|b| b.is_ascii_graphic());
+    let code = error.split(|byte| matches!(byte, b' ' | b'\r')).next().unwrap_or_default();
+    str::from_utf8(code).ok().filter(is_code).unwrap_or("ERR")
+}
+
+#[inline]
+fn bucket_of(elapsed_us: u64) -> usize {
+    elapsed_us.min(1 << (BUCKETS - 1)).next_power_of_two().ilog2() as usize
 }
 
 /// Gathers a batch's counts, so that a run of like commands touches the shared counters once.
@@ -123,7 +142,7 @@ impl Meter {
     }
 
     pub fn count(&mut self, stats: &Stats, row: &Row, elapsed_us: u64) {
-        let bucket = (elapsed_us.next_power_of_two().ilog2() as usize).min(BUCKETS - 1);
+        let bucket = bucket_of(elapsed_us);
         if (row.id, bucket) != (self.row_id, self.bucket) {
             self.flush(stats);
             (self.row_id, self.bucket) = (row.id, bucket);

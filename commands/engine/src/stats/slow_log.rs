@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use causeway_resp::Reply;
 
+use super::redaction::redact;
 use crate::client::Client;
-use crate::rows::{OwnedWords, Row, redact};
+use crate::rows::{OwnedWords, Row};
 
 const MAX_WORDS: usize = 32;
 const MAX_WORD_BYTES: usize = 128;
@@ -38,7 +39,7 @@ impl SlowLog {
         max_len: usize,
     ) {
         let shown = if words.len() > MAX_WORDS { MAX_WORDS - 1 } else { words.len() };
-        let mut kept: OwnedWords = redact(row, words).take(shown).map(shorten).collect();
+        let mut kept: OwnedWords = redact(row, &words[..shown]).into_iter().map(shorten).collect();
         if shown < words.len() {
             kept.push(format!("... ({} more arguments)", words.len() - shown).into());
         }

@@ -6,12 +6,11 @@
 use std::mem;
 use std::sync::Arc;
 
-use causeway_data::table::Flags;
 use causeway_polog::Dataset;
 
 use crate::client::{Client, ClientId};
 use crate::data_access::{DataAccess, meets_merge};
-use crate::rows::{Request, Row, borrow_words};
+use crate::rows::{Request, borrow_words};
 use crate::session::{Next, Session};
 
 #[derive(Default)]
@@ -65,14 +64,14 @@ impl Pauses {
         self.clients.drain(..).for_each(|client| client.mailbox.answer(&[]));
     }
 
-    /// Makes the session wait if a pause covers this command. Returns whether it does.
     #[inline]
-    pub fn puts_off(&mut self, session: &mut Session, row: &Row) -> bool {
-        if self.pause.is_none() && !self.are_writes_held {
-            return false;
-        }
+    pub fn holds_writers(&self) -> bool {
+        self.pause.is_some() || self.are_writes_held
+    }
+
+    /// While writers are held, makes the session wait if its command is too. Returns whether it is.
+    pub fn puts_off(&mut self, session: &mut Session, writes: bool) -> bool {
         let stops_reads = self.pause.is_some_and(|pause| pause.stops_reads);
-        let writes = session.effective_flags(row).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
         let must_wait = (writes || stops_reads) && !session.is_internal;
         if must_wait {
             self.add(session);

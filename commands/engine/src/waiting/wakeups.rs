@@ -10,17 +10,24 @@ use crate::data_access::{DataAccess, finish_merges};
 use crate::observers::{Observers, Turn, Waiter};
 use crate::rows::{Request, Row, borrow_words};
 use crate::shared::SharedState;
+use crate::stats::Timings;
 
 /// Runs blocked commands again. They are data commands, so they need no session.
 pub(crate) struct Wakeups<'a> {
     data: &'a mut DataAccess,
     shared: &'a SharedState,
+    timings: &'a Timings,
     now_ms: u64,
 }
 
 impl<'a> Wakeups<'a> {
-    pub fn new(data: &'a mut DataAccess, shared: &'a SharedState, now_ms: u64) -> Self {
-        Self { data, shared, now_ms }
+    pub fn new(
+        data: &'a mut DataAccess,
+        shared: &'a SharedState,
+        timings: &'a Timings,
+        now_ms: u64,
+    ) -> Self {
+        Self { data, shared, timings, now_ms }
     }
 
     /// Offers each changed key to its waiters in order of arrival. Serving one may change more.
@@ -44,7 +51,8 @@ impl<'a> Wakeups<'a> {
         let now_ms = self.now_ms;
         while let Some(waiter) = self.observers().blocked.take_overdue(now_ms) {
             self.data.replica.begin(now_ms);
-            self.answer(&waiter, &timed_out(waiter.protocol));
+            self.invalidate_first(&waiter);
+            self.answer(&waiter, &timed_out(waiter.protocol), self.shared.host.now_us());
         }
     }
 
@@ -54,7 +62,9 @@ impl<'a> Wakeups<'a> {
         let (Handler::Write(write), true) = (waiter.row.handler, waiter.client.is_open()) else {
             return;
         };
-        let words = borrow_words(&waiter.words);
+        self.invalidate_first(&waiter);
+        waiter.client.mailbox.reserve_place();
+        let (words, started_us) = (borrow_words(&waiter.words), self.shared.host.now_us());
         let mut reply = Reply::new(waiter.protocol);
         finish_merges(&mut self.data.replica, waiter.row, &words);
         let call = Call { is_retry: true, ..self.data.begin(self.now_ms) };
@@ -65,7 +75,10 @@ impl<'a> Wakeups<'a> {
             Ok(writer.wait.is_some())
         });
         match is_still_blocked {
-            Ok(true) => return self.observers().blocked.put_back(turn, waiter),
+            Ok(true) => {
+                waiter.client.mailbox.release_place();
+                return self.observers().blocked.put_back(turn, waiter);
+            }
             Ok(false) => {}
             Err(error) => {
                 reply.replace_with_error(0, &error);
@@ -75,7 +88,7 @@ impl<'a> Wakeups<'a> {
         if waiter.row.has(Flags::READONLY) {
             self.observers().tracking.remember(waiter.client.id, None, waiter.row.keys_of(&words));
         }
-        self.answer(&waiter, &reply);
+        self.answer(&waiter, &reply, started_us);
     }
 
     /// Repeats the checks whose outcome may have changed during the wait, and limits the reply.
@@ -94,14 +107,23 @@ impl<'a> Wakeups<'a> {
         Ok(())
     }
 
-    fn answer(&mut self, waiter: &Waiter, reply: &Reply) {
+    /// Sends the invalidations that the end of the batch would, if this client is to get any.
+    fn invalidate_first(&mut self, waiter: &Waiter) {
+        self.data.listeners.observers.tracking.broadcast_for(waiter.client.id, &self.data.settings);
+    }
+
+    /// Ends a command whose last try began at `started_us`. Only now may it enter the slow log.
+    fn answer(&mut self, waiter: &Waiter, reply: &Reply, started_us: u64) {
+        let (Waiter { client, row, .. }, words) = (waiter, &borrow_words(&waiter.words));
+        let now_us = self.shared.host.now_us();
+        let elapsed_us = now_us.saturating_sub(started_us);
+        self.timings.note_command(client, row, words, now_us, elapsed_us, &self.data.settings);
         match waiter.ticket {
-            None => waiter.client.mailbox.answer(&reply.bytes),
+            None => client.mailbox.answer(&reply.bytes),
             // The caller asks again once it finds this member out of reach.
             Some(_) if self.data.is_loading() => {}
             Some(ticket) => {
-                let request =
-                    Request { words: &borrow_words(&waiter.words), row: Some(waiter.row) };
+                let request = Request { words, row: Some(row) };
                 self.data.issue_note(&Note::answer(ticket, waiter.db, &request, reply));
             }
         }

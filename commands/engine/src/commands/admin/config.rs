@@ -56,6 +56,8 @@ fn set(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
 fn resetstat(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     context.flush_stats();
     context.state.shared.stats.reset();
+    context.host().reset_stats();
+    context.state.memory.reset_stats();
     context.state.observers_mut().reset_counts();
     context.state.uptime.reset_peak_memory();
     reply.ok();

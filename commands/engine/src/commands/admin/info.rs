@@ -4,7 +4,7 @@
 use causeway_resp::{Args, Reply, Result};
 use causeway_store::SYSTEM_DB;
 
-use super::memory::Breakdown;
+use super::memory_breakdown::Breakdown;
 use crate::acl::Reason;
 use crate::execution::Context;
 use crate::host::Info;
@@ -31,6 +31,22 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Keyspace", keyspace),
 ];
 const ONLY_ON_REQUEST: &[&str] = &["Commandstats", "Latencystats"];
+
+/// Causeway does not fork, defragment, evict clients, or sample keys to find the expired ones.
+const NEVER_COUNTED: &[&str] = &[
+    "expired_stale_perc",
+    "expired_time_cap_reached_count",
+    "evicted_clients",
+    "latest_fork_usec",
+    "total_forks",
+    "migrate_cached_sockets",
+    "slave_expires_tracked_keys",
+    "active_defrag_hits",
+    "active_defrag_misses",
+    "active_defrag_key_hits",
+    "active_defrag_key_misses",
+    "unexpected_error_replies",
+];
 
 pub(super) fn info(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     context.flush_stats();
@@ -63,6 +79,7 @@ fn server(state: &LockedState, info: &mut Info) {
     info.field("server_time_usec", state.shared.host.now_us());
     info.field("uptime_in_seconds", uptime_s);
     info.field("uptime_in_days", uptime_s / 86_400);
+    info.field("lru_clock", state.now_ms() / 1000 % (1 << 24));
 }
 
 fn clients(state: &LockedState, info: &mut Info) {
@@ -72,6 +89,7 @@ fn clients(state: &LockedState, info: &mut Info) {
     let inputs = clients.iter().map(|client| client.query_bytes.get());
     let outputs = clients.iter().map(|client| client.mailbox.backlog_bytes());
     info.field("connected_clients", clients.len());
+    info.zeros(&["cluster_connections"]);
     info.field("maxclients", state.data.settings.maxclients);
     info.field("client_recent_max_input_buffer", inputs.max().unwrap_or(0));
     info.field("client_recent_max_output_buffer", outputs.max().unwrap_or(0));
@@ -79,6 +97,7 @@ fn clients(state: &LockedState, info: &mut Info) {
     info.field("tracking_clients", observers.tracking.client_count());
     info.field("pubsub_clients", observers.channels.subscribers().len());
     info.field("watching_clients", watching.count());
+    info.field("clients_in_timeout_table", observers.blocked.timed_count());
     info.field("total_watched_keys", observers.watches.key_count());
     info.field("total_blocking_keys", observers.blocked.key_count(|_| true));
     let on_absence = observers.blocked.key_count(|waiter| waiter.wait.wake_on_delete);
@@ -86,18 +105,9 @@ fn clients(state: &LockedState, info: &mut Info) {
 }
 
 fn memory(state: &LockedState, info: &mut Info) {
-    let memory = Breakdown::of(state);
-    info.bytes("used_memory", memory.used);
-    info.bytes("used_memory_peak", memory.peak);
-    info.field("used_memory_overhead", memory.overhead());
-    info.field("used_memory_dataset", memory.dataset());
+    Breakdown::of(state).write_info(info);
     info.bytes("maxmemory", state.data.settings.maxmemory);
     info.field("maxmemory_policy", state.data.settings.maxmemory_policy.name());
-    info.field("mem_clients_normal", memory.clients);
-    info.field("mem_not_counted_for_evict", 0);
-    for (name, figure) in state.scripting.figures(state.data.replica.dataset()) {
-        info.field(name, figure);
-    }
 }
 
 fn persistence(state: &LockedState, info: &mut Info) {
@@ -113,12 +123,16 @@ fn stats(state: &LockedState, info: &mut Info) {
     info.field("expired_keys", observers.counts().expired);
     info.field("expired_subkeys", observers.counts().expired_fields);
     info.field("evicted_keys", observers.counts().evicted);
+    info.field("evicted_scripts", state.scripting.evicted_scripts());
+    let (current_ms, total_ms) = state.memory.exceeded_ms(state.now_ms());
+    info.field("total_eviction_exceeded_time", total_ms);
+    info.field("current_eviction_exceeded_time", current_ms);
     info.field("keyspace_hits", stats.hits.get());
     info.field("keyspace_misses", stats.misses.get());
     info.field("pubsub_channels", observers.channels.name_count(Scope::Channel));
     info.field("pubsub_patterns", observers.channels.name_count(Scope::Pattern));
     info.field("pubsubshard_channels", observers.channels.name_count(Scope::Shard));
-    info.field("migrate_cached_sockets", 0);
+    info.zeros(NEVER_COUNTED);
     info.field("tracking_total_keys", observers.tracking.key_count());
     info.field("tracking_total_items", observers.tracking.item_count());
     info.field("tracking_total_prefixes", observers.tracking.prefix_count());

@@ -3,11 +3,10 @@
 use causeway_data::View;
 use causeway_data::table::Keys;
 use causeway_resp::{Args, Error, Reply, Result};
-use causeway_store::SYSTEM_DB;
 
+use super::memory_breakdown::Breakdown;
 use crate::execution::{Command, Context};
 use crate::host::{Info, Task, human_bytes};
-use crate::state::LockedState;
 
 pub(super) const SUBCOMMANDS: &[Command] = &[
     Command::control("doctor", 2, doctor).summary("Says where the memory goes."),
@@ -19,39 +18,6 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
         .summary("Estimates the bytes that a key takes.")
         .differs("SAMPLES is accepted without effect."),
 ];
-
-/// The memory in use, and the parts of it that are not keys or values.
-pub(super) struct Breakdown {
-    pub used: usize,
-    pub peak: usize,
-    pub tables: usize,
-    pub polog: usize,
-    pub clients: usize,
-}
-
-impl Breakdown {
-    pub fn of(state: &LockedState) -> Self {
-        let (dataset, used) = (state.data.replica.dataset(), state.shared.host.used_memory());
-        let clients = state.shared.clients.all();
-        let buffers =
-            clients.iter().map(|c| c.mailbox.backlog_bytes() + c.query_bytes.get() as usize);
-        Self {
-            used,
-            peak: state.uptime.peak_memory().max(used),
-            tables: (0..=SYSTEM_DB).map(|db| dataset.db(db).overhead_bytes()).sum(),
-            polog: dataset.polog_bytes(),
-            clients: buffers.sum(),
-        }
-    }
-
-    pub fn overhead(&self) -> usize {
-        self.tables + self.polog + self.clients
-    }
-
-    pub fn dataset(&self) -> usize {
-        self.used.saturating_sub(self.overhead())
-    }
-}
 
 fn usage(view: View, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.word()?;
@@ -67,21 +33,7 @@ fn usage(view: View, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn stats(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
-    let memory = Breakdown::of(context.state);
-    let keys: usize = (0..SYSTEM_DB).map(|db| context.view().in_db(db).database().len()).sum();
-    let fields = [
-        ("peak.allocated", memory.peak),
-        ("total.allocated", memory.used),
-        ("clients.normal", memory.clients),
-        ("polog.bytes", memory.polog),
-        ("overhead.hashtable.main", memory.tables),
-        ("overhead.total", memory.overhead()),
-        ("keys.count", keys),
-        ("keys.bytes-per-key", memory.used.checked_div(keys).unwrap_or(0)),
-        ("dataset.bytes", memory.dataset()),
-    ];
-    reply.map(fields.len());
-    fields.into_iter().for_each(|(name, value)| reply.name(name).count(value));
+    Breakdown::of(context.state).write_stats(context.state, reply);
     Ok(())
 }
 
@@ -103,6 +55,10 @@ fn doctor(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 
 fn malloc_stats(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let mut info = Info::default();
+    let report = context.host().memory_report();
+    info.bytes("allocated", report.allocated);
+    info.bytes("active", report.active);
+    info.bytes("resident", report.allocator_resident);
     context.host().info("memory", &mut info);
     reply.verbatim(&info.text);
     Ok(())

@@ -5,6 +5,7 @@ mod config;
 pub(crate) mod info;
 mod latency;
 mod memory;
+mod memory_breakdown;
 mod slowlog;
 pub(crate) mod standalone;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use causeway_resp::{Args, Error, Reply, Result, excerpt};
 
-use crate::client::{Client, ClientId, describe};
+use crate::client::{Client, ClientId, RequestSize, describe};
 use crate::execution::Context;
 use crate::session::Next;
 use crate::state::LockedState;
@@ -17,8 +17,8 @@ enum ClientType {
     Replication,
 }
 
-pub(super) fn info(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
-    show(context, std::slice::from_ref(&context.session.client), reply);
+pub(super) fn info(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
+    show(context, std::slice::from_ref(&context.session.client), args.request(), reply);
     Ok(())
 }
 
@@ -38,16 +38,19 @@ pub(super) fn list(context: &mut Context, mut args: Args, reply: &mut Reply) -> 
         }
         args.end()?;
     }
-    show(context, &clients, reply);
+    show(context, &clients, args.request(), reply);
     Ok(())
 }
 
-fn show(context: &Context, clients: &[Arc<Client>], reply: &mut Reply) {
+fn show(context: &Context, clients: &[Arc<Client>], request: &[&[u8]], reply: &mut Reply) {
     let (state, now_ms) = (&*context.state, context.now_ms());
     context.session.show_activity(now_ms);
     let waiting = state.waiting_clients();
     let line = |client: &Client| {
-        let interests = state.observers().interests(client.id, waiting.contains(&client.id));
+        let mut interests = state.observers().interests(client.id, waiting.contains(&client.id));
+        if client.id == context.session.client.id {
+            interests.running = RequestSize::of(request);
+        }
         describe(client, &interests, context.rows(), now_ms) + "\n"
     };
     reply.verbatim(&clients.iter().map(|client| line(client)).collect::<String>());
@@ -69,7 +72,10 @@ pub(super) fn kill(context: &mut Context, mut args: Args, reply: &mut Reply) -> 
             let id = args.count(1, Error::fixed("ERR client-id should be greater than 0"))?;
             victims.retain(|client| client.id == id as ClientId);
         } else if args.flag("maxage") {
-            let age = args.count(1, Error::fixed("ERR maxage should be greater than 0"))?;
+            let not_integer = Error::fixed("ERR maxage is not an integer or out of range");
+            let age @ 1.. = args.integer().map_err(|_| not_integer)? else {
+                return Err(Error::fixed("ERR maxage should be greater than 0"));
+            };
             victims.retain(|client| client.age_seconds(now_ms) >= age as u64);
         } else if args.flag("type") {
             let wanted = parse_type(args.word()?)?;

@@ -28,7 +28,7 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
     Command::control("list", -2, listing::list)
         .flags(OTHERS)
         .summary("Describes this member's connections.")
-        .differs("Of the buffer sizes, only `qbuf`, `omem` and `tot-mem` are measured."),
+        .differs("Of the buffer sizes, `qbuf-free`, `rbs`, `rbp`, `obl` and `oll` are always 0."),
     Command::control("no-evict", 3, no_evict)
         .flags(OTHERS)
         .summary("Exempts the connection from client eviction.")
@@ -128,6 +128,10 @@ fn pause(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
 
 fn unpause(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     context.state.pauses.unpause();
+    if !context.state.data.is_loading() {
+        // What expired during the pause is announced now, and not at the next tick.
+        context.state.data.announce_expiries(context.call.now_ms);
+    }
     reply.ok();
     Ok(())
 }
