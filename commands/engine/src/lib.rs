@@ -10,7 +10,7 @@
 //! 2. `acl`, `session`, `stats` and `shared` (what connections reach without the lock).
 //! 3. `observers` (blocked, watching, tracking and subscribed clients), `coordination` and
 //!    `verification`, which all follow the operations that are applied.
-//! 4. `data_access` (the replica with those three), `waiting` and `memory`.
+//! 4. `data_access` (the replica with those three), `waiting`, `memory` and `replicas` (Redis's).
 //! 5. `state` (all parts behind the lock) and `execution` (how one request runs).
 //! 6. `commands` (the handlers), `table` (the list of them) and `engine`.
 
@@ -25,6 +25,7 @@ mod execution;
 mod host;
 mod memory;
 mod observers;
+mod replicas;
 mod rows;
 mod session;
 mod shared;

@@ -14,6 +14,7 @@ use crate::data_access::DataAccess;
 use crate::host::Host;
 use crate::memory::MemoryLimiter;
 use crate::observers::{Observers, Scope};
+use crate::replicas::Replicas;
 use crate::rows::{Nesting, Row, RowIndex};
 use crate::session::Session;
 use crate::shared::SharedState;
@@ -32,6 +33,7 @@ pub(crate) struct LockedState {
     pub pauses: Pauses,
     pub conditions: ConditionWaits,
     pub memory: MemoryLimiter,
+    pub replicas: Replicas,
 }
 
 /// What the host has reported about its snapshots.
@@ -50,10 +52,13 @@ impl LockedState {
         seed: u64,
     ) -> Self {
         let (mut random, now_ms) = (fastrand::Rng::with_seed(seed), host.now_us() / 1000);
+        let shared = Arc::new(SharedState::new(host.clone(), rows, &settings, random.u64(..)));
+        let uptime = Uptime::new(now_ms, &mut random);
         Self {
-            shared: Arc::new(SharedState::new(host.clone(), rows, &settings, random.u64(..))),
+            shared,
+            replicas: Replicas::new(uptime.run_id().to_owned(), !seed),
             timings: Timings::default(),
-            uptime: Uptime::new(now_ms, &mut random),
+            uptime,
             save_status: SaveStatus::default(),
             scripting: Scripting::default(),
             coordinator: Coordinator::default(),
@@ -121,6 +126,15 @@ impl LockedState {
         );
     }
 
+    /// Sends Redis replicas what has changed.
+    #[inline]
+    pub fn feed_replicas(&mut self, now_ms: u64) {
+        if self.replicas.is_active() {
+            self.replicas.send(&mut self.data, &self.shared.stats, now_ms);
+            self.memory.replica_bytes = self.replicas.buffer_bytes();
+        }
+    }
+
     /// Ends the session's watches, here and on the lead.
     pub fn unwatch(&mut self, session: &mut Session) {
         self.coordinator.unwatch(session, &self.data.replica);
@@ -134,6 +148,7 @@ impl LockedState {
         self.observers_mut().forget(id);
         self.conditions.forget(id);
         self.pauses.forget(id);
+        self.replicas.forget(id);
         self.coordinator.forget(id);
     }
 

@@ -17,5 +17,5 @@ mod tests;
 mod values;
 
 pub use fault::Fault;
-pub use file::{FileReader, FileWriter, Item, Loss};
+pub use file::{Audience, FileReader, FileWriter, Item, Loss};
 pub use payload::{dump_functions, restore_functions, seal};

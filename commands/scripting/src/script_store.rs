@@ -5,6 +5,9 @@ use causeway_polog::{Action, Change, Dataset, Reach};
 use causeway_store::value::{Hash, Value};
 use causeway_store::{Cell, SYSTEM_DB, Space};
 
+/// This hash of the system database has one field for each library.
+pub const LIBRARIES_KEY: &[u8] = b"libraries";
+
 #[derive(Clone, Copy)]
 pub struct ScriptStore(&'static [u8]);
 
@@ -12,7 +15,7 @@ impl ScriptStore {
     /// Scripts are named by their SHA-1 digest, in lower-case hexadecimal.
     pub const SCRIPTS: Self = Self(b"scripts");
     /// Libraries go by the name in their shebang.
-    pub const LIBRARIES: Self = Self(b"libraries");
+    pub const LIBRARIES: Self = Self(LIBRARIES_KEY);
 
     pub fn get<'a>(self, dataset: &'a Dataset, name: &[u8]) -> Option<&'a [u8]> {
         self.hash(dataset)?.get(name, 0)

@@ -115,10 +115,6 @@ pub(super) static TABLE: &[Setting] = &[
     row("repl-diskless-sync-max-replicas", "0"),
     row("repl-diskless-load", "disabled"),
     row("repl-disable-tcp-nodelay", "no"),
-    row("repl-ping-replica-period", "10").alias("repl-ping-slave-period"),
-    row("repl-timeout", "60"),
-    row("repl-backlog-size", "1048576"),
-    row("repl-backlog-ttl", "3600"),
     row("min-replicas-max-lag", "10").alias("min-slaves-max-lag"),
     row("propagation-error-behavior", "ignore"),
     // Redis Cluster and OpenSSL.

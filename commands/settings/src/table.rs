@@ -98,6 +98,16 @@ settings! {
     min_replicas_to_write: usize = "min-replicas-to-write" | "min-slaves-to-write", "0",
         Number(0, INT);
 
+    /// How much of the stream to Redis replicas is kept, so that one can resume after a break.
+    repl_backlog_size: usize = "repl-backlog-size", "1mb", Bytes(1, ANY);
+    /// Seconds for which that is kept after the last replica has left. 0 is no limit.
+    repl_backlog_ttl_s: u64 = "repl-backlog-ttl", "3600", Number(0, INT);
+    /// Seconds between the pings that Redis replicas are sent.
+    repl_ping_period_s: u64 = "repl-ping-replica-period" | "repl-ping-slave-period", "10",
+        Number(1, INT);
+    /// Seconds of silence after which a Redis replica is dropped.
+    repl_timeout_s: u64 = "repl-timeout", "60", Number(1, INT);
+
     /// PATTERN and one of lww, add-wins, remove-wins, multi-value. The first match decides.
     conflict_policies: Vec<ConflictRule> = "conflict-policy", "", Plain, LIST;
     /// PATTERN of keys whose writes the lead member decides.

@@ -86,13 +86,12 @@ impl Syntax<Vec<ConflictRule>> for Plain {
     }
 }
 
-/// Holds `client-output-buffer-limit`. No client is a replica, so that class is only kept for
-/// CONFIG GET.
+/// Holds `client-output-buffer-limit`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct OutputLimits {
     pub normal: OutputLimit,
     pub pubsub: OutputLimit,
-    replica: OutputLimit,
+    pub replica: OutputLimit,
 }
 
 /// A client is closed at `hard_bytes`, or after `soft_seconds` above `soft_bytes`. 0 is no limit.

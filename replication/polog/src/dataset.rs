@@ -84,7 +84,7 @@ impl Dataset {
         &self.databases[usize::from(db)]
     }
 
-    /// Lets the caller mark expiries as announced. Only operations may change data.
+    /// Lets the caller mark expiries as announced, or follow the database. Only operations may change data.
     pub fn db_mut(&mut self, db: u8) -> &mut Database {
         &mut self.databases[usize::from(db)]
     }
@@ -136,9 +136,7 @@ impl Dataset {
     fn change_keyspace(&mut self, op: &Op) -> bool {
         let (db, key) = (&mut self.databases[usize::from(op.db)], op.key);
         match op.action {
-            Action::Flush => {
-                self.garbage.discard(db.len(), std::mem::replace(db, Database::new(self.seed)))
-            }
+            Action::Flush => self.garbage.discard(db.len(), db.flush()),
             Action::Move { db: to, key: name } => {
                 if let Some(entry) = db.remove(key) {
                     self.garbage.entry(self.databases[usize::from(to)].insert(entry.renamed(name)));
@@ -178,7 +176,7 @@ impl Dataset {
             return existed;
         }
         if log.flushed < Some(stamp) {
-            let mut old = std::mem::replace(incoming.db, Database::new(self.seed));
+            let mut old = incoming.db.flush();
             log.flush(&mut old, incoming, record);
             self.is_settled &= !log.has_new_stale_keys();
             self.garbage.discard(old.len(), old);

@@ -14,7 +14,9 @@ pub(crate) fn apply(action: Action, db: &mut Database, key: &[u8], garbage: &mut
             return db.remove_cell(key, cell);
         }
         Action::Write(cell, Change::Edit(delta)) => {
-            return db.edit_cell(key, cell, |content, existed| delta.apply(content, existed));
+            return db.edit_cell(key, cell, Some(delta), |content, existed| {
+                delta.apply(content, existed)
+            });
         }
         Action::Put { text, deadline_ms } => garbage.entry(db.put(key, text, deadline_ms)),
         Action::Delete(_) => garbage.entry(db.remove(key)),

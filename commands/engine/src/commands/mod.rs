@@ -9,4 +9,5 @@ pub(crate) mod mesh;
 pub(crate) mod migrate;
 pub(crate) mod persistence;
 pub(crate) mod pubsub;
+pub(crate) mod replication;
 pub(crate) mod transaction;

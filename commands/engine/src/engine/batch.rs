@@ -35,6 +35,7 @@ impl Engine {
             {
                 break;
             }
+            context.state.replicas.end_unit(&mut context.state.data, context.call.now_ms);
             done += 1;
         }
         let now_ms = context.finish();
@@ -45,6 +46,7 @@ impl Engine {
         }
         self.note_exchange(now_ms).run();
         self.state.data.send_invalidations();
+        self.state.feed_replicas(now_ms);
         session.catch_up(&self.state.shared.users, &mut reply);
         session.reply = reply;
         self.end_batch(session, &requests[..done], now_ms);
@@ -130,7 +132,11 @@ impl Engine {
             session.show_activity(now_ms);
         }
         let limit = self.settings().client_output_buffer_limit.normal.hard_bytes;
-        if limit > 0 && session.reply.bytes.len() > limit && !session.is_internal {
+        if limit > 0
+            && session.reply.bytes.len() > limit
+            && !session.is_internal
+            && !self.state.replicas.has(session.client.id)
+        {
             session.reply.bytes.clear();
             session.next = Next::Close;
             self.stats().output_limit_disconnections.add(1);

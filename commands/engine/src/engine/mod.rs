@@ -117,6 +117,7 @@ impl Engine {
             self.note_exchange(now_ms).run();
         }
         self.state.data.send_invalidations();
+        self.state.feed_replicas(now_ms);
         self.state.conditions.poll(&self.state.data.replica, now_ms);
     }
 

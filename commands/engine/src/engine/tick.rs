@@ -24,13 +24,15 @@ impl Engine {
             );
             close_idle_and_slow_clients(state, now_ms);
         }
-        let LockedState { data, pauses, memory, .. } = state;
+        let LockedState { data, pauses, memory, replicas, .. } = state;
         advance_usage_clock(data.view(&Call { now_ms, ..Call::default() }, 0));
         data.listeners.observers.note_time(now_ms);
         let has_more =
             (!data.is_loading() && !pauses.is_paused() && data.announce_expiries(now_ms))
                 | memory.tick(data, pauses, now_ms)
+                | replicas.tick(data, now_ms)
                 | (data.replica.dataset().is_settled() && data.verify(now_ms));
+        memory.replica_bytes = replicas.buffer_bytes();
         self.serve_waiting_clients();
         has_more
     }
@@ -44,6 +46,9 @@ fn close_idle_and_slow_clients(state: &LockedState, now_ms: u64) {
     let limits_all = settings.timeout_s > 0 || limits.normal != OutputLimit::default();
     let receiving = observers.receiving_clients().filter_map(|id| clients.get(id));
     for client in if limits_all { clients.all() } else { receiving.collect() } {
+        if state.replicas.has(client.id) {
+            continue;
+        }
         let is_receiving = observers.is_receiving(client.id);
         client.mailbox.enforce(if is_receiving { &limits.pubsub } else { &limits.normal }, now_ms);
         let is_idle = (1..client.idle_seconds(now_ms)).contains(&settings.timeout_s);

@@ -32,6 +32,8 @@ pub(crate) struct MemoryLimiter {
     /// Memory has been over `maxmemory` since this time, and was for so long before that.
     exceeded_since_ms: Option<u64>,
     exceeded_before_ms: u64,
+    /// The stream to Redis replicas holds this much. Evicting keys would only add to it.
+    pub replica_bytes: usize,
 }
 
 impl MemoryLimiter {
@@ -43,6 +45,7 @@ impl MemoryLimiter {
             purged_ms: now_ms,
             exceeded_since_ms: None,
             exceeded_before_ms: 0,
+            replica_bytes: 0,
         }
     }
 
@@ -90,12 +93,14 @@ impl MemoryLimiter {
             return if self.is_over_limit(&data.settings) { Room::Full } else { Room::Enough };
         }
         let call = data.begin(now_ms);
-        self.evictor.make_room(&mut data.writer(&call, 0), &|| self.host.used_memory())
+        let used_bytes = || self.host.used_memory().saturating_sub(self.replica_bytes);
+        self.evictor.make_room(&mut data.writer(&call, 0), &used_bytes)
     }
 
     #[inline]
     pub fn is_over_limit(&self, settings: &Settings) -> bool {
-        settings.maxmemory > 0 && self.host.used_memory() > settings.maxmemory
+        settings.maxmemory > 0
+            && self.host.used_memory().saturating_sub(self.replica_bytes) > settings.maxmemory
     }
 
     /// Returns how many bytes replication may keep, if anything limits that.

@@ -12,7 +12,9 @@ use causeway_data::View;
 use causeway_data::table::{Command, Family, Handler};
 use causeway_resp::{Args, Error, Reply, Result};
 
-use crate::commands::{acl, admin, connection, mesh, migrate, persistence, pubsub, transaction};
+use crate::commands::{
+    self, acl, admin, connection, mesh, migrate, persistence, pubsub, transaction,
+};
 use crate::execution::{Control, Handlers};
 pub use crate::rows::Row;
 use crate::rows::{Request, RowIndex};
@@ -39,6 +41,7 @@ impl Table {
         table.add(&Family::new("server", none, admin::COMMANDS));
         table.add(&Family::new("server", none, acl::COMMANDS));
         table.add(&Family::new("server", none, persistence::COMMANDS));
+        table.add(&Family::new("server", none, commands::replication::COMMANDS));
         table.add(&Family::new("server", none, mesh::COMMANDS));
         table.add(&Family::new("cluster", none, admin::standalone::COMMANDS));
         table

@@ -4,7 +4,7 @@ mod reader;
 mod writer;
 
 pub use reader::{FileReader, Item};
-pub use writer::{FileWriter, Loss};
+pub use writer::{Audience, FileWriter, Loss};
 
 const DEADLINE_MS: u8 = 252;
 const SELECT_DB: u8 = 254;

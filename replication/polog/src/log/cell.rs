@@ -208,7 +208,7 @@ impl CellLog {
             Change::Edit(delta)
                 if !self.is_stale() && (is_last || self.commutes(stamp, delta, db, key, cell)) =>
             {
-                db.edit_cell(key, cell, |content, existed| match floor {
+                db.edit_cell(key, cell, Some(delta), |content, existed| match floor {
                     Some(_) => delta.apply(content, existed),
                     None => write.undo.edit(delta, content, existed),
                 })
@@ -296,7 +296,7 @@ impl CellLog {
             return;
         }
         let (mut exists, mut budget) = (false, usize::MAX);
-        db.edit_cell(key, cell, |content, existed| {
+        db.edit_cell(key, cell, None, |content, existed| {
             let base = || existed.then(|| std::mem::take(content));
             let Some(mut rebuild) = self.take_rebuild(cell, base) else { return false };
             rebuild.advance(&mut self.queues, &mut self.order, &mut budget);

@@ -1,16 +1,8 @@
-//! Takes a snapshot of one instant while writes go on, by copy-on-write for each key.
-//!
-//! A cursor walks each table in hash order. A write to a key that the cursor has not reached first
-//! saves the key as it was, and the cursor then skips that key. So each key is saved exactly once,
-//! as it was when the snapshot began.
-//!
-//! One step of the cursor passes many keys. Once it has filled a chunk the rest are *postponed*, so
-//! that large keys are copied one at a time.
+//! Takes a snapshot of one instant while writes go on, by a [`Walk`] over each table.
 
 use causeway_store::DATABASES;
-use causeway_store::collections::is_before;
+use causeway_store::collections::Walk;
 use causeway_store::keyspace::Database;
-use hashbrown::HashSet;
 
 use super::format::Chunks;
 use crate::log::Polog;
@@ -25,59 +17,23 @@ pub(crate) struct Capture {
     chunks: Chunks,
 }
 
-struct Walk {
-    /// The cursor is `None` once the walk has ended.
-    cursor: Option<u64>,
-    /// These keys lie ahead of the cursor, but are saved already.
-    saved: HashSet<Box<[u8]>>,
-    /// These keys lie behind the cursor, but are not saved yet.
-    postponed: Vec<Box<[u8]>>,
-}
-
-impl Walk {
-    fn new() -> Self {
-        Self { cursor: Some(0), saved: HashSet::new(), postponed: Vec::new() }
-    }
-
-    /// Returns whether the key has yet to be saved. From now on it counts as saved.
-    fn claim(&mut self, key: &[u8], hash: u64) -> bool {
-        if let Some(at) = self.postponed.iter().position(|it| **it == *key) {
-            self.postponed.swap_remove(at);
-            return true;
-        }
-        self.cursor.is_some_and(|cursor| !is_before(hash, cursor))
-            && !self.saved.contains(key)
-            && self.saved.insert(key.into())
-    }
-
-    /// Returns whether a key that the cursor has reached is to be saved now.
-    fn reach(&mut self, key: &[u8], chunks: &Chunks) -> bool {
-        let is_unsaved = self.saved.is_empty() || !self.saved.remove(key);
-        if is_unsaved && chunks.has_full() {
-            self.postponed.push(key.into());
-            return false;
-        }
-        is_unsaved
-    }
-}
-
 impl Capture {
     pub fn new(logs: &[Polog]) -> Self {
         let mut chunks = Chunks::default();
         for (db, log) in (0..).zip(logs) {
             log.flushed.inspect(|stamp| chunks.flushed(db, *stamp));
         }
-        let walks = || std::array::from_fn(|_| Walk::new());
+        let walks = || std::array::from_fn(|_| Walk::default());
         Self { values: walks(), logs: walks(), chunks }
     }
 
     pub fn saved_keys(&self) -> usize {
-        self.values.iter().chain(&self.logs).map(|walk| walk.saved.len()).sum()
+        self.values.iter().chain(&self.logs).map(Walk::saved_len).sum()
     }
 
     #[cfg(test)]
     pub fn postponed_keys(&self) -> usize {
-        self.values.iter().map(|walk| walk.postponed.len()).sum()
+        self.values.iter().map(Walk::postponed_len).sum()
     }
 
     pub fn next_chunk(&mut self, databases: &[Database], logs: &[Polog]) -> Option<Vec<u8>> {
@@ -124,34 +80,32 @@ impl Capture {
     /// nothing is left.
     fn step(&mut self, db: u8, databases: &[Database], logs: &[Polog]) -> bool {
         let at = usize::from(db);
-        if let Some(key) = self.logs[at].postponed.pop() {
+        if let Some(key) = self.logs[at].take_postponed() {
             logs[at].get(&key).inspect(|slot| self.chunks.slot(db, slot));
             return true;
         }
-        if let Some(key) = self.values[at].postponed.pop() {
+        if let Some(key) = self.values[at].take_postponed() {
             databases[at].get(&key).inspect(|entry| self.chunks.entry(db, entry));
             return true;
         }
         // The POLog goes first: it is small, and once its walk ends writes no longer pay for it.
-        let (walk, next) = if let walk @ &mut Walk { cursor: Some(cursor), .. } = &mut self.logs[at]
-        {
+        if let Some(cursor) = self.logs[at].cursor() {
             let next = logs[at].slots().scan(cursor, KEYS_PER_STEP, |slot| {
-                if walk.reach(&slot.key, &self.chunks) {
+                if self.logs[at].reach(&slot.key, self.chunks.has_full()) {
                     self.chunks.slot(db, slot);
                 }
             });
-            (walk, next)
-        } else if let walk @ &mut Walk { cursor: Some(cursor), .. } = &mut self.values[at] {
+            self.logs[at].move_to(next);
+        } else if let Some(cursor) = self.values[at].cursor() {
             let next = databases[at].scan(cursor, KEYS_PER_STEP, |entry| {
-                if walk.reach(entry.key(), &self.chunks) {
+                if self.values[at].reach(entry.key(), self.chunks.has_full()) {
                     self.chunks.entry(db, entry);
                 }
             });
-            (walk, next)
+            self.values[at].move_to(next);
         } else {
             return false;
-        };
-        walk.cursor = (next != 0).then_some(next);
+        }
         true
     }
 }

@@ -71,6 +71,19 @@ impl Delta<'_> {
         Some(written.start.min(len)..written.end.min(len))
     }
 
+    /// Adds to `spans` the [`footprint`](Self::footprint) of the edit, which may be in several
+    /// parts. Returns false if it may rewrite the whole content.
+    pub(crate) fn add_footprints(&self, content: &[u8], spans: &mut Vec<Range<usize>>) -> bool {
+        if let Delta::Raise(raise) = self
+            && let Some(mut singles) = raise.singles()
+        {
+            return singles.all(|single| Delta::Raise(single).add_footprints(content, spans));
+        }
+        let footprint = self.footprint(content);
+        spans.extend(footprint.clone().filter(|span| !span.is_empty()));
+        footprint.is_some()
+    }
+
     /// Estimates the work of applying this edit to a content of length `len`. An increment counts
     /// as 1.
     pub fn effort(&self, len: usize) -> usize {

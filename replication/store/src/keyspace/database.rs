@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::changes::Touch;
 use super::deadlines::{Deadlines, Due};
 use super::record::Body;
+use super::watchers::Watchers;
 use super::{Entry, Expiry, Usage};
-use crate::Cell;
 use crate::collections::{Hasher, Table};
 use crate::value::{DataType, Stored};
+use crate::{Cell, Delta};
 
 /// A larger buffer is not kept from one edit to the next.
 const MAX_SCRATCH: usize = 4096;
@@ -28,6 +30,7 @@ pub struct Database {
     deadlines: Deadlines,
     usage: Usage,
     scratch: Vec<u8>,
+    pub(super) watchers: Option<Box<Watchers>>,
 }
 
 impl Database {
@@ -252,6 +255,7 @@ impl Database {
 impl Database {
     /// Replaces the key with a string. Returns the old entry unless its memory was reused.
     pub fn put(&mut self, key: &[u8], text: &[u8], deadline_ms: Option<u64>) -> Option<Entry> {
+        self.note(key, Touch::Whole);
         let hash = self.hash(key);
         let Some(entry) = self.entries.find_mut(hash, |entry| entry.key() == key) else {
             self.add(hash, Entry::string(key, text, deadline_ms));
@@ -276,6 +280,7 @@ impl Database {
     }
 
     pub fn remove(&mut self, key: &[u8]) -> Option<Entry> {
+        self.note(key, Touch::Whole);
         let hash = self.hash(key);
         let entry = self.entries.remove(hash, |entry| entry.key() == key)?;
         self.deadlines.update(hash, Due::of(&entry), Due::default());
@@ -285,12 +290,14 @@ impl Database {
     /// Sets the key's deadline, unless the key is absent.
     #[inline]
     pub fn set_deadline(&mut self, key: &[u8], deadline_ms: Option<u64>) {
+        self.note(key, Touch::Deadline);
         self.change(self.hash(key), key, |entry| entry.0.set_deadline(deadline_ms));
     }
 
     /// Sets a cell, and creates the key if it is absent. A key of another kind is left alone.
     /// Returns whether the cell existed.
     pub fn set_cell(&mut self, key: &[u8], cell: Cell, content: &[u8]) -> bool {
+        self.note(key, Touch::Cell(cell, None));
         let hash = self.hash(key);
         self.change(hash, key, |entry| entry.set_cell(cell, content)).unwrap_or_else(|| {
             self.create(hash, key, cell, content);
@@ -300,6 +307,7 @@ impl Database {
 
     /// Removes a cell, and the key too if that was its last. Returns whether the cell existed.
     pub fn remove_cell(&mut self, key: &[u8], cell: Cell) -> bool {
+        self.note(key, Touch::Cell(cell, None));
         let remove = |entry: &mut Entry| (entry.remove_cell(cell), entry.cell_count() == 0);
         let (existed, emptied) = self.change(self.hash(key), key, remove).unwrap_or_default();
         if emptied {
@@ -309,13 +317,16 @@ impl Database {
     }
 
     /// Lets `edit` change the cell's content, in place if it is a long string. It is told whether
-    /// the cell existed, and returns whether it changed anything. Returns whether the cell existed.
+    /// the cell existed, and returns whether it changed anything. If all that it does is to apply one
+    /// delta, `delta` names it. Returns whether the cell existed.
     pub fn edit_cell(
         &mut self,
         key: &[u8],
         cell: Cell,
+        delta: Option<Delta>,
         edit: impl FnOnce(&mut Vec<u8>, bool) -> bool,
     ) -> bool {
+        self.note(key, Touch::Cell(cell, delta));
         let (hash, mut content) = (self.hash(key), std::mem::take(&mut self.scratch));
         let mut unused_edit = Some(edit);
         let existed = self.change(hash, key, |entry| {

@@ -1,5 +1,7 @@
 //! The keys of each database, with their values, deadlines and use. Reads touch nothing else.
 
+mod changes;
+mod copy;
 mod database;
 mod deadlines;
 mod entry;
@@ -7,7 +9,10 @@ mod record;
 #[cfg(test)]
 mod tests;
 mod usage;
+mod watchers;
 
+pub use changes::{CellChange, Changes, Edits, KeyChange};
+pub use copy::CopySink;
 pub use database::Database;
 pub use deadlines::Expiry;
 pub use entry::Entry;

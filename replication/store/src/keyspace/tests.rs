@@ -80,7 +80,7 @@ fn change(db: &mut Database, name: &[u8], key: &mut Key, random: &mut fastrand::
                 held.extend(&content);
                 true
             };
-            assert_eq!(db.edit_cell(name, cell, append), existed);
+            assert_eq!(db.edit_cell(name, cell, None, append), existed);
             if key.accepts(space) {
                 key.cells.entry(slot).or_default().extend(content);
             }

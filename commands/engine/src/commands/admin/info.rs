@@ -120,6 +120,7 @@ fn stats(state: &LockedState, info: &mut Info) {
     info.field("total_connections_received", stats.connections.get());
     info.field("total_commands_processed", stats.commands_processed());
     info.field("instantaneous_ops_per_sec", state.uptime.commands_per_second());
+    state.replicas.write_counts(info);
     info.field("expired_keys", observers.counts().expired);
     info.field("expired_subkeys", observers.counts().expired_fields);
     info.field("evicted_keys", observers.counts().evicted);
@@ -146,10 +147,7 @@ fn stats(state: &LockedState, info: &mut Info) {
 
 fn replication(state: &LockedState, info: &mut Info) {
     info.field("role", "master");
-    info.field("connected_slaves", 0);
-    info.field("master_failover_state", "no-failover");
-    info.field("master_replid", state.uptime.run_id());
-    info.field("master_repl_offset", 0);
+    state.replicas.write_info(&state.data.settings, state.now_ms(), info);
 }
 
 fn mesh(state: &LockedState, info: &mut Info) {

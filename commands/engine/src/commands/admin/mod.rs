@@ -37,7 +37,7 @@ pub const COMMANDS: &[Command] = &[
     Command::control("role", 1, role)
         .flags(Flags::NO_SCRIPT.union(Flags::LOADING).union(Flags::DANGEROUS))
         .fast()
-        .summary("Says that this is a master.")
+        .summary("Says that this is a master, and lists its Redis replicas.")
         .differs("Peers are not replicas; MESH STATUS lists them."),
     Command::container("slowlog", slowlog::SUBCOMMANDS).summary("Lists slow commands."),
     Command::control("time", 1, time)
@@ -52,11 +52,10 @@ fn time(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn role(_: &mut Context, _: Args, reply: &mut Reply) -> Result {
+fn role(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     reply.array(3);
     reply.bulk("master");
-    reply.integer(0);
-    reply.array(0);
+    context.state.replicas.write_role(reply);
     Ok(())
 }
 

@@ -8,18 +8,12 @@ use super::ADMIN;
 use crate::execution::{Command, Context};
 
 const NO_CLUSTER: &str = "Refused, as by a standalone Redis.";
-const NO_REPLICAS: &str = "Refused: masters replicate to each other, and serve no replicas.";
 const NO_MODULES: &str = "Refused: there are no modules.";
 
 const fn cluster(name: &'static str, arity: i8) -> Command {
     Command::control(name, arity, no_cluster)
         .summary("Belongs to Redis Cluster.")
         .differs(NO_CLUSTER)
-}
-
-const fn replication(name: &'static str, arity: i8) -> Command {
-    let command = Command::control(name, arity, no_replicas).flags(ADMIN);
-    command.summary("Belongs to Redis's replication.").differs(NO_REPLICAS)
 }
 
 const fn module(name: &'static str, arity: i8) -> Command {
@@ -33,10 +27,10 @@ pub const COMMANDS: &[Command] = &[
     cluster("readonly", 1),
     cluster("readwrite", 1),
     cluster("restore-asking", -4),
-    replication("failover", -1),
-    replication("psync", -3),
-    replication("replconf", -1),
-    replication("sync", 1),
+    Command::control("failover", -1, no_failover)
+        .flags(Flags::ADMIN.union(Flags::NO_SCRIPT))
+        .summary("Swaps a master with its replica.")
+        .differs("Refused: a member never becomes a replica."),
     Command::container("module", MODULE).summary("Manages modules, of which there are none."),
     Command::control("debug", -2, no_debug)
         .flags(ADMIN)
@@ -57,12 +51,8 @@ fn no_cluster(_: &mut Context, _: Args, _: &mut Reply) -> Result {
     Err(Error::fixed("ERR This instance has cluster support disabled"))
 }
 
-fn no_replicas(_: &mut Context, args: Args, _: &mut Reply) -> Result {
-    Err(Error::new(format!(
-        "ERR {} is not supported: every member is a master. Add one with MESH JOIN, or get an RDB \
-         file with `causeway export`",
-        args.name().to_uppercase()
-    )))
+fn no_failover(_: &mut Context, _: Args, _: &mut Reply) -> Result {
+    Err(Error::fixed("ERR FAILOVER is not supported: every member is a master"))
 }
 
 fn no_modules(_: &mut Context, _: Args, _: &mut Reply) -> Result {

@@ -55,6 +55,11 @@ impl List {
         self.0.name_at(index)
     }
 
+    /// Counts the elements before a position, which need not hold one.
+    pub fn count_before(&self, position: &[u8]) -> usize {
+        self.0.span(position, position).start
+    }
+
     /// Returns the index of the element at an end.
     pub fn outermost(&self, end: End) -> usize {
         if end == End::Left { 0 } else { self.len().saturating_sub(1) }

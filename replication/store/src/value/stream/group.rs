@@ -37,6 +37,13 @@ impl<'a> Group<'a> {
         self.cursors.iter().map(|cursor| cursor.id).fold(self.start.id, Id::max)
     }
 
+    /// Returns one ID that stands for the group's place in all substreams. It is better to deliver
+    /// some entries again than to skip any.
+    pub fn single_place(&self) -> Id {
+        let before_next = self.undelivered().next().and_then(|entry| entry.id.id.previous());
+        self.last_id().min(before_next.unwrap_or(Id::MAX))
+    }
+
     /// Returns the entries that no consumer has been given, late ones included.
     pub fn undelivered(&self) -> impl ExactSizeIterator<Item = Entry<'a>> {
         self.stream.merge(Direction::Forward, |substream| {

@@ -85,15 +85,12 @@ impl GroupImage {
             let consumer = consumer.to_vec();
             pending.push(PendingImage { id: entry.id, consumer, delivered_ms, deliveries });
         }
-        // One ID has to stand for all substreams. It is better to deliver some entries again than
-        // to skip any.
-        let before_next = group.undelivered().next().and_then(|entry| entry.id.id.previous());
         let consumers = consumers.into_iter().map(|(name, Consumer { seen_ms, active_ms })| {
             ConsumerImage { name, seen_ms, active_ms }
         });
         Self {
             name: group.name().to_vec(),
-            last_id: group.last_id().min(before_next.unwrap_or(Id::MAX)),
+            last_id: group.single_place(),
             entries_read: group.entries_read(),
             consumers: consumers.collect(),
             pending,

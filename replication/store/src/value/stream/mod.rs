@@ -43,6 +43,14 @@ pub struct Stream {
     by_consumer: Sequence,
 }
 
+/// What a stream remembers of entries that may be gone.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Counters {
+    pub last_id: Id,
+    pub max_deleted_id: Id,
+    pub entries_added: u64,
+}
+
 impl Stream {
     pub fn len(&self) -> usize {
         self.entries.len()
@@ -73,6 +81,14 @@ impl Stream {
     pub fn entries_added(&self) -> u64 {
         let counted = self.get(Part::EntriesAdded).and_then(number::parse_integer).unwrap_or(0);
         counted.max(self.len() as i64) as u64
+    }
+
+    pub fn counters(&self) -> Counters {
+        Counters {
+            last_id: self.last_id(),
+            max_deleted_id: self.max_deleted_id(),
+            entries_added: self.entries_added(),
+        }
     }
 
     pub fn entry(&self, id: EntryId) -> Option<Entry<'_>> {

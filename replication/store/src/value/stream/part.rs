@@ -36,7 +36,27 @@ pub enum Part<'a> {
     Pending(&'a [u8], EntryId),
 }
 
-impl Part<'_> {
+impl<'a> Part<'a> {
+    /// Returns the part whose [`name`](Self::name) this is.
+    pub fn named(name: &'a [u8]) -> Option<Self> {
+        let (&letter, mut rest) = name.split_first()?;
+        Some(match letter {
+            ENTRY => Self::Entry(EntryId::from_substream_order(rest)?),
+            b'l' => Self::LastId,
+            b'd' => Self::MaxDeletedId,
+            b'a' => Self::EntriesAdded,
+            b'g' => Self::Group(rest),
+            OF_GROUP => match (take_word(&mut rest)?, rest.split_first()?) {
+                (group, (b'r', _)) => Self::EntriesRead(group),
+                (group, (&CURSOR, rest)) => Self::Cursor(group, Substream::from_bytes(rest)?),
+                (group, (b'c', consumer)) => Self::Consumer(group, consumer),
+                (group, (&PENDING, id)) => Self::Pending(group, EntryId::from_id_order(id)?),
+                _ => return None,
+            },
+            _ => return None,
+        })
+    }
+
     pub fn name(self) -> Bytes {
         let (start, letter, rest): (_, _, &[u8]) = match self {
             Self::Entry(id) => (Bytes::new(), ENTRY, &id.by_substream()),
