@@ -163,13 +163,12 @@ impl LockedState {
     pub fn unblock(&mut self, id: ClientId, error: Option<Error>) -> bool {
         let (client, mut reply) =
             if let Some(waiter) = self.observers_mut().blocked.remove_client(id) {
-                if let Some(error) = &error {
-                    self.shared.stats.count_failure(waiter.row, error.text().as_bytes());
-                }
+                self.shared.stats.count_unblocked(waiter.row, error.as_ref());
                 (waiter.client, timed_out(waiter.protocol))
             } else if let Some(interrupted) = self.conditions.interrupt(id, &self.data.replica) {
                 interrupted
-            } else if let Some(client) = self.coordinator.withdraw_pop(id) {
+            } else if let Some((client, row)) = self.coordinator.withdraw_pop(id) {
+                self.shared.stats.count_unblocked(row, error.as_ref());
                 let reply = timed_out(client.protocol());
                 (client, reply)
             } else {

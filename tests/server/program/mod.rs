@@ -3,6 +3,7 @@
 mod cluster;
 mod command_line;
 mod connections;
+mod exporters;
 mod limits;
 mod monitoring;
 mod tls;

@@ -20,7 +20,7 @@ use super::succession::Lead;
 use crate::client::{Client, ClientId, RemoteClient, Ticket};
 use crate::host::Info;
 use crate::observers::Waiter;
-use crate::rows::borrow_words;
+use crate::rows::{Row, borrow_words};
 use crate::stats::Usage;
 
 pub(crate) const NO_LEAD: Error =
@@ -226,17 +226,21 @@ impl Asking {
         None
     }
 
-    pub fn withdraw_pop(&mut self, id: ClientId, outbox: &mut Vec<Note>) -> Option<Arc<Client>> {
+    pub fn withdraw_pop(
+        &mut self,
+        id: ClientId,
+        outbox: &mut Vec<Note>,
+    ) -> Option<(Arc<Client>, &'static Row)> {
         let pending = self.pending.get(&id).filter(|pending| pending.kind == JobKind::Pop)?;
         outbox.extend(pending.may_have_run.then_some(Note::Withdrawal(pending.ticket)));
         self.forget(id)
     }
 
-    /// Drops a client's command without telling the lead, which may yet run it. Returns the client.
-    pub fn forget(&mut self, id: ClientId) -> Option<Arc<Client>> {
+    /// Drops a client's command without telling the lead, which may yet run it.
+    pub fn forget(&mut self, id: ClientId) -> Option<(Arc<Client>, &'static Row)> {
         let Pending { command, ticket, .. } = self.pending.remove(&id)?;
         self.abandoned.push((ticket.serial, command.claims));
-        Some(command.client)
+        Some((command.client, command.row))
     }
 
     /// Ends a command and its claims.

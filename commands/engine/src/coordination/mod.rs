@@ -57,7 +57,6 @@ pub(crate) use self::member::LocalMember;
 use self::member::Step;
 pub(crate) use self::note::{Inbox, Note, Question};
 pub(crate) use self::pending::Forwarded;
-use self::pending::JobKind;
 pub(crate) use self::proxy::Proxy;
 pub(crate) use self::routing::{check_portable, claims_of, is_coordinated, is_pop};
 pub(crate) use self::succession::Lead;
@@ -112,9 +111,6 @@ impl Coordinator {
     /// Forwards a client's command. The answer will arrive in the client's mailbox.
     pub fn ask(&mut self, command: Forwarded, member: LocalMember) {
         let kind = command.kind(member.shared.rows);
-        if kind == JobKind::Pop {
-            member.shared.stats.command(command.row).count(1, 0);
-        }
         let (asking, _, step) = &mut self.step(member);
         asking.ask(command, kind, step);
     }
@@ -163,8 +159,9 @@ impl Coordinator {
         asking.reauthorize(step);
     }
 
-    /// Ends a forwarded blocking command without an answer from the lead. Returns its client.
-    pub fn withdraw_pop(&mut self, id: ClientId) -> Option<Arc<Client>> {
+    /// Ends a forwarded blocking command without an answer from the lead. Returns its client and
+    /// its row.
+    pub fn withdraw_pop(&mut self, id: ClientId) -> Option<(Arc<Client>, &'static Row)> {
         self.asking.withdraw_pop(id, &mut self.outbox)
     }
 

@@ -13,6 +13,10 @@ use crate::rows::{Row, RowIndex};
 use crate::shared::SharedState;
 use crate::stats::Usage;
 
+/// These errors say that a command was not let run, and not that it failed.
+const REFUSALS: &[&[u8]] =
+    &[b"NOPERM ", b"OOM ", b"MISCONF ", b"READONLY ", b"NOREPLICAS ", b"LOADING ", b"TRYAGAIN "];
+
 /// A command that a client of this member wants the lead to run.
 pub(crate) struct Forwarded {
     pub client: Arc<Client>,
@@ -86,12 +90,13 @@ impl Pending {
 
     fn account(&self, reply: &[u8], member: &LocalMember) {
         let (Forwarded { client, row, job, .. }, stats) = (&self.command, &member.shared.stats);
-        let elapsed_us = self.usage.as_ref().map_or(0, |usage| usage.elapsed_us);
-        // A pop was counted when it began to wait, as a local one is.
-        if self.kind != JobKind::Pop {
-            stats.command(row).count(1, elapsed_us);
-        }
         let error = reply.strip_prefix(b"-");
+        let is_refusal = |error: &&[u8]| REFUSALS.iter().any(|code| error.starts_with(code));
+        if let Some(error) = error.filter(|_| self.usage.is_none()).filter(is_refusal) {
+            return stats.count_rejection(row, error);
+        }
+        let elapsed_us = self.usage.as_ref().map_or(0, |usage| usage.elapsed_us);
+        stats.command(row).count(1, elapsed_us);
         stats.command(row).failed.add(error.is_some().into());
         match (&self.usage, error) {
             (Some(usage), _) => usage.add_to(stats, member.shared.rows),

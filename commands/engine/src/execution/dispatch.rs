@@ -129,10 +129,8 @@ impl Context<'_> {
             self.count_failure(row, error);
         }
         if self.session.next == Next::Wait && matches!(row.handler, Handler::Write(_)) {
-            // A blocked command enters the slow log when it ends.
+            // A blocked command is counted when it ends.
             self.meter.now_us = self.host().now_us();
-            let elapsed_us = self.meter.now_us.saturating_sub(started_us);
-            self.meter.count(&self.state.shared.stats, row, elapsed_us);
         } else {
             self.state.account(&mut self.meter, &self.session.client, row, words, started_us);
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use causeway_data::Call;
+use causeway_resp::Error;
 use dashmap::DashMap;
 
 use crate::counter::Counter;
@@ -82,6 +83,19 @@ impl Stats {
     pub(crate) fn count_failure(&self, row: &Row, error: &[u8]) {
         self.command(row).failed.add(1);
         self.count_error(error);
+    }
+
+    /// Counts a command that was refused before it could run.
+    #[cold]
+    pub(crate) fn count_rejection(&self, row: &Row, error: &[u8]) {
+        self.command(row).rejected.add(1);
+        self.count_error(error);
+    }
+
+    /// Counts a blocked command that CLIENT UNBLOCK has ended.
+    pub(crate) fn count_unblocked(&self, row: &Row, error: Option<&Error>) {
+        self.command(row).count(1, 0);
+        error.inspect(|error| self.count_failure(row, error.text().as_bytes()));
     }
 
     /// Counts an error reply under the code that it starts with.

@@ -52,7 +52,8 @@ impl<'a> Wakeups<'a> {
         while let Some(waiter) = self.observers().blocked.take_overdue(now_ms) {
             self.data.replica.begin(now_ms);
             self.invalidate_first(&waiter);
-            self.answer(&waiter, &timed_out(waiter.protocol), self.shared.host.now_us());
+            self.account(&waiter, self.shared.host.now_us());
+            self.answer(&waiter, &timed_out(waiter.protocol));
         }
     }
 
@@ -68,12 +69,15 @@ impl<'a> Wakeups<'a> {
         let mut reply = Reply::new(waiter.protocol);
         finish_merges(&mut self.data.replica, waiter.row, &words);
         let call = Call { is_retry: true, ..self.data.begin(self.now_ms) };
-        let is_still_blocked = self.readmit(&call, &waiter, &words, &mut reply).and_then(|()| {
-            let mut writer = self.data.writer(&call, waiter.db);
-            let run = |reply: &mut Reply| write(&mut writer, Args::new(&words, 1), reply);
-            bound_if_read(waiter.row, &mut reply, run)?;
-            Ok(writer.wait.is_some())
-        });
+        if let Err(error) = self.readmit(&call, &waiter, &words, &mut reply) {
+            self.shared.stats.count_rejection(waiter.row, error.text().as_bytes());
+            reply.error(&error);
+            return self.answer(&waiter, &reply);
+        }
+        let mut writer = self.data.writer(&call, waiter.db);
+        let run = |reply: &mut Reply| write(&mut writer, Args::new(&words, 1), reply);
+        let is_still_blocked =
+            bound_if_read(waiter.row, &mut reply, run).map(|()| writer.wait.is_some());
         match is_still_blocked {
             Ok(true) => {
                 waiter.client.mailbox.release_place();
@@ -88,7 +92,8 @@ impl<'a> Wakeups<'a> {
         if waiter.row.has(Flags::READONLY) {
             self.observers().tracking.remember(waiter.client.id, None, waiter.row.keys_of(&words));
         }
-        self.answer(&waiter, &reply, started_us);
+        self.account(&waiter, started_us);
+        self.answer(&waiter, &reply);
     }
 
     /// Repeats the checks whose outcome may have changed during the wait, and limits the reply.
@@ -112,18 +117,23 @@ impl<'a> Wakeups<'a> {
         self.data.listeners.observers.tracking.broadcast_for(waiter.client.id, &self.data.settings);
     }
 
-    /// Ends a command whose last try began at `started_us`. Only now may it enter the slow log.
-    fn answer(&mut self, waiter: &Waiter, reply: &Reply, started_us: u64) {
+    /// Counts a command that has ended, and whose last try began at `started_us`.
+    fn account(&self, waiter: &Waiter, started_us: u64) {
         let (Waiter { client, row, .. }, words) = (waiter, &borrow_words(&waiter.words));
         let now_us = self.shared.host.now_us();
         let elapsed_us = now_us.saturating_sub(started_us);
+        self.shared.stats.command(row).count(1, elapsed_us);
         self.timings.note_command(client, row, words, now_us, elapsed_us, &self.data.settings);
+    }
+
+    fn answer(&mut self, waiter: &Waiter, reply: &Reply) {
         match waiter.ticket {
-            None => client.mailbox.answer(&reply.bytes),
+            None => waiter.client.mailbox.answer(&reply.bytes),
             // The caller asks again once it finds this member out of reach.
             Some(_) if self.data.is_loading() => {}
             Some(ticket) => {
-                let request = Request { words, row: Some(row) };
+                let request =
+                    Request { words: &borrow_words(&waiter.words), row: Some(waiter.row) };
                 self.data.issue_note(&Note::answer(ticket, waiter.db, &request, reply));
             }
         }
