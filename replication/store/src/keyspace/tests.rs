@@ -198,3 +198,39 @@ fn a_key_is_announced_again_only_after_it_has_shown_again() {
     db.set_deadline(b"k", Some(30));
     assert_eq!(db.next_to_announce(NOW_MS), Some(&b"k"[..]));
 }
+
+#[test]
+fn copies_show_their_instant_whatever_is_written_meanwhile() {
+    for seed in 0..40 {
+        let (mut random, mut db) = (fastrand::Rng::with_seed(seed), Database::new([seed; 4]));
+        let mut write = |db: &mut Database, may_flush| {
+            let (key, member) = (random.u16(..600).to_be_bytes(), [random.u8(..3)]);
+            match random.u16(..500) {
+                0 if may_flush => drop(db.flush()),
+                ..150 => drop(db.put(&key, &member, None)),
+                150..350 => _ = db.set_cell(&key, Cell::new(Space::Member, &member), b""),
+                350..400 => _ = db.remove_cell(&key, Cell::new(Space::Member, &member)),
+                400..450 => db.set_deadline(&key, Some(random.u64(..99))),
+                _ => drop(db.remove(&key)),
+            }
+        };
+        let named = |entry: &Entry| (entry.key().to_vec(), Key::of(entry));
+        let mut copies = [0, 1].map(|id| {
+            (0..300).for_each(|_| write(&mut db, false));
+            db.begin_copy(id, 7);
+            (id, db.iter().map(named).collect::<BTreeMap<_, _>>())
+        });
+        while copies.iter().any(|(_, left)| !left.is_empty()) {
+            (0..3).for_each(|_| write(&mut db, true));
+            for (id, left) in &mut copies {
+                let has_more = db.continue_copy(*id, &mut |number, entry| {
+                    assert_eq!((number, left.remove(entry.key())), (7, Some(Key::of(entry))));
+                    seed % 2 == 0
+                });
+                assert!(has_more == Some(true) || left.is_empty(), "seed {seed}");
+            }
+        }
+        copies.iter().for_each(|(id, _)| db.end_copy(*id));
+        assert!(db.watchers.is_none());
+    }
+}
