@@ -26,6 +26,9 @@ pub(super) struct ClusterArgs {
     /// The first member's port for metrics and the status page; the others follow it
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..65500))]
     http_port: Option<u16>,
+    /// The first member's port for Sentinel's clients; the others follow it
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..65500))]
+    sentinel_port: Option<u16>,
     /// Where the members keep their data, each in a directory of its name
     #[arg(long, default_value = "causeway-cluster")]
     dir: PathBuf,
@@ -35,7 +38,7 @@ pub(super) struct ClusterArgs {
 }
 
 pub(super) fn run(args: &ClusterArgs) -> Result<()> {
-    for first in [args.port].into_iter().chain(args.http_port) {
+    for first in [args.port].into_iter().chain(args.http_port).chain(args.sentinel_port) {
         for port in first..first + args.nodes {
             TcpListener::bind((Ipv4Addr::LOCALHOST, port))
                 .with_context(|| format!("cannot listen on 127.0.0.1:{port}"))?;
@@ -77,6 +80,10 @@ async fn watch(args: &ClusterArgs, members: &mut JoinSet<String>) -> Result<()> 
     if let Some(port) = args.http_port {
         say(&format!("Its status page is http://127.0.0.1:{port}/"));
     }
+    if let Some(first) = args.sentinel_port {
+        let ports: Vec<_> = (first..first + args.nodes).map(|port| port.to_string()).collect();
+        say(&format!("Its Sentinel ports are {}.", ports.join(", ")));
+    }
     say(&format!("Try: redis-cli -p {}    Ctrl-C stops the group.", args.port));
     while let Some(ending) = members.join_next().await {
         say(&ending?);
@@ -91,6 +98,9 @@ fn member(args: &ClusterArgs, index: u16) -> Result<Command> {
     command.args(["--bind", "127.0.0.1", "--dir"]).arg(args.dir.join(name(index)));
     if let Some(first) = args.http_port {
         command.args(["--http-port", &(first + index).to_string()]);
+    }
+    if let Some(first) = args.sentinel_port {
+        command.args(["--sentinel-port", &(first + index).to_string()]);
     }
     for port in args.port..args.port + args.nodes {
         command.args(["--peer", &format!("127.0.0.1:{port}")]);

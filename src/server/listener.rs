@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use causeway_engine::Endpoints;
+use causeway_engine::{Endpoints, Entrance, Mode};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
@@ -22,6 +22,8 @@ use crate::{http, mesh};
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(10);
 /// A peer speaks at once. Whoever is silent for this long is a client.
 const FIRST_BYTE_PATIENCE: Duration = Duration::from_millis(500);
+/// A TLS connection starts with this byte, and no request does.
+const TLS_HANDSHAKE: u8 = 0x16;
 
 const FULL: &str = "-ERR max number of clients reached\r\n";
 const PROTECTED: &str = "-DENIED Causeway is running in protected mode: the default user has no \
@@ -34,9 +36,14 @@ type Permits = Arc<Semaphore>;
 
 pub(super) fn start(server: &Arc<Server>, sockets: Sockets) -> Option<SocketFile> {
     let permits = Permits::new(Semaphore::new(sockets::client_capacity() + SPARE_CONNECTIONS));
-    for (listeners, is_tls) in [(sockets.plain, false), (sockets.tls, true)] {
+    let plain = Entrance { mode: Mode::of_data_port(&server.settings.get()), is_tls: false };
+    for (listeners, entrance) in [
+        (sockets.plain, plain),
+        (sockets.tls, Entrance { is_tls: true, ..plain }),
+        (sockets.sentinel, Entrance { mode: Mode::Sentinel, ..plain }),
+    ] {
         for listener in listeners {
-            tokio::spawn(accept_tcp(server.clone(), permits.clone(), listener, is_tls));
+            tokio::spawn(accept_tcp(server.clone(), permits.clone(), listener, entrance));
         }
     }
     for listener in sockets.http {
@@ -47,10 +54,17 @@ pub(super) fn start(server: &Arc<Server>, sockets: Sockets) -> Option<SocketFile
     Some(file)
 }
 
-async fn accept_tcp(server: Arc<Server>, permits: Permits, listener: TcpListener, is_tls: bool) {
+async fn accept_tcp(
+    server: Arc<Server>,
+    permits: Permits,
+    listener: TcpListener,
+    entrance: Entrance,
+) {
     while let Ok(permit) = permits.clone().acquire_owned().await {
         match listener.accept().await {
-            Ok((stream, remote)) => spawn(permit, prepare(server.clone(), stream, remote, is_tls)),
+            Ok((stream, remote)) => {
+                spawn(permit, prepare(server.clone(), stream, remote, entrance))
+            }
             Err(error) => back_off(error).await,
         }
     }
@@ -62,7 +76,9 @@ async fn accept_unix(server: Arc<Server>, permits: Permits, listener: UnixListen
             Ok((stream, _)) => {
                 let fd = stream.as_raw_fd().into();
                 let endpoints = Endpoints { addr: path.clone(), local_addr: path.clone(), fd };
-                spawn(permit, admit(server.clone(), stream, endpoints, true, None));
+                let entrance =
+                    Entrance { mode: Mode::of_data_port(&server.settings.get()), is_tls: false };
+                spawn(permit, admit(server.clone(), stream, endpoints, entrance, true, None));
             }
             Err(error) => back_off(error).await,
         }
@@ -85,22 +101,44 @@ async fn back_off(error: io::Error) {
     }
 }
 
-async fn prepare(server: Arc<Server>, stream: TcpStream, remote: SocketAddr, is_tls: bool) {
+async fn prepare(
+    server: Arc<Server>,
+    stream: TcpStream,
+    remote: SocketAddr,
+    mut entrance: Entrance,
+) {
     let Ok(local) = tune(&stream, server.settings.get().tcp_keepalive_s) else { return };
     let fd = stream.as_raw_fd().into();
     let endpoints = Endpoints { addr: remote.to_string(), local_addr: local.to_string(), fd };
-    let Some(acceptor) = server.tls_acceptor.clone().filter(|_| is_tls) else {
-        return route(server, stream, endpoints, remote).await;
+    if entrance.mode == Mode::Sentinel {
+        entrance.is_tls = is_sentinel_tls(&server, &stream).await;
+    }
+    let Some(acceptor) = server.tls_acceptor.clone().filter(|_| entrance.is_tls) else {
+        return route(server, stream, endpoints, entrance, remote).await;
     };
     // This future is boxed, so that plain connections do not pay for the size of TLS state.
     let secured = Box::pin(async move {
         match timeout(HANDSHAKE_PATIENCE, acceptor.accept(stream)).await {
-            Ok(Ok(stream)) => route(server, Box::new(stream), endpoints, remote).await,
+            Ok(Ok(stream)) => route(server, Box::new(stream), endpoints, entrance, remote).await,
             Ok(Err(error)) => tracing::debug!(%remote, %error, "a TLS handshake failed"),
             Err(_) => tracing::debug!(%remote, "a TLS handshake timed out"),
         }
     });
     secured.await
+}
+
+/// Sentinel's one port takes the kinds of connection that the data ports take.
+async fn is_sentinel_tls(server: &Server, stream: &TcpStream) -> bool {
+    let (port, tls_port) = {
+        let settings = server.settings.get();
+        (settings.port, settings.tls_port)
+    };
+    if port == 0 || tls_port == 0 {
+        return tls_port != 0;
+    }
+    let mut first = [0];
+    let peeked = timeout(HANDSHAKE_PATIENCE, stream.peek(&mut first)).await;
+    matches!(peeked, Ok(Ok(1))) && first == [TLS_HANDSHAKE]
 }
 
 fn tune(stream: &TcpStream, keepalive_s: u64) -> io::Result<SocketAddr> {
@@ -120,21 +158,26 @@ async fn route(
     server: Arc<Server>,
     mut stream: impl Stream,
     endpoints: Endpoints,
+    entrance: Entrance,
     remote: SocketAddr,
 ) {
     let first = match timeout(FIRST_BYTE_PATIENCE, stream.read_u8()).await {
-        Ok(Ok(mesh::FIRST_BYTE)) => return Box::pin(server.mesh.accept(stream, remote)).await,
+        Ok(Ok(mesh::FIRST_BYTE)) if entrance.mode != Mode::Sentinel => {
+            return Box::pin(server.mesh.accept(stream, remote)).await;
+        }
         Ok(Ok(byte)) => Some(byte),
         Ok(Err(_)) => return,
         Err(_) => None,
     };
-    admit(server, stream, endpoints, remote.ip().to_canonical().is_loopback(), first).await
+    admit(server, stream, endpoints, entrance, remote.ip().to_canonical().is_loopback(), first)
+        .await
 }
 
 async fn admit(
     server: Arc<Server>,
     mut stream: impl Stream,
     endpoints: Endpoints,
+    entrance: Entrance,
     is_local: bool,
     first: Option<u8>,
 ) {
@@ -148,7 +191,8 @@ async fn admit(
         } else if server.engine.shared_state().client_count() >= maxclients {
             FULL
         } else {
-            let session = server.engine.shared_state().connect(endpoints);
+            let mut session = server.engine.shared_state().connect(endpoints);
+            session.entrance = entrance;
             return connection::serve(server, stream, session, first.as_slice()).await;
         };
     server.traffic.count_rejection();

@@ -7,6 +7,7 @@ mod batch;
 mod connection;
 mod container;
 mod dropper;
+mod handover;
 mod host;
 mod info;
 mod listener;
@@ -61,6 +62,10 @@ pub fn run(mut config: Config) -> Result<()> {
         tokio::select! {
             signal = signals.next() => tracing::info!(signal, "shutting down"),
             () = server.shutdown.begun() => {}
+        }
+        tokio::select! {
+            () = handover::before_stopping(&server) => {}
+            _ = signals.next() => {}
         }
         server.shutdown.begin();
         signals::notify_supervisor("STOPPING=1");

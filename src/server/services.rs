@@ -10,8 +10,8 @@ use causeway_settings::Settings;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
 
-use super::memory;
 use super::state::Server;
+use super::{handover, memory};
 use crate::migrate;
 
 pub(super) const TICK: Duration = Duration::from_millis(10);
@@ -61,12 +61,13 @@ pub(super) fn carry_out(server: Arc<Server>, runtime: &Handle, task: Task, respo
     match task {
         Task::Save => server.storage.save(|outcome| responder.finish(outcome)),
         Task::Shutdown { save: Some(true), force } => {
+            let runtime = runtime.clone();
             server.storage.clone().save(move |outcome| match outcome {
                 Err(error) if !force => responder.finish(Err(error)),
-                _ => shut_down(&server, responder),
+                _ => drop(runtime.spawn(shut_down(server, responder))),
             });
         }
-        Task::Shutdown { .. } => shut_down(&server, responder),
+        Task::Shutdown { .. } => drop(runtime.spawn(shut_down(server, responder))),
         Task::Follow(target) => {
             runtime.spawn_blocking(move || server.following.change(target, responder));
         }
@@ -99,8 +100,9 @@ fn run_forwarded_scripts(server: &Server) {
     }
 }
 
-fn shut_down(server: &Server, responder: Responder) {
+async fn shut_down(server: Arc<Server>, responder: Responder) {
     tracing::info!("shutting down at a client's request");
+    handover::before_stopping(&server).await;
     // The client learns of success by the closing of its connection.
     server.shutdown.begin();
     responder.finish_with(|_| {});

@@ -20,6 +20,7 @@ pub(super) const SPARE_CONNECTIONS: usize = 64;
 pub(super) struct Sockets {
     pub plain: Vec<TcpListener>,
     pub tls: Vec<TcpListener>,
+    pub sentinel: Vec<TcpListener>,
     pub http: Vec<TcpListener>,
     pub unix: Option<(UnixListener, SocketFile)>,
 }
@@ -36,6 +37,7 @@ impl Sockets {
         Ok(Self {
             plain: bind_all(settings, settings.port)?,
             tls: bind_all(settings, settings.tls_port)?,
+            sentinel: bind_all(settings, settings.sentinel_port)?,
             http: bind_all(settings, settings.http_port)?,
             unix: unix.transpose()?,
         })

@@ -10,7 +10,8 @@
 //! 2. `acl`, `session`, `stats` and `shared` (what connections reach without the lock).
 //! 3. `observers` (blocked, watching, tracking and subscribed clients), `coordination` and
 //!    `verification`, which all follow the operations that are applied.
-//! 4. `data_access` (the replica with those three), `waiting`, `memory` and `replicas` (Redis's).
+//! 4. `data_access` (the replica with those three), `waiting`, `memory`, `replicas` (Redis's) and
+//!    `primary`.
 //! 5. `state` (all parts behind the lock) and `execution` (how one request runs).
 //! 6. `commands` (the handlers), `table` (the list of them) and `engine`.
 
@@ -25,6 +26,7 @@ mod execution;
 mod host;
 mod memory;
 mod observers;
+mod primary;
 mod replicas;
 mod rows;
 mod session;
@@ -42,8 +44,9 @@ pub use crate::client::Endpoints;
 pub use crate::counter::Counter;
 pub use crate::engine::Engine;
 pub use crate::host::{Host, Info, ManualClock, MemoryReport, Migration, Responder, Task};
+pub use crate::primary::Placement;
 pub use crate::rows::Request;
-pub use crate::session::{Next, Progress, Session};
+pub use crate::session::{Entrance, Mode, Next, Progress, Session};
 pub use crate::shared::SharedState;
 pub use crate::state::SaveStatus;
 pub use crate::stats::{CommandStats, Stats};

@@ -14,6 +14,7 @@ use crate::data_access::DataAccess;
 use crate::host::Host;
 use crate::memory::MemoryLimiter;
 use crate::observers::{Observers, Scope};
+use crate::primary::Primaries;
 use crate::replicas::Replicas;
 use crate::rows::{Nesting, Row, RowIndex};
 use crate::session::Session;
@@ -29,6 +30,7 @@ pub(crate) struct LockedState {
     pub save_status: SaveStatus,
     pub scripting: Scripting,
     pub coordinator: Coordinator,
+    pub primaries: Primaries,
     pub data: DataAccess,
     pub pauses: Pauses,
     pub conditions: ConditionWaits,
@@ -62,6 +64,7 @@ impl LockedState {
             save_status: SaveStatus::default(),
             scripting: Scripting::default(),
             coordinator: Coordinator::default(),
+            primaries: Primaries::default(),
             data: DataAccess::new(replica, settings, random),
             pauses: Pauses::default(),
             conditions: ConditionWaits::default(),
@@ -149,6 +152,7 @@ impl LockedState {
         self.conditions.forget(id);
         self.pauses.forget(id);
         self.replicas.forget(id);
+        self.primaries.forget(id);
         self.coordinator.forget(id);
     }
 

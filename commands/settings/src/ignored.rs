@@ -50,7 +50,6 @@ pub(super) static TABLE: &[Setting] = &[
     row("enable-protected-configs", "no"),
     row("enable-debug-command", "no"),
     row("enable-module-command", "no"),
-    row("shutdown-timeout", "10"),
     row("shutdown-on-sigint", "default").with(Traits::LIST),
     row("shutdown-on-sigterm", "default").with(Traits::LIST),
     row("latency-tracking", "yes"),
@@ -118,7 +117,7 @@ pub(super) static TABLE: &[Setting] = &[
     row("min-replicas-max-lag", "10").alias("min-slaves-max-lag"),
     row("propagation-error-behavior", "ignore"),
     // Redis Cluster and OpenSSL.
-    row("cluster-enabled", "no").with(Traits::FIXED),
+    row("cluster-announce-bus-port", "0"),
     row("cluster-config-file", "nodes.conf").with(Traits::FIXED),
     row("cluster-node-timeout", "15000"),
     row("tls-cluster", "no"),
@@ -144,9 +143,6 @@ fn get(settings: &Settings, row: &Setting) -> String {
 fn set(settings: &mut Settings, row: &Setting, text: &str) -> Outcome {
     let is_number = syntax::integer(row.default).is_ok() && !text.ends_with('%');
     let value = match row.name {
-        "cluster-enabled" if syntax::yes_or_no(text)? => {
-            return Err("Redis Cluster is not supported; every member holds all keys".into());
-        }
         "databases" if !(1..=16).contains(&syntax::integer(text)?) => {
             return Err("there are always 16 databases".into());
         }

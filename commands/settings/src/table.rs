@@ -108,6 +108,25 @@ settings! {
     /// Seconds of silence after which a Redis replica is dropped.
     repl_timeout_s: u64 = "repl-timeout", "60", Number(1, INT);
 
+    /// The place of this member. The members of one site name one of them as its primary.
+    site: Option<String> = "site", "default", Name, FIXED;
+    /// The port for Sentinel's clients, with or without TLS; 0 turns it off.
+    sentinel_port: u16 = "sentinel-port", "0", Number(0, 65535), FIXED;
+    /// The name by which Sentinel's clients ask for the primary.
+    sentinel_master_name: Option<String> = "sentinel-master-name", "mymaster", Name;
+    /// The port that clients are given in place of `sentinel-port`; 0 is that port.
+    sentinel_announce_port: u16 = "sentinel-announce-port", "0", Number(0, 65535);
+    /// Whether clients see the site as a Redis Cluster of one shard.
+    cluster_enabled: bool = "cluster-enabled", "no", Plain, FIXED;
+    /// The address or host name that Cluster's and Sentinel's clients are given; by default that of `advertise`.
+    cluster_announce_ip: Option<String> = "cluster-announce-ip", "", Name;
+    /// The port that those clients are given; 0 takes it from `advertise` or `port`.
+    cluster_announce_port: u16 = "cluster-announce-port", "0", Number(0, 65535);
+    /// The port that those clients are given if they ask over TLS; 0 takes it from `advertise` or `tls-port`.
+    cluster_announce_tls_port: u16 = "cluster-announce-tls-port", "0", Number(0, 65535);
+    /// Seconds for which a primary that shuts down waits for the next one to catch up.
+    shutdown_timeout_s: u64 = "shutdown-timeout", "10", Number(0, INT);
+
     /// PATTERN and one of lww, add-wins, remove-wins, multi-value. The first match decides.
     conflict_policies: Vec<ConflictRule> = "conflict-policy", "", Plain, LIST;
     /// PATTERN of keys whose writes the lead member decides.

@@ -57,7 +57,7 @@ fn bad_values_are_refused() {
         ("conflict-policy", "k*"),
         ("conflict-policy", "k* newest"),
         ("notify-keyspace-events", "Q"),
-        ("cluster-enabled", "yes"),
+        ("site", "a b"),
         ("databases", "17"),
     ] {
         assert!(Settings::default().set(name, value).is_err(), "{name} {value}");

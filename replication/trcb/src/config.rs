@@ -1,5 +1,7 @@
 //! What a node is told at its start, and what may be changed while it runs.
 
+use bytes::Bytes;
+
 use crate::level::FeatureLevel;
 
 #[derive(Clone, Debug)]
@@ -57,4 +59,9 @@ pub enum Setting {
     HoldDeliveries(bool),
     /// Whether events are recorded for a causality checker.
     Tracing(bool),
+    /// What the application says of this member to all that reach it. It travels with the reports,
+    /// so it is neither ordered nor stored. One above [`MAX_PROFILE_BYTES`] is not sent.
+    ///
+    /// [`MAX_PROFILE_BYTES`]: crate::MAX_PROFILE_BYTES
+    Profile(Bytes),
 }

@@ -52,8 +52,9 @@ fn the_additions_of_level_two_keep_their_bytes() {
 
     let mut later = Report { lead_ms: 5, ..report() };
     later.relayed[0].support = support;
+    later.own.profile = bytes();
     let [old, new] = [report(), later].map(|report| Frame::Report(Box::new(report)));
-    assert_eq!(added(old, new), [5, 2, 1, 1, 2, 1]);
+    assert_eq!(added(old, new), [5, 2, 1, 1, 2, 1, 2, 2, b'x', b'y', 0]);
 
     assert_eq!(append(Vec::new(), &Control::Level(FeatureLevel::TWO)), [5, 2]);
     assert_eq!(record::encode_at(FeatureLevel::TWO, &Record::Level, &()), [2, 6]);

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::tag::OriginId;
+use crate::tag::{OriginId, Time, Vector};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -63,6 +63,22 @@ pub struct Member {
     /// counts for both.
     pub kept_backlog_bytes: u64,
     pub kept_memory_bytes: u64,
+}
+
+/// What is known of a member without any counting, so that it can be read at every tick.
+#[derive(Clone, Copy, Debug)]
+pub struct Presence<'a> {
+    pub name: &'a str,
+    pub address: &'a str,
+    pub origin: OriginId,
+    /// When it last started or joined.
+    pub since: Time,
+    pub is_reachable: bool,
+    /// Its last [profile](crate::Setting::Profile). This is empty for the own member, for one that
+    /// is unheard of, and for a build of level 1.
+    pub profile: &'a [u8],
+    /// What it last reported to have applied.
+    pub applied: Option<&'a Vector>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

@@ -79,6 +79,7 @@ fn reset(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     (session.db, session.transaction, session.replies) = (0, None, Replies::On);
     (session.is_subscribed, session.is_tracking, session.caching) = (false, false, None);
     (session.no_touch, context.call.no_touch) = (false, false);
+    session.reads_replicas = false;
     let mut profile = session.client.profile.lock();
     profile.name.clear();
     (profile.is_subscribed, profile.no_evict, profile.no_touch) = (false, false, false);

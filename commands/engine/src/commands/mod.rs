@@ -4,10 +4,12 @@
 pub(crate) mod acl;
 pub(crate) mod admin;
 mod client;
+pub(crate) mod cluster;
 pub(crate) mod connection;
 pub(crate) mod mesh;
 pub(crate) mod migrate;
 pub(crate) mod persistence;
 pub(crate) mod pubsub;
 pub(crate) mod replication;
+pub(crate) mod sentinel;
 pub(crate) mod transaction;

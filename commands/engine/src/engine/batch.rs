@@ -9,6 +9,7 @@ use causeway_resp::Args;
 use super::Engine;
 use crate::data_access::meets_merge;
 use crate::execution::Context;
+use crate::primary::slots;
 use crate::rows::{Nesting, Request};
 use crate::session::{Next, Progress, Session};
 use crate::stats::Meter;
@@ -74,6 +75,8 @@ impl Engine {
                 can_share
                     && row.accepts(words.len())
                     && session.user.permits(row, words).is_ok()
+                    && slots::route(&self.state.primaries, self.settings(), session, row, words)
+                        .is_ok()
                     && !meets_merge(self.replica().dataset(), row, words)
                     && !self.state.coordinator.may_hold(session, row, words)
             });
@@ -122,6 +125,7 @@ impl Engine {
     fn can_share(&self) -> bool {
         !self.is_loading()
             && !self.state.pauses.is_paused()
+            && !self.state.primaries.is_holding()
             && !self.settings().notify_keyspace_events.has(b'm')
             && !self.state.memory.is_over_limit(self.settings())
     }

@@ -16,6 +16,7 @@ use causeway_settings::Settings;
 use crate::commands::admin;
 use crate::execution::{Handlers, NoteExchange};
 use crate::host::{Host, Migration};
+use crate::primary::Placement;
 use crate::session::Session;
 use crate::shared::SharedState;
 use crate::state::{LockedState, SaveStatus};
@@ -178,6 +179,24 @@ impl Engine {
 
     pub fn is_loading(&self) -> bool {
         self.state.data.is_loading()
+    }
+
+    /// Says whether this member has what the others had when it last came into their reach.
+    pub fn is_caught_up(&self) -> bool {
+        let (primaries, now_ms) = (&self.state.primaries, self.state.now_ms());
+        !self.is_loading()
+            && primaries.is_caught_up()
+            && !primaries.was_frozen(self.settings(), now_ms)
+    }
+
+    /// Returns each member's site and its part there, ordered by name.
+    pub fn placements(&self) -> Vec<Placement> {
+        self.state.primaries.placements()
+    }
+
+    /// Gives up being a primary for good. Returns whether clients have yet to be handed over.
+    pub fn prepare_to_stop(&mut self) -> bool {
+        self.state.primaries.prepare_to_stop()
     }
 
     /// Answers every write with this error, until it is lifted with `None`.

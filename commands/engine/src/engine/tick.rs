@@ -15,6 +15,9 @@ impl Engine {
         state.pauses.end_if_overdue(now_ms);
         state.wakeups(now_ms).end_overdue();
         state.data.shrink_tracking();
+        for client in state.primaries.review(&mut state.data, &state.shared, now_ms) {
+            state.kill(&client);
+        }
         if state.uptime.is_sample_due(now_ms) {
             let shared = &state.shared;
             state.uptime.sample(

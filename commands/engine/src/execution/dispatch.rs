@@ -6,7 +6,7 @@ use causeway_resp::reply::Protocol;
 use causeway_resp::{Args, Error, Reply, Result};
 
 use super::context::Context;
-use super::{forwarding, pausing};
+use super::{forwarding, pausing, redirection, sentinel_port};
 use crate::data_access::finish_merges;
 use crate::observers::Waiter;
 use crate::rows::{Nesting, Request, Row, own_words};
@@ -36,9 +36,10 @@ impl Context<'_> {
             self.session.catch_up(&self.state.shared.users, reply);
         }
         let mark = reply.bytes.len();
-        match admitted {
+        match admitted.and_then(|row| redirection::check(self, row, request.words)) {
             Err(error) => self.state.shared.reject(self.session, request, error, reply),
             Ok(row) if pausing::puts_off(self, row, request.words) => return false,
+            Ok(row) if self.state.primaries.puts_off(self.session, row) => return false,
             Ok(row) if self.session.transaction.is_some() && !row.has(Flags::IMMEDIATE) => {
                 self.session.enqueue(row, request.words, &self.state.data.settings, reply);
             }
@@ -169,7 +170,7 @@ impl Context<'_> {
     }
 
     fn call_control(&mut self, row: &Row, args: Args, reply: &mut Reply) -> Result {
-        let control = self.handlers.of(row);
+        let control = sentinel_port::handler(self, row).unwrap_or_else(|| self.handlers.of(row));
         if row.has(NEVER_REFUSED) {
             control.run(self, args, reply)
         } else if row.has(Flags::MAY_REPLICATE | Flags::READONLY)

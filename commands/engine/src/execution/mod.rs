@@ -9,7 +9,9 @@ mod dispatch;
 mod forwarding;
 mod notes;
 mod pausing;
+mod redirection;
 mod script_caller;
+mod sentinel_port;
 
 pub(crate) use self::context::{Command, Context, Control, Handlers};
 pub(crate) use self::notes::NoteExchange;

@@ -1,5 +1,6 @@
 //! The state that belongs to one connection: its user, database, transaction and modes.
 
+mod entrance;
 mod progress;
 mod transaction;
 
@@ -14,6 +15,7 @@ use causeway_resp::{Error, Reply, Result};
 use causeway_settings::Settings;
 use causeway_trcb::Dot;
 
+pub use self::entrance::{Entrance, Mode};
 pub use self::progress::{Next, Progress};
 pub(crate) use self::transaction::{Transaction, Watched};
 use crate::acl::{Refusal, User, Users};
@@ -26,6 +28,9 @@ pub struct Session {
     pub db: u8,
     /// If this is set, commands see this time instead of the clock's. Stamps always use the clock.
     pub frozen_now_ms: Option<u64>,
+    pub entrance: Entrance,
+    /// READONLY lets the client read from a member that is not the primary.
+    pub(crate) reads_replicas: bool,
     pub(crate) client: Arc<Client>,
     pub(crate) next: Next,
     pub(crate) user: Arc<User>,
@@ -72,6 +77,8 @@ impl Session {
             reply: Reply::default(),
             db: 0,
             frozen_now_ms: None,
+            entrance: Entrance::default(),
+            reads_replicas: false,
             client,
             next: Next::Continue,
             user,
@@ -253,6 +260,7 @@ impl Session {
         self.is_authenticated
             && self.transaction.is_none()
             && self.replies == Replies::On
+            && self.entrance.mode != Mode::Sentinel
             && !(self.is_subscribed || self.is_tracking || self.is_internal)
     }
 

@@ -69,7 +69,7 @@ pub(crate) fn hello(
     reply.name("version").bulk(REDIS_VERSION);
     reply.name("proto").integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
     reply.name("id").unsigned(session.client.id);
-    reply.name("mode").bulk("standalone");
+    reply.name("mode").bulk(session.entrance.mode.name());
     reply.name("role").bulk("master");
     reply.name("modules").array(0);
     Ok(())

@@ -101,6 +101,7 @@ impl SharedState {
     /// Makes the checks that depend on the session alone, and returns the request's row.
     pub(crate) fn admit(&self, session: &Session, request: &Request) -> Result<&'static Row> {
         let row = self.rows.check(request)?;
+        session.entrance.check(row)?;
         if !session.is_authenticated() && !row.has(Flags::NO_AUTH) {
             return Err(Error::fixed("NOAUTH Authentication required."));
         }

@@ -43,6 +43,13 @@ impl Table {
         table.add(&Family::new("server", none, persistence::COMMANDS));
         table.add(&Family::new("server", none, commands::replication::COMMANDS));
         table.add(&Family::new("server", none, mesh::COMMANDS));
+        table.add(&Family::new("sentinel", none, commands::sentinel::COMMANDS));
+        table.add(&Family::new("cluster", none, commands::cluster::COMMANDS));
+        table.add(&Family::new(
+            "cluster",
+            Categories::CONNECTION,
+            commands::cluster::CONNECTION_COMMANDS,
+        ));
         table.add(&Family::new("cluster", none, admin::standalone::COMMANDS));
         table
     }

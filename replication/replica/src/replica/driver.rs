@@ -84,6 +84,11 @@ impl Replica {
         self.node.configure(Setting::TimeoutMs(timeout_ms));
     }
 
+    /// Says what the other members are to know of this one.
+    pub fn set_profile(&mut self, profile: Vec<u8>) {
+        self.node.configure(Setting::Profile(profile.into()));
+    }
+
     pub fn set_tracing(&mut self, is_on: bool) {
         self.close_batch();
         self.node.configure(Setting::Tracing(is_on));

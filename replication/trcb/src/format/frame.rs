@@ -11,6 +11,8 @@ use crate::tag::{Dot, OriginId, Time, Vector};
 
 /// The first byte of every frame that is no message.
 const VERSION: u8 = 1;
+/// Profiles are kept and relayed, so a report with a longer one is malformed.
+pub const MAX_PROFILE_BYTES: usize = 4096;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Frame {
@@ -110,6 +112,8 @@ struct ReportTrailer {
     lead_ms: u64,
     /// The sender's support, then each relayed member's. The list is empty if none states any.
     support: Vec<Support>,
+    /// The profiles, in the same order and likewise empty.
+    profiles: Vec<Bytes>,
 }
 
 /// How far one origin has got.
@@ -126,6 +130,9 @@ pub struct Progress {
     pub unlinked: Vec<OriginId>,
     #[serde(skip)]
     pub support: Support,
+    /// What the origin's application says of itself. If this is empty, the last one holds.
+    #[serde(skip)]
+    pub profile: Bytes,
 }
 
 /// Answers the last report, which shows that its receiver lives and how its clock is set.
@@ -177,7 +184,7 @@ impl Frame {
         let (mut frame, trailer) = postcard::take_from_bytes(bytes).ok()?;
         match &mut frame {
             Frame::Hello(hello) => hello.support = read_trailer(trailer)?,
-            Frame::Report(report) => report.extend(read_trailer(trailer)?),
+            Frame::Report(report) => report.extend(read_trailer(trailer)?)?,
             _ => {}
         }
         Some(frame)
@@ -187,17 +194,26 @@ impl Frame {
 impl Report {
     fn trailer(&self) -> ReportTrailer {
         let members = std::iter::once(&self.own).chain(&self.relayed);
-        let mut support: Vec<Support> = members.map(|progress| progress.support).collect();
+        let (mut support, mut profiles): (Vec<Support>, Vec<Bytes>) =
+            members.map(|progress| (progress.support, progress.profile.clone())).unzip();
         if support.iter().all(|support| *support == Support::default()) {
             support.clear();
         }
-        ReportTrailer { lead_ms: self.lead_ms, support }
+        if profiles.iter().all(Bytes::is_empty) {
+            profiles.clear();
+        }
+        ReportTrailer { lead_ms: self.lead_ms, support, profiles }
     }
 
-    fn extend(&mut self, trailer: ReportTrailer) {
+    fn extend(&mut self, trailer: ReportTrailer) -> Option<()> {
         self.lead_ms = trailer.lead_ms;
         let members = std::iter::once(&mut self.own).chain(&mut self.relayed);
         members.zip(trailer.support).for_each(|(progress, support)| progress.support = support);
+        let members = std::iter::once(&mut self.own).chain(&mut self.relayed);
+        for (progress, profile) in members.zip(trailer.profiles) {
+            progress.profile = (profile.len() <= MAX_PROFILE_BYTES).then_some(profile)?;
+        }
+        Some(())
     }
 }
 

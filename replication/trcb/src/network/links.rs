@@ -11,6 +11,8 @@ pub const HANDSHAKE_MS: u64 = 5000;
 /// Each end of a link says something at least this often.
 pub const HEARTBEAT_MS: u64 = 500;
 const DEFAULT_TIMEOUT_MS: u64 = 5000;
+/// A silent link is closed this much early, so that all members know of it within the timeout.
+const SPREAD_MS: u64 = 150;
 /// A link on which this many frames pile up is not being read.
 const QUEUE_LIMIT: usize = 1024;
 
@@ -127,7 +129,7 @@ impl Links {
 
     pub fn timed_out(&self, now_ms: u64) -> Vec<LinkId> {
         self.select(|link| match link.hello {
-            Some(_) => now_ms >= link.heard_at_ms + self.timeout_ms,
+            Some(_) => now_ms + SPREAD_MS >= link.heard_at_ms + self.timeout_ms,
             None => link.age_ms(now_ms) >= HANDSHAKE_MS.max(self.timeout_ms),
         })
     }

@@ -32,7 +32,7 @@ use crate::clock::Clock;
 use crate::delivery::{Log, State};
 use crate::format::frame::{Frame, Hello, Process, Progress, Report};
 use crate::graph::Phantom;
-use crate::level::Support;
+use crate::level::{FeatureLevel, Support};
 use crate::notices::{Notices, Severity};
 use crate::tag::{Dot, OriginId};
 use dialler::Dialler;
@@ -50,6 +50,8 @@ pub struct Network {
     peers: Peers,
     progress: PeerProgress,
     sources: Sources,
+    /// What this node's application says of itself.
+    profile: Bytes,
 }
 
 /// Whether a connected process holds the name that a newcomer claims.
@@ -235,6 +237,12 @@ impl Network {
         Admitted::Peer { replaces: rival }
     }
 
+    /// Has the peers told of a new profile at once.
+    pub fn set_profile(&mut self, profile: Bytes) {
+        self.profile = profile;
+        self.peers.iter_mut().for_each(|(_, peer)| peer.note_new_profile());
+    }
+
     /// Counts something that the next reports should tell.
     #[inline]
     pub fn note_change(&mut self) {
@@ -295,7 +303,7 @@ impl Network {
         clock: &Clock,
     ) -> Option<Frame> {
         let (applied, durable) = (state.delivered(), log.durable(state));
-        let own = Progress {
+        let mut own = Progress {
             origin: state.own(),
             serial: self.peers.next_report_serial(),
             wall_ms: clock.wall_ms(),
@@ -303,10 +311,16 @@ impl Network {
             durable: (durable != applied).then(|| durable.clone()),
             unlinked: state.others().filter(|&origin| !self.peers.is_connected(origin)).collect(),
             support,
+            profile: Bytes::new(),
         };
         let changes = self.peers.changes();
         let peer = self.peers.get_mut(link)?;
-        let relayed = peer.choose_relayed(|origin| self.progress.of(origin));
+        let mut relayed = peer.choose_relayed(|origin| self.progress.of(origin));
+        if self.links.hello(link).is_none_or(|its| its.support.build < FeatureLevel::TWO) {
+            relayed.iter_mut().for_each(|its| its.profile.clear());
+        } else if peer.take_profile_turn(clock.now_ms()) {
+            own.profile = self.profile.clone();
+        }
         let lead_ms = clock.lead().at(clock.wall_ms());
         let mut report = Report { own, relayed, lead_ms, ..Report::default() };
         peer.complete(&mut report, state, changes, clock.now_ms());

@@ -72,6 +72,8 @@ pub struct Peer {
     urgent_until_ms: u64,
     /// When the last own report was made, and the changes that it told.
     reported: (u64, Changes),
+    /// When the present own profile was last sent.
+    profile_sent_at_ms: Option<u64>,
 
     feeds: Feeds,
 }
@@ -179,6 +181,19 @@ impl Peer {
     /// Has the peer answer the next report at once.
     pub fn ask_for_answer(&mut self) {
         self.is_next_report_urgent = true;
+    }
+
+    pub fn note_new_profile(&mut self) {
+        (self.profile_sent_at_ms, self.owes_report) = (None, true);
+    }
+
+    /// Says whether this report carries the own profile, which is repeated in case it was lost.
+    pub fn take_profile_turn(&mut self, now_ms: u64) -> bool {
+        let is_due = self.profile_sent_at_ms.is_none_or(|at_ms| now_ms >= at_ms + HEARTBEAT_MS);
+        if is_due {
+            self.profile_sent_at_ms = Some(now_ms);
+        }
+        is_due
     }
 
     /// Asks for prompt reports, unless an earlier request still holds.

@@ -147,16 +147,26 @@ impl PeerProgress {
         self.reachable = reached;
     }
 
-    fn update(&mut self, progress: Progress, peers: &mut Peers, now_ms: u64) -> Option<Phantom> {
+    fn update(
+        &mut self,
+        mut progress: Progress,
+        peers: &mut Peers,
+        now_ms: u64,
+    ) -> Option<Phantom> {
         let origin = progress.origin;
         let former = self.members.get(&origin);
         if former.is_some_and(|former| former.progress.serial >= progress.serial) {
             return None;
         }
+        if let Some(former) = former.filter(|_| progress.profile.is_empty()) {
+            progress.profile = former.progress.profile.clone();
+        }
         let has_promised = former.is_none_or(|it| it.progress.durable() != progress.durable());
         let has_moved = has_promised
             || former.is_none_or(|Reported { progress: old, .. }| {
-                old.applied != progress.applied || old.unlinked != progress.unlinked
+                old.applied != progress.applied
+                    || old.unlinked != progress.unlinked
+                    || old.profile != progress.profile
             });
         if has_moved && peers.all().any(|peer| peer.is_unlinked_from(origin)) {
             peers.note_change();

@@ -2,10 +2,10 @@
 
 use super::view::View;
 use crate::format::state::Origin;
-use crate::status::{LinkState, Member, Phase, Status};
+use crate::status::{LinkState, Member, Phase, Presence, Status};
 use crate::tag::{OriginId, Vector};
 
-impl View<'_> {
+impl<'a> View<'a> {
     pub fn status(self) -> Status {
         let (roster, peers) = (self.roster(), self.node.network.peers());
         Status {
@@ -32,6 +32,45 @@ impl View<'_> {
             live().map(|(origin, member)| self.member(origin, member, most_unpromised)).collect();
         members.sort_by(|one, other| one.name.cmp(&other.name));
         members
+    }
+
+    /// The members, most senior first.
+    pub fn presences(self) -> impl Iterator<Item = Presence<'a>> {
+        let live = self.state().succession().filter(move |_| self.phase() == Phase::Member);
+        live.filter_map(move |origin| {
+            let (member, progress) = (self.roster().get(origin)?, self.progress_of(origin));
+            Some(Presence {
+                name: &member.name,
+                address: &member.address,
+                origin,
+                since: member.since,
+                is_reachable: self.is_reachable(origin),
+                profile: progress.map_or(&[][..], |its| &its.profile),
+                applied: progress.map(|its| &its.applied),
+            })
+        })
+    }
+
+    /// Whether a peer has a link to a member that has yet to be heard of here.
+    pub fn expects_members(self) -> bool {
+        let peers = self.node.network.peers();
+        let mut unreached = self.state().others().filter(|&origin| !self.is_reachable(origin));
+        unreached.any(|origin| peers.all().any(|peer| !peer.is_unlinked_from(origin)))
+    }
+
+    /// The serial of the last own report.
+    pub fn report_serial(self) -> u64 {
+        self.node.network.peers().report_serial()
+    }
+
+    /// Whether a peer has answered a later report than this, so that its own is no older.
+    pub fn is_answered_after(self, serial: u64) -> bool {
+        self.node.network.peers().all().any(|peer| peer.has_answered_after(serial))
+    }
+
+    /// Whether this member has been asked to leave the group.
+    pub fn is_leaving(self) -> bool {
+        self.node.removals.is_leaving()
     }
 
     fn member(self, origin: OriginId, member: &Origin, most_unpromised: Option<u64>) -> Member {

@@ -28,6 +28,7 @@ use crate::delivery::{Fetch, Log, LogMark, Pipeline, RosterChange, Sender, Synce
 use crate::error::Refusal;
 use crate::format::append;
 use crate::format::control::Control;
+use crate::format::frame::MAX_PROFILE_BYTES;
 use crate::format::message::{Body, Kind};
 use crate::identity::Identity;
 use crate::membership::{
@@ -180,6 +181,8 @@ impl Node {
             }
             Setting::HoldDeliveries(is_held) => self.pipeline.hold_deliveries(is_held),
             Setting::Tracing(is_on) => self.pipeline.set_tracing(is_on),
+            Setting::Profile(profile) if profile.len() > MAX_PROFILE_BYTES => {}
+            Setting::Profile(profile) => self.network.set_profile(profile),
         }
     }
 

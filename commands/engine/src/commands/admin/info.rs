@@ -9,6 +9,8 @@ use crate::acl::Reason;
 use crate::execution::Context;
 use crate::host::Info;
 use crate::observers::Scope;
+use crate::primary::role;
+use crate::session::Mode;
 use crate::shared::handshake::REDIS_VERSION;
 use crate::state::LockedState;
 
@@ -27,7 +29,9 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Commandstats", commandstats),
     ("Errorstats", errorstats),
     ("Latencystats", latencystats),
-    ("Cluster", |_, info| info.field("cluster_enabled", 0)),
+    ("Cluster", |state, info| {
+        info.field("cluster_enabled", u8::from(state.data.settings.cluster_enabled))
+    }),
     ("Keyspace", keyspace),
 ];
 const ONLY_ON_REQUEST: &[&str] = &["Commandstats", "Latencystats"];
@@ -73,7 +77,7 @@ fn server(state: &LockedState, info: &mut Info) {
     let uptime_s = state.uptime.seconds(state.now_ms());
     info.field("redis_version", REDIS_VERSION);
     info.field("causeway_version", env!("CARGO_PKG_VERSION"));
-    info.field("redis_mode", "standalone");
+    info.field("redis_mode", Mode::of_data_port(&state.data.settings).name());
     info.field("arch_bits", usize::BITS);
     info.field("run_id", state.uptime.run_id());
     info.field("server_time_usec", state.shared.host.now_us());
@@ -146,7 +150,7 @@ fn stats(state: &LockedState, info: &mut Info) {
 }
 
 fn replication(state: &LockedState, info: &mut Info) {
-    info.field("role", "master");
+    role::write_info(&state.primaries, info);
     state.replicas.write_info(&state.data.settings, state.now_ms(), info);
 }
 
@@ -168,6 +172,7 @@ fn mesh(state: &LockedState, info: &mut Info) {
         );
         info.field(&format!("mesh_absent{number}"), value);
     }
+    role::write_mesh_info(&state.primaries, info);
     state.coordinator.write_info(&state.data.replica, info);
 }
 

@@ -38,7 +38,7 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::NO_SCRIPT.union(Flags::LOADING).union(Flags::DANGEROUS))
         .fast()
         .summary("Says that this is a master, and lists its Redis replicas.")
-        .differs("Peers are not replicas; MESH STATUS lists them."),
+        .differs("Every member is a master, unless its site offers Sentinel or Cluster."),
     Command::container("slowlog", slowlog::SUBCOMMANDS).summary("Lists slow commands."),
     Command::control("time", 1, time)
         .flags(Flags::LOADING)
@@ -53,6 +53,9 @@ fn time(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 }
 
 fn role(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
+    if crate::primary::role::answer_as_replica(&context.state.primaries, context.session, reply) {
+        return Ok(());
+    }
     reply.array(3);
     reply.bulk("master");
     context.state.replicas.write_role(reply);

@@ -22,10 +22,6 @@ const fn module(name: &'static str, arity: i8) -> Command {
 }
 
 pub const COMMANDS: &[Command] = &[
-    cluster("asking", 1),
-    cluster("cluster", -2).flags(Flags::NO_SCRIPT),
-    cluster("readonly", 1),
-    cluster("readwrite", 1),
     cluster("restore-asking", -4),
     Command::control("failover", -1, no_failover)
         .flags(Flags::ADMIN.union(Flags::NO_SCRIPT))
