@@ -25,8 +25,17 @@ pub struct Wait {
     pub deadline_ms: Option<u64>,
     /// This is the request to run again, if not the original one.
     pub retry: Option<Vec<Vec<u8>>>,
+    /// The command also runs again at this time, which must lie ahead.
+    pub retry_ms: Option<u64>,
     /// The command also runs again when a key is deleted or changes kind, as XREADGROUP does.
     pub wake_on_delete: bool,
+}
+
+impl Wait {
+    /// Returns when time alone next calls for something to be done.
+    pub fn due_ms(&self) -> Option<u64> {
+        self.deadline_ms.into_iter().chain(self.retry_ms).min()
+    }
 }
 
 /// A listener that is told of each operation once it is applied.
@@ -67,6 +76,13 @@ impl Writer<'_> {
     /// Returns whether this master is the only member, so that nothing can be concurrent.
     pub fn is_alone(&self) -> bool {
         self.replica.is_alone()
+    }
+
+    /// Fails, and names the member to upgrade, unless the group may hold values of this kind.
+    #[inline]
+    pub fn require(&self, kind: Kind) -> Result {
+        let allowed = self.replica.broadcast().require_level(FeatureLevel(kind.level()));
+        allowed.map_err(|refusal| Error::new(format!("ERR {refusal}")))
     }
 
     /// Returns the stamp of the next operation: later than all seen, and unique once that is

@@ -51,21 +51,21 @@ pub fn bitpos(view: View, mut args: Args, reply: &mut Reply) -> Result {
 
 pub fn bitop(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     use Operator::*;
-    let operators = [("AND", And), ("OR", Or), ("XOR", Xor), ("NOT", Not)];
-    let operator = args.choice(&operators).ok_or(Error::SYNTAX)?;
+    let operator = args.choice(Operator::KEYWORDS).ok_or(Error::SYNTAX)?;
     let destination = args.word()?;
     if operator == Not && args.len() != 1 {
         return Err(Error::fixed("ERR BITOP NOT must be called with a single source key."));
     }
+    if matches!(operator, Diff | Diff1 | AndOr) && args.len() < 2 {
+        let name = String::from_utf8_lossy(args.request()[1]).to_uppercase();
+        let text = format!("ERR BITOP {name} must be called with at least two source keys.");
+        return Err(Error::new(text));
+    }
     let view = writer.view();
-    let mut sources = args.rest().iter().map(|key| view.string(key).map(Option::unwrap_or_default));
-    let mut result = sources.next().ok_or(Error::SYNTAX)??.to_vec();
-    for source in sources {
-        operator.combine(&mut result, source?);
-    }
-    if operator == Not {
-        result.iter_mut().for_each(|byte| *byte = !*byte);
-    }
+    let sources = args.rest().iter().map(|key| view.string(key).map(Option::unwrap_or_default));
+    let sources = sources.collect::<Result<Vec<_>>>()?;
+    let (first, others) = sources.split_first().ok_or(Error::SYNTAX)?;
+    let result = operator.apply(first, others);
     if !result.is_empty() {
         writer.put(destination, &result, None);
         writer.notify(destination, Event::Set);
@@ -82,24 +82,66 @@ enum Operator {
     Or,
     Xor,
     Not,
+    /// The bit is set in the first string and in none of the others.
+    Diff,
+    /// The bit is set in one of the others at least, and not in the first.
+    Diff1,
+    /// The bit is set in the first string and in one of the others at least.
+    AndOr,
+    /// The bit is set in exactly one string.
+    One,
 }
 
 impl Operator {
-    /// The shorter string counts as followed by zeros.
-    fn combine(self, result: &mut Vec<u8>, source: &[u8]) {
-        result.resize(source.len().max(result.len()), 0);
-        let (shared, beyond) = result.split_at_mut(source.len());
-        let pairs = shared.iter_mut().zip(source);
+    const KEYWORDS: &[(&str, Self)] = &[
+        ("AND", Self::And),
+        ("OR", Self::Or),
+        ("XOR", Self::Xor),
+        ("NOT", Self::Not),
+        ("DIFF", Self::Diff),
+        ("DIFF1", Self::Diff1),
+        ("ANDOR", Self::AndOr),
+        ("ONE", Self::One),
+    ];
+
+    fn apply(self, first: &[u8], others: &[&[u8]]) -> Vec<u8> {
+        let union = || fold(&[], others, |a, b| a | b);
         match self {
-            Operator::And => {
-                pairs.for_each(|(byte, other)| *byte &= other);
-                beyond.fill(0);
+            Self::And => fold(first, others, |a, b| a & b),
+            Self::Or => fold(first, others, |a, b| a | b),
+            Self::Xor => fold(first, others, |a, b| a ^ b),
+            Self::Not => first.iter().map(|byte| !byte).collect(),
+            Self::Diff => fold(first, others, |a, b| a & !b),
+            Self::Diff1 => fold(first, &[&union()], |a, b| !a & b),
+            Self::AndOr => fold(first, &[&union()], |a, b| a & b),
+            Self::One => {
+                let (mut once, mut any) = (first.to_vec(), first.to_vec());
+                for other in others {
+                    let len = other.len().max(any.len());
+                    once.resize(len, 0);
+                    any.resize(len, 0);
+                    for ((once, any), byte) in once.iter_mut().zip(&mut any).zip(*other) {
+                        (*once, *any) = (*once & !byte | byte & !*any, *any | byte);
+                    }
+                }
+                once
             }
-            Operator::Or => pairs.for_each(|(byte, other)| *byte |= other),
-            Operator::Xor => pairs.for_each(|(byte, other)| *byte ^= other),
-            Operator::Not => {}
         }
     }
+}
+
+/// Combines strings byte by byte. The shorter counts as followed by zeros.
+fn fold(first: &[u8], others: &[&[u8]], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let mut result = first.to_vec();
+    for other in others {
+        result.resize(other.len().max(result.len()), 0);
+        let (shared, beyond) = result.split_at_mut(other.len());
+        shared.iter_mut().zip(*other).for_each(|(byte, other)| *byte = combine(*byte, *other));
+        if combine(u8::MAX, 0) != u8::MAX {
+            beyond.iter_mut().for_each(|byte| *byte = combine(*byte, 0));
+        }
+    }
+    result
 }
 
 /// A range counts in bytes unless told otherwise, and a byte has this many bits.

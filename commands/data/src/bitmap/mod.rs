@@ -21,5 +21,5 @@ pub const COMMANDS: &[Command] = &[
         .summary("Finds the first bit that is set, or clear."),
     Command::write("bitop", -4, bits::bitop, Rule::Key).grows().flags(Flags::STORES)
         .keys(Keys::range(2, -1))
-        .summary("Stores the bitwise AND, OR, XOR or NOT of strings."),
+        .summary("Combines strings by AND, OR, XOR, NOT, DIFF, DIFF1, ANDOR or ONE."),
 ];

@@ -45,7 +45,14 @@ impl Timeout {
     /// Returns a wait for one of `keys` to hold a value of this kind.
     pub fn wait(self, keys: &[&[u8]], kind: Kind) -> Wait {
         let keys = keys.iter().map(|key| key.to_vec()).collect();
-        Wait { keys, kind, deadline_ms: self.deadline_ms, retry: None, wake_on_delete: false }
+        Wait {
+            keys,
+            kind,
+            deadline_ms: self.deadline_ms,
+            retry: None,
+            retry_ms: None,
+            wake_on_delete: false,
+        }
     }
 }
 

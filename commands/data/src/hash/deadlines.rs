@@ -18,7 +18,8 @@ const CONDITION_NOT_MET: i64 = 0;
 const CHANGED: i64 = 1;
 const REMOVED: i64 = 2;
 
-const NOT_POSITIVE: Error = Error::fixed("ERR Number of fields must be a positive integer");
+pub(super) const NOT_POSITIVE: Error =
+    Error::fixed("ERR Number of fields must be a positive integer");
 
 pub(super) fn hexpire(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result {
     set_deadlines(writer, args, reply, Scale::SECONDS)
@@ -76,12 +77,7 @@ pub(super) fn hpersist(writer: &mut Writer, mut args: Args, reply: &mut Reply) -
 fn set_deadlines(writer: &mut Writer, mut args: Args, reply: &mut Reply, scale: Scale) -> Result {
     let (key, now_ms) = (args.word()?, writer.now_ms());
     writer.view().hash(key)?;
-    let time = args.integer()?;
-    if time < 0 {
-        return Err(Error::fixed("ERR invalid expire time, must be >= 0"));
-    }
-    let new_ms = scale.deadline_ms(time, now_ms).filter(|&new_ms| new_ms <= LATEST_DEADLINE_MS);
-    let new_ms = new_ms.ok_or_else(|| Scale::invalid_time(&args))?;
+    let new_ms = parse_deadline(&mut args, scale, now_ms)?;
     let condition = args.choice(Condition::KEYWORDS);
     let fields = fields(args, Error::fixed("ERR Parameter `numFields` should be greater than 0"))?;
     let (has_passed, mut changed) = (new_ms as u64 <= now_ms, false);
@@ -121,8 +117,17 @@ fn reply_deadlines(view: View, mut args: Args, reply: &mut Reply, scale: Scale) 
     Ok(())
 }
 
+pub(super) fn parse_deadline(args: &mut Args, scale: Scale, now_ms: u64) -> Result<i64> {
+    let time = args.integer()?;
+    if time < 0 {
+        return Err(Error::fixed("ERR invalid expire time, must be >= 0"));
+    }
+    let deadline_ms = scale.deadline_ms(time, now_ms).filter(|&at_ms| at_ms <= LATEST_DEADLINE_MS);
+    deadline_ms.ok_or_else(|| Scale::invalid_time(args))
+}
+
 /// Reads `FIELDS count field...`, which ends the request.
-fn fields<'a>(mut args: Args<'a>, not_positive: Error) -> Result<&'a [&'a [u8]]> {
+pub(super) fn fields<'a>(mut args: Args<'a>, not_positive: Error) -> Result<&'a [&'a [u8]]> {
     if !args.flag("fields") {
         let missing = "ERR Mandatory argument FIELDS is missing or not at the right position";
         return Err(Error::fixed(missing));
@@ -135,11 +140,16 @@ fn fields<'a>(mut args: Args<'a>, not_positive: Error) -> Result<&'a [&'a [u8]]>
 }
 
 /// Returns the field's deadline, or `None` if there is no such field.
-fn deadline(hash: Option<&Hash>, field: &[u8], now_ms: u64) -> Option<Option<u64>> {
+pub(super) fn deadline(hash: Option<&Hash>, field: &[u8], now_ms: u64) -> Option<Option<u64>> {
     hash.filter(|hash| hash.get(field, now_ms).is_some()).map(|hash| hash.deadline_ms(field))
 }
 
-fn write_deadline(writer: &mut Writer, key: &[u8], field: &[u8], deadline_ms: u64) -> Result<i64> {
+pub(super) fn write_deadline(
+    writer: &mut Writer,
+    key: &[u8],
+    field: &[u8],
+    deadline_ms: u64,
+) -> Result<i64> {
     writer.set(key, Cell::new(Space::FieldDeadline, field), &deadline_ms.to_be_bytes())?;
     Ok(CHANGED)
 }

@@ -1,5 +1,6 @@
 //! The hash commands.
 
+mod combined;
 mod deadlines;
 mod read;
 mod write;
@@ -38,6 +39,16 @@ pub const COMMANDS: &[Command] = &[
         .fast()
         .grows()
         .summary("Adds a floating-point number to a field."),
+    Command::write("hsetex", -6, combined::hsetex, Rule::Element)
+        .fast()
+        .grows()
+        .summary("Sets fields, optionally under a condition or with a TTL."),
+    Command::write("hgetex", -5, combined::hgetex, Rule::Deadline)
+        .fast()
+        .summary("Returns fields' values and changes their TTL."),
+    Command::write("hgetdel", -5, combined::hgetdel, Rule::Element)
+        .fast()
+        .summary("Returns fields' values and removes the fields."),
     Command::read("hget", 3, read::hget).fast().summary("Returns a field's value."),
     Command::read("hmget", -3, read::hmget).fast().summary("Returns several fields' values."),
     Command::read("hexists", 3, read::hexists)

@@ -69,7 +69,7 @@ pub(super) fn hincrbyfloat(writer: &mut Writer, mut args: Args, reply: &mut Repl
 }
 
 /// Returns how many fields are new. Setting a field ends its deadline.
-fn set_fields(writer: &mut Writer, key: &[u8], pairs: &[[&[u8]; 2]]) -> Result<usize> {
+pub(super) fn set_fields(writer: &mut Writer, key: &[u8], pairs: &[[&[u8]; 2]]) -> Result<usize> {
     let has_deadlines = writer.view().hash(key)?.is_some_and(Hash::has_deadlines);
     let mut added = 0;
     for [field, value] in pairs {

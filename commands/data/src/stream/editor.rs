@@ -38,6 +38,10 @@ impl<'a, 'w> Editor<'a, 'w> {
         self.writer.remove(self.key, Cell::new(Space::Stream, &part.name()));
     }
 
+    pub fn remove_named(&mut self, names: &[impl AsRef<[u8]>]) {
+        self.writer.remove_all(self.key, Space::Stream, names);
+    }
+
     pub fn notify(&mut self, event: Event) {
         self.writer.notify(self.key, event);
     }

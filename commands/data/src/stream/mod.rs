@@ -9,6 +9,7 @@ mod ids;
 mod info;
 mod pending;
 mod read;
+mod references;
 mod trim;
 
 use causeway_resp::{Args, Error, Reply, Result};
@@ -36,6 +37,12 @@ pub const COMMANDS: &[Command] = &[
         .fast()
         .flags(Flags::BLIND)
         .summary("Removes entries by ID."),
+    Command::write("xdelex", -5, references::xdelex, Rule::Pop)
+        .fast()
+        .summary("Removes entries by ID, with a choice of what to do about groups."),
+    Command::write("xackdel", -6, references::xackdel, Rule::Stream)
+        .fast()
+        .summary("Acknowledges pending entries and removes them."),
     Command::write("xtrim", -4, trim::xtrim, Rule::Pop)
         .flags(Flags::BLIND)
         .summary("Removes the oldest entries.")
@@ -54,7 +61,7 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::BLOCKING)
         .keys(Keys::Found(read::stream_keys))
         .summary("Gives a consumer new entries or its pending ones, or waits.")
-        .differs("Two masters may deliver one entry at the same time."),
+        .differs("Two masters may deliver one entry at the same time. CLAIM looks at every pending entry."),
     Command::write("xack", -4, pending::xack, Rule::Stream)
         .fast()
         .flags(Flags::BLIND)

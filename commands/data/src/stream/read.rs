@@ -5,7 +5,7 @@ use causeway_store::Kind;
 use causeway_store::value::Stream;
 use causeway_store::value::stream::{Direction, Id};
 
-use super::deliver::Reader;
+use super::deliver::{Reader, next_claim_ms};
 use super::{find_group, ids, no_key_or_group, write_entries};
 use crate::access::Wait;
 use crate::blocking::Timeout;
@@ -23,6 +23,7 @@ struct Options<'a> {
     /// XREADGROUP gives a group and a consumer.
     reader: Option<(&'a [u8], &'a [u8])>,
     no_ack: bool,
+    min_idle_ms: Option<u64>,
     keys: &'a [&'a [u8]],
     ids: &'a [&'a [u8]],
 }
@@ -99,7 +100,8 @@ pub fn xreadgroup(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result 
     }
     let mut sections = Sections::new(reply);
     for (key, history) in options.keys.iter().zip(histories) {
-        let reader = Reader { key, group, consumer, count: options.count };
+        let reader =
+            Reader { key, group, consumer, count: options.count, min_idle_ms: options.min_idle_ms };
         let (count, len) = (sections.count, sections.body.bytes.len());
         let result = match history {
             Some(after) => reader.read_pending(writer, after, sections.open(key)),
@@ -114,8 +116,13 @@ pub fn xreadgroup(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result 
         result?;
     }
     if let Some(timeout) = options.timeout.filter(|_| sections.count == 0) {
-        writer.wait =
-            Some(Wait { wake_on_delete: true, ..timeout.wait(options.keys, Kind::Stream) });
+        let view = writer.view();
+        let retry_ms = options.min_idle_ms.and_then(|min_idle_ms| {
+            let groups = options.keys.iter().filter_map(|key| find_group(view, key, group).ok()?);
+            groups.map(|group| next_claim_ms(&group, min_idle_ms, view.now_ms())).min()
+        });
+        let wait = timeout.wait(options.keys, Kind::Stream);
+        writer.wait = Some(Wait { wake_on_delete: true, retry_ms, ..wait });
     }
     sections.finish(reply);
     Ok(())
@@ -125,7 +132,8 @@ pub fn xreadgroup(writer: &mut Writer, args: Args, reply: &mut Reply) -> Result 
 pub fn stream_keys(words: &[&[u8]]) -> Vec<usize> {
     let mut args = Args::new(words, 1);
     while !args.is_empty() && !args.flag("STREAMS") {
-        let skipped = args.choice(&[("GROUP", 2), ("COUNT", 1), ("BLOCK", 1)]).unwrap_or(1);
+        let skipped =
+            args.choice(&[("GROUP", 2), ("COUNT", 1), ("BLOCK", 1), ("CLAIM", 1)]).unwrap_or(1);
         (0..skipped).for_each(|_| _ = args.optional());
     }
     (words.len() - args.len()..).take(args.len() / 2).collect()
@@ -143,6 +151,12 @@ fn parse_history(word: &[u8]) -> Result<Option<Id>> {
          history of this consumer by specifying a proper ID, or use the > ID to get new messages. \
          The {symbol} ID would just return an empty result set."
     )))
+}
+
+fn parse_min_idle(args: &mut Args) -> Result<u64> {
+    let not_integer = Error::fixed("ERR min-idle-time is not an integer or out of range");
+    let ms = args.integer().or(Err(not_integer))?;
+    ms.try_into().or(Err(Error::fixed("ERR min-idle-time must be a positive integer")))
 }
 
 impl<'a> Options<'a> {
@@ -163,6 +177,9 @@ impl<'a> Options<'a> {
             } else if args.flag("GROUP") {
                 options.reader = Some((args.word()?, args.word()?));
                 needs_group("GROUP")?;
+            } else if args.len() > 1 && args.flag("CLAIM") {
+                needs_group("CLAIM")?;
+                options.min_idle_ms = Some(parse_min_idle(&mut args)?);
             } else if args.flag("NOACK") {
                 options.no_ack = true;
                 needs_group("NOACK")?;
@@ -171,9 +188,9 @@ impl<'a> Options<'a> {
             }
         }
         if !args.len().is_multiple_of(2) {
-            let (name, symbol) = (args.name(), if for_group { '>' } else { '$' });
+            let (name, symbol) = (args.name(), if for_group { " or '>'" } else { ", '+', or '$'" });
             return Err(Error::new(format!(
-                "ERR Unbalanced '{name}' list of streams: for each stream key an ID or '{symbol}' \
+                "ERR Unbalanced '{name}' list of streams: for each stream key an ID{symbol} \
                  must be specified."
             )));
         }

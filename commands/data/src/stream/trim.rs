@@ -2,12 +2,12 @@
 
 use causeway_replica::Event;
 use causeway_resp::{Args, Error, Reply, Result};
-use causeway_store::Space;
 use causeway_store::value::Stream;
-use causeway_store::value::stream::{Direction, Id, Part};
+use causeway_store::value::stream::{Direction, EntryId, Id, Part};
 
 use super::editor::Editor;
 use super::ids;
+use super::references::{References, forget_pending, refers_to};
 use crate::Writer;
 
 /// Without LIMIT, `~` removes at most this many steps at once.
@@ -23,6 +23,7 @@ pub struct Trim {
     goal: Option<Goal>,
     is_approximate: bool,
     limit: Option<usize>,
+    references: Option<References>,
 }
 
 #[derive(Clone, Copy)]
@@ -67,6 +68,12 @@ pub fn xdel(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
 impl Trim {
     /// Consumes the next option if it is about trimming.
     pub fn parse_option(&mut self, args: &mut Args) -> Result<bool> {
+        if self.references.is_none()
+            && let Some(references) = args.choice(References::KEYWORDS)
+        {
+            self.references = Some(references);
+            return Ok(true);
+        }
         if args.len() < 2 {
             return Ok(false);
         }
@@ -105,18 +112,32 @@ impl Trim {
     pub fn apply(&self, writer: &mut Writer, key: &[u8]) -> Result<usize> {
         let Some(goal) = self.goal else { return Ok(0) };
         let Some(stream) = writer.view().stream(key)? else { return Ok(0) };
-        let count = self.excess(goal, stream, step(writer.settings.stream_node_max_entries));
-        for removed in (0..count).step_by(REMOVED_TOGETHER) {
-            let Some(stream) = writer.view().stream(key)? else { break };
-            let oldest = stream.range(Id::MIN..=Id::MAX, Direction::Forward);
-            let doomed = oldest.take(REMOVED_TOGETHER.min(count - removed)).map(|entry| entry.id);
-            let names = Vec::from_iter(doomed.map(|id| Part::Entry(id).name()));
-            writer.remove_all(key, Space::Stream, &names);
+        let mut count = self.excess(goal, stream, step(writer.settings.stream_node_max_entries));
+        if self.references == Some(References::Respect) {
+            let doomed = unreferenced(stream, goal, count);
+            count = doomed.len();
+            doomed.chunks(REMOVED_TOGETHER).try_for_each(|ids| self.remove(writer, key, ids))?;
+        } else {
+            for removed in (0..count).step_by(REMOVED_TOGETHER) {
+                let Some(stream) = writer.view().stream(key)? else { break };
+                let oldest = stream.range(Id::MIN..=Id::MAX, Direction::Forward).map(|it| it.id);
+                let doomed = Vec::from_iter(oldest.take(REMOVED_TOGETHER.min(count - removed)));
+                self.remove(writer, key, &doomed)?;
+            }
         }
         if count > 0 {
             writer.notify(key, Event::Xtrim);
         }
         Ok(count)
+    }
+
+    fn remove(&self, writer: &mut Writer, key: &[u8], entries: &[EntryId]) -> Result {
+        if self.references == Some(References::Delete) {
+            forget_pending(writer, key, entries)?;
+        }
+        let names = Vec::from_iter(entries.iter().map(|&id| Part::Entry(id).name()));
+        Editor::new(writer, key).remove_named(&names);
+        Ok(())
     }
 
     fn excess(&self, goal: Goal, stream: &Stream, step: usize) -> usize {
@@ -130,10 +151,24 @@ impl Trim {
             Some(0) => excess,
             limit => excess.min(limit.unwrap_or(step.saturating_mul(DEFAULT_STEPS))),
         };
+        if self.references.unwrap_or_default() != References::Keep {
+            return excess;
+        }
         // Steps are counted from the first entry ever added, which is where Redis's nodes begin.
         let gone = stream.entries_added() as usize - stream.len();
         if excess == stream.len() { excess } else { excess.saturating_sub((gone + excess) % step) }
     }
+}
+
+/// Returns the oldest entries within the goal's reach that every group has finished with.
+fn unreferenced(stream: &Stream, goal: Goal, most: usize) -> Vec<EntryId> {
+    let groups = Vec::from_iter(stream.groups());
+    let last_read = groups.iter().map(|group| group.last_id()).min().unwrap_or(Id::MAX);
+    (stream.range(Id::MIN..=last_read, Direction::Forward).map(|entry| entry.id))
+        .take_while(|entry| !matches!(goal, Goal::MinId(id) if entry.id >= id))
+        .filter(|&entry| !groups.iter().any(|group| refers_to(group, entry)))
+        .take(most)
+        .collect()
 }
 
 /// Redis trims approximately by whole nodes, which hold this many entries.

@@ -1,5 +1,6 @@
 //! Strings and counters.
 
+mod condition;
 mod counter;
 mod lcs;
 mod range;
@@ -29,6 +30,16 @@ pub const COMMANDS: &[Command] = &[
         .summary("Sets several strings at once."),
     Command::write("msetnx", -3, whole::msetnx, Rule::Key).grows().flags(Flags::BLIND).keys(PAIRS)
         .summary("Sets several strings if all the keys are absent."),
+    Command::write("msetex", -4, whole::msetex, Rule::Key).grows()
+        .keys(Keys::Found(whole::msetex_keys))
+        .summary("Sets several strings at once, optionally under a condition or with a TTL."),
+    Command::write("delex", -2, condition::delex, Rule::Key).fast()
+        .summary("Deletes a key, optionally under a condition on its string."),
+    Command::write("delifeq", 3, condition::delifeq, Rule::Key).fast()
+        .summary("Deletes a key if it holds this string.")
+        .differs("Is Valkey's; Redis lacks it."),
+    Command::read("digest", 2, condition::digest).fast()
+        .summary("Returns a hash of a string, for IFDEQ and IFDNE."),
     Command::write("getset", 3, whole::getset, Rule::Key).grows().fast()
         .summary("Sets a string and returns the old one."),
     Command::write("getdel", 2, whole::getdel, Rule::Key).fast()

@@ -5,6 +5,7 @@ use causeway_resp::{Args, Error, Reply, Result};
 use causeway_store::keyspace::Entry;
 use causeway_store::number;
 
+use super::condition::{Condition, Test};
 use crate::{View, Writer};
 
 pub fn get(view: View, mut args: Args, reply: &mut Reply) -> Result {
@@ -25,21 +26,17 @@ pub fn set(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
         reply.ok();
         return Ok(());
     }
-    let SetOptions { must_exist, get, ttl } = SetOptions::parse(args)?;
+    let SetOptions { condition, get, ttl } = SetOptions::parse(args, true)?;
     let deadline_ms = ttl.map_or(Ok(None), |ttl| ttl.deadline_ms(writer.now_ms(), "set"))?;
     let view = writer.view();
-    let allowed = must_exist.is_none_or(|must_exist| view.peek(key).is_some() == must_exist);
+    let allowed = condition.map_or(Ok(true), |condition| condition.holds(view, key))?;
     match (get, allowed) {
         (true, _) => reply.bounded_bulk(view.string(key)?)?,
         (false, true) => reply.ok(),
         (false, false) => reply.nil(),
     }
-    if allowed && ttl.is_some_and(|ttl| ttl.form == Form::Keep) {
-        let kept_ms = view.peek(key).and_then(Entry::deadline_ms);
-        writer.put(key, text, kept_ms);
-        writer.notify(key, Event::Set);
-    } else if allowed {
-        store(writer, key, text, deadline_ms);
+    if allowed {
+        store_with_ttl(writer, key, text, ttl, deadline_ms);
     }
     Ok(())
 }
@@ -76,6 +73,32 @@ pub fn msetnx(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
     }
     reply.flag(all_absent);
     Ok(())
+}
+
+pub fn msetex(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
+    let pairs = counted_pairs(&mut args)?;
+    let SetOptions { condition, ttl, .. } = SetOptions::parse(args, false)?;
+    let deadline_ms = ttl.map_or(Ok(None), |ttl| ttl.deadline_ms(writer.now_ms(), "msetex"))?;
+    let allowed = condition.is_none_or(|condition| {
+        pairs.iter().all(|[key, _]| condition.holds(writer.view(), key) == Ok(true))
+    });
+    if allowed {
+        pairs.iter().for_each(|[key, text]| store_with_ttl(writer, key, text, ttl, deadline_ms));
+    }
+    reply.flag(allowed);
+    Ok(())
+}
+
+pub fn msetex_keys(words: &[&[u8]]) -> Vec<usize> {
+    let count = counted_pairs(&mut Args::new(words, 1)).map_or(0, <[_]>::len);
+    (2..).step_by(2).take(count).collect()
+}
+
+fn counted_pairs<'a>(args: &mut Args<'a>) -> Result<&'a [[&'a [u8]; 2]]> {
+    const INVALID: Error = Error::fixed("ERR invalid numkeys value");
+    let count = i32::try_from(args.count(1, INVALID)?).or(Err(INVALID))?;
+    let words = args.take(2 * count as usize);
+    Ok(words.or(Err(Error::fixed("ERR wrong number of key-value pairs")))?.as_chunks().0)
 }
 
 pub fn getset(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
@@ -144,28 +167,53 @@ fn store(writer: &mut Writer, key: &[u8], text: &[u8], deadline_ms: Option<u64>)
     }
 }
 
+fn store_with_ttl(
+    writer: &mut Writer,
+    key: &[u8],
+    text: &[u8],
+    ttl: Option<Ttl>,
+    deadline_ms: Option<u64>,
+) {
+    if ttl.is_some_and(|ttl| ttl.form == Form::Keep) {
+        let kept_ms = writer.view().peek(key).and_then(Entry::deadline_ms);
+        writer.put(key, text, kept_ms);
+        writer.notify(key, Event::Set);
+    } else {
+        store(writer, key, text, deadline_ms);
+    }
+}
+
 #[derive(Default)]
 struct SetOptions<'a> {
-    must_exist: Option<bool>,
+    condition: Option<Condition<'a>>,
     get: bool,
     ttl: Option<Ttl<'a>>,
 }
 
 impl<'a> SetOptions<'a> {
-    fn parse(mut args: Args<'a>) -> Result<Self> {
+    /// Only a command on one key may look at the old string.
+    fn parse(mut args: Args<'a>, is_one_key: bool) -> Result<Self> {
         let mut options = Self::default();
         while !args.is_empty() {
-            if let Some(must_exist) = args.choice(&[("NX", false), ("XX", true)]) {
-                if options.must_exist.replace(must_exist) == Some(!must_exist) {
-                    return Err(Error::SYNTAX);
-                }
-            } else if args.flag("GET") {
+            if let Some(test) = args.choice(Test::OF_PRESENCE) {
+                options.add(Condition { test, operand: &[] })?;
+            } else if is_one_key && args.flag("GET") {
                 options.get = true;
+            } else if is_one_key && let Some(test) = args.choice(Test::OF_CONTENT) {
+                options.add(Condition { test, operand: args.word()? })?;
             } else {
                 options.ttl = Some(Ttl::parse(&mut args, ("KEEPTTL", Form::Keep), options.ttl)?);
             }
         }
         Ok(options)
+    }
+
+    /// Only the same test may be repeated.
+    fn add(&mut self, condition: Condition<'a>) -> Result {
+        match self.condition.replace(condition) {
+            Some(earlier) if earlier.test != condition.test => Err(Error::SYNTAX),
+            _ => Ok(()),
+        }
     }
 }
 

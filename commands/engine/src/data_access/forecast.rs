@@ -178,7 +178,12 @@ impl<'a> Forecast<'a> {
             }
             "xautoclaim" => stream_cells(option(words, "COUNT").unwrap_or(100), &words[2..4]),
             "xclaim" => stream_cells(words.len(), &words[2..4]),
-            "xack" => stream_cells(words.len(), &words[2..3]),
+            "xackdel" | "xdelex" | "xtrim" | "xadd"
+                if words.iter().any(|word| word.eq_ignore_ascii_case(b"DELREF")) =>
+            {
+                self.size(words[1], |entry| pending_bytes(entry, row, words))
+            }
+            "xack" | "xackdel" | "xdelex" => stream_cells(2 * words.len(), &words[2..3]),
             "xgroup|destroy" | "xgroup|delconsumer" => stream_cells(usize::MAX, &words[3..4]),
             _ => 0,
         }
@@ -279,6 +284,17 @@ fn restored_bytes(payload: &[u8], longest_string: usize) -> usize {
     } else {
         (len * COMPRESSION * SPELLING).min(len * SPELLING + longest_string)
     }
+}
+
+/// Returns the size of the removals that DELREF may make, of entries and from every group.
+fn pending_bytes(entry: &Entry, row: &Row, words: &[&[u8]]) -> usize {
+    let Value::Stream(stream) = entry.value() else { return 0 };
+    let trimmed = removed_ranks(row, words, Some(entry)).map(|[ranks, _]| ranks.len());
+    let most = trimmed.unwrap_or(words.len());
+    let of_groups = stream.groups().map(|group| {
+        group.pending_count(None).min(most) * (STREAM_CELL_BYTES + group.name().len())
+    });
+    of_groups.sum::<usize>() + 2 * words.len() * STREAM_CELL_BYTES
 }
 
 fn contents_bytes(entry: &Entry) -> usize {

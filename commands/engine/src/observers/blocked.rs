@@ -53,7 +53,7 @@ impl Blocked {
             self.by_key[usize::from(waiter.db)].add(key, turn, ());
         }
         self.by_client.insert(waiter.client.id, turn);
-        self.by_deadline.extend(waiter.wait.deadline_ms.map(|deadline_ms| (deadline_ms, turn)));
+        self.by_deadline.extend(waiter.wait.due_ms().map(|deadline_ms| (deadline_ms, turn)));
         self.woken_by_deletion += usize::from(waiter.wait.wake_on_delete);
         self.waiters.insert(turn, waiter);
     }
@@ -64,7 +64,7 @@ impl Blocked {
             self.by_key[usize::from(waiter.db)].remove(key, turn);
         }
         self.by_client.remove(&waiter.client.id);
-        if let Some(deadline_ms) = waiter.wait.deadline_ms {
+        if let Some(deadline_ms) = waiter.wait.due_ms() {
             self.by_deadline.remove(&(deadline_ms, turn));
         }
         self.woken_by_deletion -= usize::from(waiter.wait.wake_on_delete);
@@ -75,9 +75,10 @@ impl Blocked {
         self.remove(*self.by_client.get(&id)?)
     }
 
-    pub fn take_overdue(&mut self, now_ms: u64) -> Option<Waiter> {
+    /// Returns a waiter whose time to run again, or to give up, has come.
+    pub fn next_due(&self, now_ms: u64) -> Option<(Turn, &Wait)> {
         let &(_, turn) = self.by_deadline.first().filter(|(deadline, _)| *deadline <= now_ms)?;
-        self.remove(turn)
+        Some((turn, &self.waiters[&turn].wait))
     }
 
     #[inline]

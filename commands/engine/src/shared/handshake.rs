@@ -8,7 +8,7 @@ use crate::client::client_name;
 use crate::session::Session;
 
 /// Clients are told that they talk to this version of Redis.
-pub const REDIS_VERSION: &str = "7.4.0";
+pub const REDIS_VERSION: &str = "8.4.0";
 
 pub(crate) fn auth(users: &Users, session: &mut Session, mut args: Args) -> Result {
     match args.rest() {

@@ -8,7 +8,7 @@ use super::{Row, Rule, rows};
 const INTRODUCTION: &str = "\
 # Commands
 
-To a client, every master is a standalone Redis 7.4. Syntax, replies and error texts are Redis's
+To a client, every master is a standalone Redis 8.4. Syntax, replies and error texts are Redis's
 unless the last column says otherwise. Every command with subcommands also has HELP.
 
 This page is generated from the command table by `BLESS=1 cargo test --lib command_reference`.

@@ -46,10 +46,15 @@ impl<'a> Wakeups<'a> {
         }
     }
 
-    /// Answers the waiters whose timeout has passed.
+    /// Answers the waiters whose timeout has passed, and runs those that asked to run again now.
     pub fn end_overdue(&mut self) {
         let now_ms = self.now_ms;
-        while let Some(waiter) = self.observers().blocked.take_overdue(now_ms) {
+        while let Some((turn, wait)) = self.observers().blocked.next_due(now_ms) {
+            if wait.due_ms() != wait.deadline_ms {
+                self.retry(turn);
+                continue;
+            }
+            let Some(waiter) = self.observers().blocked.remove(turn) else { break };
             self.data.replica.begin(now_ms);
             self.invalidate_first(&waiter);
             self.account(&waiter, self.shared.host.now_us());
@@ -59,7 +64,7 @@ impl<'a> Wakeups<'a> {
 
     /// Runs a blocked command again. If it still finds nothing, it keeps its place and deadline.
     fn retry(&mut self, turn: Turn) {
-        let Some(waiter) = self.observers().blocked.remove(turn) else { return };
+        let Some(mut waiter) = self.observers().blocked.remove(turn) else { return };
         let (Handler::Write(write), true) = (waiter.row.handler, waiter.client.is_open()) else {
             return;
         };
@@ -76,14 +81,14 @@ impl<'a> Wakeups<'a> {
         }
         let mut writer = self.data.writer(&call, waiter.db);
         let run = |reply: &mut Reply| write(&mut writer, Args::new(&words, 1), reply);
-        let is_still_blocked =
-            bound_if_read(waiter.row, &mut reply, run).map(|()| writer.wait.is_some());
-        match is_still_blocked {
-            Ok(true) => {
+        match bound_if_read(waiter.row, &mut reply, run).map(|()| writer.wait) {
+            Ok(Some(wait)) => {
+                drop(words);
+                waiter.wait.retry_ms = wait.retry_ms;
                 waiter.client.mailbox.release_place();
                 return self.observers().blocked.put_back(turn, waiter);
             }
-            Ok(false) => {}
+            Ok(None) => {}
             Err(error) => {
                 reply.replace_with_error(0, &error);
                 self.shared.stats.count_failure(waiter.row, error.text().as_bytes());

@@ -89,7 +89,7 @@ libraries.os = { clock = native('clock') }
 local function redis_table(names)
   local redis = {
     LOG_DEBUG = 0, LOG_VERBOSE = 1, LOG_NOTICE = 2, LOG_WARNING = 3,
-    REDIS_VERSION = '7.4.0', REDIS_VERSION_NUM = 0x070400,
+    REDIS_VERSION = '8.4.0', REDIS_VERSION_NUM = 0x080400,
   }
   for name in names:gmatch('%S+') do redis[name] = native(name) end
   return redis

@@ -47,11 +47,19 @@ impl<'a> Group<'a> {
     /// Returns the entries that no consumer has been given, late ones included.
     pub fn undelivered(&self) -> impl ExactSizeIterator<Item = Entry<'a>> {
         self.stream.merge(Direction::Forward, |substream| {
-            let cursor = self.cursors.iter().find(|cursor| cursor.substream == substream);
-            let done =
-                self.start.in_substream(substream).max(cursor.map_or(Id::MIN, |cursor| cursor.id));
-            done.next().map_or(0..0, |next| self.stream.span(substream, next, Id::MAX))
+            let next = self.place_in(substream).next();
+            next.map_or(0..0, |next| self.stream.span(substream, next, Id::MAX))
         })
+    }
+
+    /// Returns whether the group has delivered the entry, or was told to pass over it.
+    pub fn has_delivered(&self, entry: EntryId) -> bool {
+        entry.id <= self.place_in(entry.substream)
+    }
+
+    fn place_in(&self, substream: Substream) -> Id {
+        let cursor = self.cursors.iter().find(|cursor| cursor.substream == substream);
+        self.start.in_substream(substream).max(cursor.map_or(Id::MIN, |cursor| cursor.id))
     }
 
     pub fn cursors(&self) -> &[EntryId] {
