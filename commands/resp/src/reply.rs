@@ -127,11 +127,16 @@ impl Reply {
     }
 
     pub fn status(&mut self, text: &str) {
-        self.line(b'+', text);
+        self.line(b'+', text.as_bytes());
     }
 
     pub fn error(&mut self, error: &Error) {
-        self.line(b'-', error.text());
+        self.line(b'-', error.text().as_bytes());
+    }
+
+    /// Writes an error of a script's making, which need not be UTF-8.
+    pub fn binary_error(&mut self, text: &[u8]) {
+        self.line(b'-', text);
     }
 
     pub fn integer(&mut self, number: i64) {
@@ -179,9 +184,9 @@ impl Reply {
     }
 
     /// Writes text that is meant to be shown as it is.
-    pub fn verbatim(&mut self, text: &str) {
+    pub fn verbatim(&mut self, text: &(impl AsRef<[u8]> + ?Sized)) {
         if self.is_resp3() {
-            self.blob(b'=', format!("txt:{text}").as_bytes())
+            self.blob(b'=', &[b"txt:", text.as_ref()].concat())
         } else {
             self.bulk(text)
         }
@@ -251,12 +256,12 @@ impl Reply {
     }
 
     /// Line breaks become spaces, so that a client's text cannot end the reply early.
-    fn line(&mut self, marker: u8, text: &str) {
+    fn line(&mut self, marker: u8, text: &[u8]) {
         if !self.has_room(text.len() + 3) {
             return;
         }
         self.bytes.push(marker);
-        self.bytes.extend(text.bytes().map(|b| if matches!(b, b'\r' | b'\n') { b' ' } else { b }));
+        self.bytes.extend(text.iter().map(|&b| if matches!(b, b'\r' | b'\n') { b' ' } else { b }));
         self.bytes.extend_from_slice(b"\r\n");
     }
 }

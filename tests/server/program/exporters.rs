@@ -50,3 +50,28 @@ fn traffic_and_waiting_input_are_measured() {
     node.ok("CONFIG RESETSTAT");
     assert!(node.info("stats", "total_net_input_bytes") < 1000);
 }
+
+#[test]
+fn an_error_code_that_is_not_text_is_sent_and_counted_as_it_is() {
+    let node = Node::start(CAUSEWAY, &["--appendonly", "no"]);
+    let (mut client, mut line) = (node.client(), [0; 13]);
+    client.send(["EVAL", r"return redis.error_reply('\255BAD:1 a\nb\n')", "0"]);
+    client.read_exact(&mut line).unwrap();
+    assert_eq!(&line, b"-\xffBAD:1 a b\r\n");
+    let errors = client.call("INFO errorstats");
+    assert_eq!(errors.bytes(), b"# Errorstats\r\nerrorstat_\xffBAD_1:count=1\r\n");
+}
+
+#[test]
+fn a_replica_is_listed_and_counted_apart_from_the_clients() {
+    let node = Node::start(CAUSEWAY, &["--appendonly", "no"]);
+    let (mut admin, mut replica) = (node.client(), node.client());
+    assert!(replica.call("PSYNC ? -1").to_string().starts_with("FULLRESYNC"));
+    assert!(admin.call("CLIENT LIST TYPE replica").to_string().contains(" flags=S "));
+    assert_eq!(admin.info("clients")["connected_clients"], "1");
+    admin.call(["SET", "k", &"x".repeat(100_000)]);
+    until("its stream shows", || node.info("memory", "mem_total_replication_buffers") > 100_000);
+    assert_eq!(admin.call("CLIENT KILL TYPE master"), 0);
+    assert_eq!(admin.call("CLIENT KILL TYPE slave"), 1);
+    until("it has gone", || node.info("replication", "connected_slaves") == 0);
+}

@@ -14,6 +14,7 @@ pub(crate) struct Interests {
     /// These count its channels, patterns and shard channels.
     pub subscriptions: [usize; 3],
     pub is_monitor: bool,
+    pub is_replica: bool,
     pub is_waiting: bool,
     /// This is set while the client tracks keys, to 0 if it gets its own invalidations.
     pub redirect_id: Option<ClientId>,
@@ -50,6 +51,7 @@ pub(crate) fn describe(
     let profile = client.profile.lock();
     let flags = [
         ('O', interests.is_monitor),
+        ('S', interests.is_replica),
         ('P', sub + psub + ssub > 0),
         ('x', queued >= 0),
         ('b', interests.is_waiting),

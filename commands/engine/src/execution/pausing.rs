@@ -9,7 +9,9 @@ use crate::rows::{Row, borrow_words};
 /// Makes the session wait if a pause covers this request. Returns whether it does.
 #[inline]
 pub(super) fn puts_off(context: &mut Context, row: &Row, words: &[&[u8]]) -> bool {
-    context.state.pauses.holds_writers() && {
+    let Context { state, session, .. } = context;
+    // A replica whose acknowledgements were held would be dropped as silent.
+    state.pauses.holds_writers() && !state.replicas.has(session.client.id) && {
         let writes = may_write(context, row, words);
         context.state.pauses.puts_off(context.session, writes)
     }

@@ -20,7 +20,7 @@ pub struct Stats {
     pub errors: Counter,
     pub output_limit_disconnections: Counter,
     commands: Vec<CommandStats>,
-    errors_by_code: DashMap<String, u64>,
+    errors_by_code: DashMap<Vec<u8>, u64>,
 }
 
 #[derive(Default)]
@@ -75,7 +75,7 @@ impl Stats {
         self.commands.iter().map(|command| command.calls.get()).sum()
     }
 
-    pub fn errors_by_code(&self) -> BTreeMap<String, u64> {
+    pub fn errors_by_code(&self) -> BTreeMap<Vec<u8>, u64> {
         self.errors_by_code.iter().map(|entry| (entry.key().clone(), *entry.value())).collect()
     }
 
@@ -126,10 +126,9 @@ impl Stats {
     }
 }
 
-pub(super) fn error_code(error: &[u8]) -> &str {
-    let is_code = |code: &&str| code.len() <= 32 && code.bytes().all(|b| b.is_ascii_graphic());
+pub(super) fn error_code(error: &[u8]) -> &[u8] {
     let code = error.split(|byte| matches!(byte, b' ' | b'\r')).next().unwrap_or_default();
-    str::from_utf8(code).ok().filter(is_code).unwrap_or("ERR")
+    if code.len() <= 32 && !code.iter().any(u8::is_ascii_control) { code } else { b"ERR" }
 }
 
 #[inline]

@@ -17,7 +17,7 @@ pub(crate) struct Usage {
     /// These commands ran inside the script or the transaction.
     nested: BTreeMap<String, Calls>,
     /// This counts the errors by their code, that of the whole command included.
-    errors: BTreeMap<String, u64>,
+    errors: BTreeMap<Vec<u8>, u64>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -36,7 +36,7 @@ impl Usage {
     }
 
     pub fn count_error(&mut self, error: &[u8]) {
-        let code = if self.errors.len() < MAX_ERROR_CODES { error_code(error) } else { "ERR" };
+        let code = if self.errors.len() < MAX_ERROR_CODES { error_code(error) } else { b"ERR" };
         *self.errors.entry(code.to_owned()).or_default() += 1;
     }
 
@@ -50,6 +50,6 @@ impl Usage {
                 stats.command(row).failed.add(calls.failed);
             }
         }
-        self.errors.iter().for_each(|(code, &count)| stats.count_errors(code.as_bytes(), count));
+        self.errors.iter().for_each(|(code, &count)| stats.count_errors(code, count));
     }
 }

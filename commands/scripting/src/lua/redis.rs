@@ -115,10 +115,16 @@ fn error_reply(lua: &Lua, arguments: &Arguments) -> Outcome {
     let (1, Value::String(text)) = (arguments.count, arguments.get(1)) else {
         return reply_table(lua, "err", WRONG_ARGUMENTS);
     };
-    let text = text.to_string_lossy();
-    let text = text.strip_prefix('-').unwrap_or(&text);
-    let (code, message) = text.split_once(' ').unwrap_or(("ERR", text));
-    reply_table(lua, "err", format!("{code} {}", message.trim_matches(['\r', '\n'])))
+    let text = text.as_bytes();
+    let text = text.strip_prefix(b"-").unwrap_or(&text);
+    let (code, message) = match memchr::memchr(b' ', text) {
+        Some(space) => (&text[..space], &text[space + 1..]),
+        None => (&b"ERR"[..], text),
+    };
+    let is_kept = |byte: &u8| !matches!(byte, b'\r' | b'\n');
+    let end = message.iter().rposition(is_kept).map_or(0, |last| last + 1);
+    let message = &message[message.iter().position(is_kept).unwrap_or(0)..end];
+    reply_table(lua, "err", lua.create_string([code, b" ", message].concat())?)
 }
 
 fn status_reply(lua: &Lua, arguments: &Arguments) -> Outcome {

@@ -71,8 +71,8 @@ impl Converter<'_> {
 
 /// Writes a table that stands for one value, and returns whether it was one.
 fn write_scalar(table: &Table, reply: &mut Reply) -> bool {
-    if let Some(error) = as_error(table) {
-        reply.error(&error);
+    if let Value::String(error) = field(table, "err") {
+        reply.binary_error(&error.as_bytes());
     } else if let Some(status) = text(table, "ok") {
         reply.status(&status);
     } else if let Some(number) = as_number(&field(table, "double")) {
@@ -101,8 +101,9 @@ fn write_verbatim(format: &[u8], text: &[u8], reply: &mut Reply) {
     reply.bytes.extend(format.iter().chain(b"   ").take(3).chain(b":").chain(text).chain(b"\r\n"));
 }
 
+/// An error that is not UTF-8 is left to be written like any other value.
 fn as_error(table: &Table) -> Option<Error> {
-    text(table, "err").map(Error::new)
+    Some(Error::new(field(table, "err").as_string()?.to_str().ok()?.to_owned()))
 }
 
 fn text(table: &Table, name: &str) -> Option<String> {

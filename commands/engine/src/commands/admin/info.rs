@@ -27,13 +27,15 @@ const SECTIONS: &[(&str, Section)] = &[
     ("CPU", |_, _| {}),
     ("Modules", |_, _| {}),
     ("Commandstats", commandstats),
-    ("Errorstats", errorstats),
+    (ERRORS, |_, _| {}),
     ("Latencystats", latencystats),
     ("Cluster", |state, info| {
         info.field("cluster_enabled", u8::from(state.data.settings.cluster_enabled))
     }),
     ("Keyspace", keyspace),
 ];
+/// This section is not written as text, because a script's error code may be any bytes.
+const ERRORS: &str = "Errorstats";
 const ONLY_ON_REQUEST: &[&str] = &["Commandstats", "Latencystats"];
 
 /// Causeway does not fork, defragment, evict clients, or sample keys to find the expired ones.
@@ -54,23 +56,31 @@ const NEVER_COUNTED: &[&str] = &[
 
 pub(super) fn info(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     context.flush_stats();
-    reply.verbatim(&report(context.state, args.rest()));
+    reply.verbatim(&report_bytes(context.state, args.rest()));
     Ok(())
 }
 
 pub(crate) fn report(state: &LockedState, wanted: &[&[u8]]) -> String {
+    String::from_utf8_lossy(&report_bytes(state, wanted)).into_owned()
+}
+
+fn report_bytes(state: &LockedState, wanted: &[&[u8]]) -> Vec<u8> {
     let wants = |name: &str| wanted.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
     let (all, usual) = (wants("all") || wants("everything"), wanted.is_empty() || wants("default"));
-    let mut info = Info::default();
+    let mut sections = Vec::new();
     for (title, write) in SECTIONS {
         if all || wants(title) || (usual && !ONLY_ON_REQUEST.contains(title)) {
-            let gap = if info.text.is_empty() { "" } else { "\r\n" };
-            info.text += &format!("{gap}# {title}\r\n");
+            let mut info = Info { text: format!("# {title}\r\n") };
             write(state, &mut info);
             state.shared.host.info(&title.to_lowercase(), &mut info);
+            let mut section = info.text.into_bytes();
+            if *title == ERRORS {
+                errorstats(state, &mut section);
+            }
+            sections.push(section);
         }
     }
-    info.text
+    sections.join(&b"\r\n"[..])
 }
 
 fn server(state: &LockedState, info: &mut Info) {
@@ -87,7 +97,8 @@ fn server(state: &LockedState, info: &mut Info) {
 }
 
 fn clients(state: &LockedState, info: &mut Info) {
-    let (observers, clients) = (state.observers(), state.shared.clients.all());
+    let (observers, mut clients) = (state.observers(), state.shared.clients.all());
+    clients.retain(|client| !state.replicas.has(client.id));
     let waiting = state.waiting_clients();
     let watching = clients.iter().filter(|client| client.profile.lock().watched_keys > 0);
     let inputs = clients.iter().map(|client| client.query_bytes.get());
@@ -192,9 +203,11 @@ fn commandstats(state: &LockedState, info: &mut Info) {
     }
 }
 
-fn errorstats(state: &LockedState, info: &mut Info) {
+fn errorstats(state: &LockedState, section: &mut Vec<u8>) {
     for (code, count) in state.shared.stats.errors_by_code() {
-        info.field(&format!("errorstat_{}", code.replace(':', "_")), format!("count={count}"));
+        section.extend(b"errorstat_");
+        section.extend(code.iter().map(|&byte| if b":#".contains(&byte) { b'_' } else { byte }));
+        section.extend(format!(":count={count}\r\n").bytes());
     }
 }
 

@@ -13,8 +13,10 @@ pub(super) struct Breakdown {
     pub peak: usize,
     pub polog: usize,
     pub clients: usize,
-    /// This holds the messages that are kept until every member has them.
+    /// This holds the messages that some member lacks, and the stream from which replicas resume.
     backlog: usize,
+    /// Redis replicas have yet to take this output.
+    replicas: usize,
     tables: usize,
     scripting: Figures,
     process: MemoryReport,
@@ -33,12 +35,17 @@ impl Breakdown {
     pub fn of(state: &LockedState) -> Self {
         let (replica, host) = (&state.data.replica, &state.shared.host);
         let (dataset, used) = (replica.dataset(), host.used_memory());
+        let (replicas, clients): (Vec<_>, Vec<_>) =
+            state.shared.clients.all().into_iter().partition(|it| state.replicas.has(it.id));
+        let replicas: usize = replicas.iter().map(|it| it.mailbox.backlog_bytes()).sum();
+        let kept = replica.replication_bytes() + state.replicas.buffer_bytes();
         Self {
             used,
             peak: state.uptime.peak_memory().max(used),
             polog: dataset.polog_bytes(),
-            clients: state.shared.clients.all().iter().map(|client| client.buffer_bytes()).sum(),
-            backlog: replica.replication_bytes().saturating_sub(dataset.polog_bytes()),
+            clients: clients.iter().map(|client| client.buffer_bytes()).sum(),
+            backlog: kept.saturating_sub(dataset.polog_bytes() + replicas),
+            replicas,
             tables: (0..=SYSTEM_DB).map(|db| dataset.db(db).overhead_bytes()).sum(),
             scripting: state.scripting.figures(dataset),
             process: host.memory_report(),
@@ -72,11 +79,12 @@ impl Breakdown {
         info.field("number_of_cached_scripts", scripting.scripts);
         info.field("number_of_functions", scripting.functions);
         info.field("number_of_libraries", scripting.libraries);
-        info.field("mem_not_counted_for_evict", self.polog + self.backlog);
+        info.field("mem_not_counted_for_evict", self.uncounted());
         info.field("mem_replication_backlog", self.backlog);
-        info.field("mem_total_replication_buffers", self.backlog);
+        info.field("mem_total_replication_buffers", self.backlog + self.replicas);
+        info.field("mem_clients_slaves", self.replicas);
         info.field("mem_clients_normal", self.clients);
-        info.zeros(&["mem_clients_slaves", "mem_cluster_links", "mem_aof_buffer"]);
+        info.zeros(&["mem_cluster_links", "mem_aof_buffer"]);
         info.zeros(&["mem_overhead_db_hashtable_rehashing", "active_defrag_running"]);
     }
 
@@ -89,7 +97,7 @@ impl Breakdown {
             ("total.allocated", self.used),
             ("startup.allocated", self.process.startup),
             ("replication.backlog", self.backlog),
-            ("clients.slaves", 0),
+            ("clients.slaves", self.replicas),
             ("clients.normal", self.clients),
             ("cluster.links", 0),
             ("aof.buffer", 0),
@@ -124,9 +132,14 @@ impl Breakdown {
         }
     }
 
+    /// Returns what `maxmemory` does not apply to.
+    fn uncounted(&self) -> usize {
+        self.polog + self.backlog + self.replicas
+    }
+
     fn overhead(&self) -> usize {
         let sources = self.scripting.script_bytes + self.scripting.library_bytes;
-        self.process.startup + self.tables + self.polog + self.backlog + self.clients + sources
+        self.process.startup + self.tables + self.uncounted() + self.clients + sources
     }
 
     fn dataset(&self) -> usize {

@@ -13,8 +13,9 @@ use crate::state::LockedState;
 enum ClientType {
     Normal,
     Pubsub,
-    /// This type covers Redis's masters and replicas. Peers are not clients, so no client has it.
-    Replication,
+    Replica,
+    /// Neither a peer nor the source of REPLICAOF is a client, so no client has this type.
+    Master,
 }
 
 pub(super) fn info(context: &mut Context, args: Args, reply: &mut Reply) -> Result {
@@ -48,6 +49,7 @@ fn show(context: &Context, clients: &[Arc<Client>], request: &[&[u8]], reply: &m
     let waiting = state.waiting_clients();
     let line = |client: &Client| {
         let mut interests = state.observers().interests(client.id, waiting.contains(&client.id));
+        interests.is_replica = state.replicas.has(client.id);
         if client.id == context.session.client.id {
             interests.running = RequestSize::of(request);
         }
@@ -119,13 +121,16 @@ fn parse_type(name: &[u8]) -> Result<ClientType> {
     match name.to_ascii_lowercase().as_slice() {
         b"normal" => Ok(ClientType::Normal),
         b"pubsub" => Ok(ClientType::Pubsub),
-        b"master" | b"replica" | b"slave" => Ok(ClientType::Replication),
+        b"replica" | b"slave" => Ok(ClientType::Replica),
+        b"master" => Ok(ClientType::Master),
         _ => Err(Error::new(format!("ERR Unknown client type '{}'", excerpt(name)))),
     }
 }
 
 fn type_of(state: &LockedState, client: &Client) -> ClientType {
-    if state.observers().channels.has_subscriber(client.id) {
+    if state.replicas.has(client.id) {
+        ClientType::Replica
+    } else if state.observers().channels.has_subscriber(client.id) {
         ClientType::Pubsub
     } else {
         ClientType::Normal
