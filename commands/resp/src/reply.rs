@@ -180,7 +180,7 @@ impl Reply {
 
     pub fn double(&mut self, number: f64) {
         let text = number::format_double(number);
-        if self.is_resp3() { self.line(b',', &text) } else { self.bulk(text) }
+        if self.is_resp3() { self.line(b',', text.as_bytes()) } else { self.bulk(text) }
     }
 
     /// Writes text that is meant to be shown as it is.

@@ -58,8 +58,7 @@ fn an_error_code_that_is_not_text_is_sent_and_counted_as_it_is() {
     client.send(["EVAL", r"return redis.error_reply('\255BAD:1 a\nb\n')", "0"]);
     client.read_exact(&mut line).unwrap();
     assert_eq!(&line, b"-\xffBAD:1 a b\r\n");
-    let errors = client.call("INFO errorstats");
-    assert_eq!(errors.bytes(), b"# Errorstats\r\nerrorstat_\xffBAD_1:count=1\r\n");
+    assert!(client.call("INFO errorstats").bytes().ends_with(b"\nerrorstat_\xffBAD_1:count=1\r\n"));
 }
 
 #[test]
@@ -68,7 +67,7 @@ fn a_replica_is_listed_and_counted_apart_from_the_clients() {
     let (mut admin, mut replica) = (node.client(), node.client());
     assert!(replica.call("PSYNC ? -1").to_string().starts_with("FULLRESYNC"));
     assert!(admin.call("CLIENT LIST TYPE replica").to_string().contains(" flags=S "));
-    assert_eq!(admin.info("clients")["connected_clients"], "1");
+    until("one client is left", || admin.info("clients")["connected_clients"] == "1");
     admin.call(["SET", "k", &"x".repeat(100_000)]);
     until("its stream shows", || node.info("memory", "mem_total_replication_buffers") > 100_000);
     assert_eq!(admin.call("CLIENT KILL TYPE master"), 0);

@@ -57,7 +57,7 @@ pub(super) enum Use {
 #[derive(Default)]
 pub(super) struct Uses {
     pub keys: Vec<(Vec<u8>, Use)>,
-    /// It may write to keys that it does not name.
+    /// It may write to any key.
     pub is_unbounded: bool,
 }
 
