@@ -81,14 +81,15 @@ impl Storage {
             saved.map_or(self.clock.now_ms(), |saved| saved.taken_ms);
         let replica = engine.replica_io();
         replica.set_replay_path(self.replay_file.path().display().to_string());
-        replica.start(self.clock.now_ms())?;
+        // This also puts the group's settings and users in force, before any client is served.
+        engine.with_replica(|replica, _| replica.start(self.clock.now_ms()))?;
         let (Some((log, _)), Some(directory)) = (loaded, self.directory.clone()) else {
             return Ok(());
         };
         let (fetch_sender, fetches) = mpsc::channel();
         let journal = Journal::new(log, Arc::clone(&self.replay_file), fetch_sender);
         let journal = self.journal.get_or_init(|| Arc::new(journal));
-        journal.take_records(replica);
+        journal.take_records(engine.replica_io());
         drop(engine);
 
         let journal = Arc::clone(journal);

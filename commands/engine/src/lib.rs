@@ -8,9 +8,9 @@
 //!
 //! 1. `counter`, `topic`, `rows` (what the table says of a command), `client` and `host`.
 //! 2. `acl`, `session`, `stats` and `shared` (what connections reach without the lock).
-//! 3. `observers` (blocked, watching, tracking and subscribed clients), `coordination` and
-//!    `verification`, which all follow the operations that are applied.
-//! 4. `data_access` (the replica with those three), `waiting`, `memory`, `replicas` (Redis's) and
+//! 3. `observers` (blocked, watching, tracking and subscribed clients), `coordination`,
+//!    `verification` and `group_config`, which all follow the operations that are applied.
+//! 4. `data_access` (the replica with those four), `waiting`, `memory`, `replicas` (Redis's) and
 //!    `primary`.
 //! 5. `state` (all parts behind the lock) and `execution` (how one request runs).
 //! 6. `commands` (the handlers), `table` (the list of them) and `engine`.
@@ -23,6 +23,7 @@ mod counter;
 mod data_access;
 mod engine;
 mod execution;
+mod group_config;
 mod host;
 mod memory;
 mod observers;

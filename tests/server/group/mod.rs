@@ -1,6 +1,7 @@
 //! Three real processes on loopback: conflicts, races, and who is let in as a peer.
 
 mod admission;
+mod config;
 mod edits;
 mod racing;
 mod scripts;

@@ -1,7 +1,7 @@
 //! The list of users, and the checks that are made against it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use causeway_resp::{Error, Result, excerpt};
 use causeway_scripting::Surroundings;
@@ -11,6 +11,7 @@ use parking_lot::{Mutex, RwLock};
 use super::denial::{Denial, Refusal};
 use super::file;
 use super::file::UsersByName;
+use super::group::GroupUsers;
 use super::log::{DenialLog, DeniedRequest, Reason};
 use super::user::{DEFAULT_USER, User};
 use crate::client::{Client, Interests, describe};
@@ -21,6 +22,9 @@ pub(crate) struct Users {
     by_name: RwLock<UsersByName>,
     /// This rises with each change to `by_name`.
     version: AtomicU64,
+    of_group: Mutex<GroupUsers>,
+    /// The data is still loading, so the group's users are not known.
+    is_provisional: AtomicBool,
     unrestricted: Arc<User>,
     log: Mutex<DenialLog>,
     rows: &'static RowIndex,
@@ -33,6 +37,8 @@ impl Users {
         Self {
             by_name: RwLock::new([(DEFAULT_USER.into(), default)].into()),
             version: AtomicU64::new(0),
+            of_group: Mutex::default(),
+            is_provisional: AtomicBool::new(false),
             unrestricted: Arc::new(User::unrestricted(rows)),
             log: Mutex::new(DenialLog::new(settings.acllog_max_len)),
             rows,
@@ -94,9 +100,25 @@ impl Users {
     /// Replaces all users with those of an ACL file, or else of the settings. After an error none
     /// has changed.
     pub fn load(&self, text: Option<&str>, settings: &Settings) -> Result {
-        let loaded = file::parse(text, self.rows, settings)?;
+        let mut loaded = file::parse(text, self.rows, settings)?;
+        self.of_group.lock().cover(&mut loaded);
         self.change(|users| *users = loaded);
         Ok(())
+    }
+
+    /// Replaces or deletes a user on the group's behalf, which outlasts a [`load`](Self::load).
+    pub fn impose(&self, name: &str, user: Option<User>) {
+        self.change(|users| self.of_group.lock().impose(users, name, user.map(Arc::new)));
+    }
+
+    /// Undoes [`impose`](Self::impose).
+    pub fn release(&self, name: &str) {
+        self.change(|users| self.of_group.lock().release(users, name));
+    }
+
+    /// Says whether the group's users are yet to be loaded. Returns what was said before.
+    pub fn set_provisional(&self, is_provisional: bool) -> bool {
+        self.is_provisional.swap(is_provisional, Ordering::AcqRel)
     }
 
     /// Makes the default user's passwords follow `requirepass`.
@@ -120,9 +142,14 @@ impl Users {
         password: &[u8],
         nesting: Nesting,
     ) -> Result<Arc<User>> {
+        let is_provisional = self.is_provisional.load(Ordering::Acquire);
         self.get(name).filter(|user| user.accepts(password)).ok_or_else(|| {
             self.log_denial(client, name, Reason::Auth, b"AUTH", nesting);
-            Error::fixed("WRONGPASS invalid username-password pair or user is disabled.")
+            // Clients try again after LOADING, and give up after WRONGPASS.
+            Error::fixed(match is_provisional {
+                true => "LOADING invalid username-password pair, or a user that is not loaded yet",
+                false => "WRONGPASS invalid username-password pair or user is disabled.",
+            })
         })
     }
 

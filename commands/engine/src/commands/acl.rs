@@ -13,7 +13,7 @@ const SECRET: Flags = ADMIN.union(Flags::SECRET);
 
 pub const COMMANDS: &[Command] = &[Command::container("acl", SUBCOMMANDS)
     .summary("Manages users and their permissions.")
-    .differs("Users are not replicated: give every member the same ACL file.")];
+    .differs("It acts on one member; MESH ACL acts on the group.")];
 
 const SUBCOMMANDS: &[Command] = &[
     Command::control("cat", -2, cat)

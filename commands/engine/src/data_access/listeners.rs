@@ -5,6 +5,7 @@ use causeway_settings::Settings;
 use causeway_trcb::Tag;
 
 use crate::coordination::Inbox;
+use crate::group_config::GroupConfig;
 use crate::observers::Observers;
 use crate::verification::Verifier;
 
@@ -13,6 +14,7 @@ pub(crate) struct Listeners {
     pub observers: Observers,
     pub verifier: Verifier,
     pub notes: Inbox,
+    pub group_config: GroupConfig,
 }
 
 impl Listeners {
@@ -21,6 +23,7 @@ impl Listeners {
     pub fn observe_delivered(&mut self, op: &Op, tag: &Tag, settings: &Settings) {
         self.verifier.observe(op);
         self.notes.observe(op);
+        self.group_config.observe(op);
         self.observers.observe_delivered(op, tag, settings);
     }
 }
@@ -29,6 +32,7 @@ impl causeway_data::Observer for Listeners {
     fn observe(&mut self, op: &Op, settings: &Settings) {
         self.verifier.observe(op);
         self.notes.observe(op);
+        self.group_config.observe(op);
         self.observers.observe(op, settings);
     }
 }

@@ -13,7 +13,7 @@ use causeway_replica::Replica;
 use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
 
-use crate::commands::admin;
+use crate::commands::{admin, mesh};
 use crate::execution::{Handlers, NoteExchange};
 use crate::host::{Host, Migration};
 use crate::primary::Placement;
@@ -33,6 +33,7 @@ impl Engine {
     /// `seed` decides every random choice that commands make.
     pub fn new(replica: Replica, settings: Settings, host: Arc<dyn Host>, seed: u64) -> Self {
         let state = LockedState::new(replica, settings, host, &TABLE.rows, seed);
+        state.shared.users.set_provisional(state.data.is_loading());
         Self { state, handlers: &TABLE.handlers }
     }
 
@@ -87,6 +88,7 @@ impl Engine {
     pub fn keyspace_replaced(&mut self) {
         let data = &mut self.state.data;
         data.listeners.observers.observe_replacement(&data.settings);
+        data.listeners.group_config.observe_replacement();
         let (coordinator, member) = self.state.coordination(self.state.now_ms());
         coordinator.ask_all_again(member);
         self.serve_waiting_clients();
@@ -109,6 +111,7 @@ impl Engine {
 
     /// Follows up on a change that no client's batch made, which may have ended any kind of wait.
     fn serve_waiting_clients(&mut self) {
+        mesh::adopt_group_config(&mut self.state);
         self.state.pauses.wake_if_settled(self.state.data.replica.dataset());
         let now_ms = self.state.now_ms();
         if !self.is_loading() {

@@ -5,6 +5,7 @@ mod conflicts;
 mod exhaustive;
 mod finds;
 mod forwarding;
+mod group_config;
 mod merging;
 mod returning;
 mod seeds;

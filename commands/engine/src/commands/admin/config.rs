@@ -4,9 +4,11 @@ use std::mem;
 
 use causeway_data::table::Flags;
 use causeway_resp::{Args, Error, Reply, Result, glob};
+use causeway_settings::Settings;
 
 use super::ADMIN;
 use crate::execution::{Command, Context};
+use crate::state::LockedState;
 
 pub(super) const SUBCOMMANDS: &[Command] = &[
     Command::control("get", -3, get)
@@ -38,9 +40,15 @@ fn get(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
 
 fn set(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     let pairs = args.pairs().map_err(|_| Error::SYNTAX)?;
-    let state = &mut *context.state;
-    let mut settings = state.data.settings.clone();
+    let mut settings = context.settings().clone();
     settings.change(pairs)?;
+    install(context.state, settings)?;
+    reply.ok();
+    Ok(())
+}
+
+/// Puts other settings in force. After an error the old ones stay.
+pub(crate) fn install(state: &mut LockedState, settings: Settings) -> Result {
     state.shared.host.apply_settings(&state.data.settings, &settings)?;
     let old = mem::replace(&mut state.data.settings, settings);
     if old.requirepass != state.data.settings.requirepass {
@@ -49,7 +57,6 @@ fn set(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     }
     state.shared.users.log().lock().set_max_len(state.data.settings.acllog_max_len);
     state.data.shrink_tracking();
-    reply.ok();
     Ok(())
 }
 
@@ -65,7 +72,8 @@ fn resetstat(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 }
 
 fn rewrite(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
-    let mut settings = context.settings().clone();
+    let of_group = &context.state.data.listeners.group_config.settings;
+    let mut settings = of_group.own_settings(context.settings());
     if settings.aclfile.is_none() {
         settings.users = context.state.shared.users.definitions(&settings);
     }

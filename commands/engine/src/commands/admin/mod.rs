@@ -1,7 +1,7 @@
 //! The commands that describe and tune one member.
 
 pub(crate) mod command;
-mod config;
+pub(crate) mod config;
 pub(crate) mod info;
 mod latency;
 mod memory;

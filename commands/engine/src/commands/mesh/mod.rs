@@ -1,5 +1,7 @@
 //! The commands that look at, wait for and change the group.
 
+mod adopt;
+mod config;
 mod conflicts;
 mod digest;
 mod key;
@@ -14,6 +16,7 @@ use causeway_replica::{Refusal, Replica};
 use causeway_resp::{Args, Error, Result};
 use causeway_trcb::OriginId;
 
+pub(crate) use self::adopt::adopt_group_config;
 pub(super) use self::status::info;
 use crate::execution::Command;
 
@@ -23,6 +26,8 @@ const WAITS: Flags = Flags::NO_SCRIPT.union(Flags::BLOCKING);
 /// message.
 const CHANGES_GROUP: Flags =
     Flags::ADMIN.union(Flags::DANGEROUS).union(Flags::NO_SCRIPT).union(Flags::NO_MULTI);
+/// These commands are not writes, or `+@write` would allow them.
+const CONFIGURES: Flags = CHANGES_GROUP.union(Flags::MAY_REPLICATE).union(Flags::SECRET);
 
 pub const COMMANDS: &[Command] = &[
     Command::container("mesh", SUBCOMMANDS)
@@ -69,6 +74,12 @@ const SUBCOMMANDS: &[Command] = &[
     Command::control("forget", -3, membership::forget)
         .flags(CHANGES_GROUP)
         .summary("member [FORCE]: removes a member that is down; FORCE needs no majority."),
+    Command::control("config", -4, config::config)
+        .flags(CONFIGURES)
+        .summary("SET name value ..., UNSET name ... or GET pattern ...: the group's settings."),
+    Command::control("acl", -3, config::acl)
+        .flags(CONFIGURES)
+        .summary("SETUSER name [rule ...], DELUSER name ... or LIST: the group's users."),
     Command::read("values", 3, key::values)
         .keys(KEY)
         .summary("Gives all concurrent values of a multi-value string, the latest first."),
