@@ -53,7 +53,7 @@ impl Config {
         }
         config.apply(environment::read(variables)?)?;
         config.apply(flags)?;
-        config.read_secret_file()?;
+        config.read_secret_files()?;
         config.check()?;
         Ok(config)
     }
@@ -90,13 +90,22 @@ impl Config {
         Ok(())
     }
 
-    fn read_secret_file(&mut self) -> Result<()> {
-        let settings = &mut self.settings;
-        let Some(path) = &settings.mesh_secret_file else { return Ok(()) };
-        ensure!(settings.mesh_secret.is_none(), "give mesh-secret or mesh-secret-file, not both");
-        let secret = text::read(path).context("mesh-secret-file")?;
-        ensure!(!secret.trim().is_empty(), "mesh-secret-file: {} is empty", path.display());
-        settings.mesh_secret = Some(secret.trim().into());
+    fn read_secret_files(&mut self) -> Result<()> {
+        let it = &mut self.settings;
+        for (name, secret, path) in [
+            ("mesh-secret", &mut it.mesh_secret, &it.mesh_secret_file),
+            ("mesh-secret-previous", &mut it.mesh_secret_previous, &it.mesh_secret_previous_file),
+        ] {
+            let Some(path) = path else { continue };
+            ensure!(secret.is_none(), "give {name} or {name}-file, not both");
+            let text = text::read(path).context(format!("{name}-file"))?;
+            ensure!(!text.trim().is_empty(), "{name}-file: {} is empty", path.display());
+            *secret = Some(text.trim().into());
+        }
+        ensure!(
+            it.mesh_secret_previous.is_none() || it.mesh_secret.is_some(),
+            "mesh-secret-previous needs a mesh-secret to replace it"
+        );
         Ok(())
     }
 

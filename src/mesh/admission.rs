@@ -52,7 +52,8 @@ impl Admission {
         let (input, secret) = (&mut already_read, secret.as_bytes());
         let handshake =
             Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
-        let outcome = timeout(HANDSHAKE_LIMIT, handshake.accept(verdict)).await;
+        let previous = settings.mesh_secret_previous.as_deref().map(str::as_bytes);
+        let outcome = timeout(HANDSHAKE_LIMIT, handshake.accept(verdict, previous)).await;
         Ok(Admitted { version: outcome.map_err(io::Error::from)??, already_read })
     }
 
@@ -63,12 +64,16 @@ impl Admission {
         judge(secret, remote, self.shared_state.default_user_is_unrestricted())
     }
 
-    /// Examines a peer that this member has dialled.
-    pub async fn introduce(&self, stream: &mut impl Stream) -> Result<Admitted, Failure> {
+    /// Returns the secret to dial with, and the one to try on a peer that refuses it.
+    pub fn secrets(&self) -> (String, Option<String>) {
         let settings = self.settings.get();
-        let secret = settings.mesh_secret.as_deref().unwrap_or_default().as_bytes();
+        (settings.mesh_secret.clone().unwrap_or_default(), settings.mesh_secret_previous.clone())
+    }
+
+    /// Examines a peer that this member has dialled.
+    pub async fn introduce(stream: &mut impl Stream, secret: &str) -> Result<Admitted, Failure> {
         let mut already_read = BytesMut::new();
-        let input = &mut already_read;
+        let (input, secret) = (&mut already_read, secret.as_bytes());
         let handshake =
             Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
         Ok(Admitted { version: handshake.dial().await?, already_read })

@@ -29,13 +29,24 @@ impl Dialler {
         Self { admission, tls }
     }
 
-    /// Connects to `address` and goes through the handshake.
+    /// Connects to `address` and goes through the handshake. A peer that has yet to be given a new
+    /// secret is dialled again with the previous one.
     pub async fn open(&self, address: &str, hosts: &Hosts) -> Opened {
-        let opened = timeout(DIAL_LIMIT, self.open_without_limit(address, hosts)).await;
+        let (secret, previous) = self.admission.secrets();
+        match (self.open_with(&secret, address, hosts).await, previous) {
+            (Err(failure), Some(previous)) if failure.is_secret_refused() => {
+                self.open_with(&previous, address, hosts).await
+            }
+            (opened, _) => opened,
+        }
+    }
+
+    async fn open_with(&self, secret: &str, address: &str, hosts: &Hosts) -> Opened {
+        let opened = timeout(DIAL_LIMIT, self.open_without_limit(secret, address, hosts)).await;
         opened.unwrap_or_else(|elapsed| Err(Failure::Io(elapsed.into())))
     }
 
-    async fn open_without_limit(&self, address: &str, hosts: &Hosts) -> Opened {
+    async fn open_without_limit(&self, secret: &str, address: &str, hosts: &Hosts) -> Opened {
         let socket = self.connect(address).await?;
         socket.set_nodelay(true)?;
         let mut stream: Box<dyn Stream> = match &self.tls {
@@ -45,7 +56,7 @@ impl Dialler {
             }
             None => Box::new(socket),
         };
-        let admitted = self.admission.introduce(&mut stream).await?;
+        let admitted = Admission::introduce(&mut stream, secret).await?;
         Ok((stream, admitted))
     }
 

@@ -47,6 +47,13 @@ pub enum Failure {
     Refused(String),
 }
 
+impl Failure {
+    /// Says whether the listener has turned this end's proof down. Every release words that alike.
+    pub fn is_secret_refused(&self) -> bool {
+        matches!(self, Self::Refused(reason) if *reason == Self::WrongSecret.to_string())
+    }
+}
+
 /// Runs one end of a handshake. What arrives after the last line stays in `input`.
 pub struct Handshake<'a, S> {
     pub stream: &'a mut S,
@@ -75,15 +82,25 @@ impl<S: Stream> Handshake<'_, S> {
 
     /// Returns the version to use. `admission` holds the lowest version that the group can use, or
     /// else the reason why this connection may not be a peer. A refused dialler is told why.
-    pub async fn accept(mut self, admission: Result<u32, Failure>) -> Result<u32, Failure> {
-        let outcome = self.examine(admission).await;
+    ///
+    /// The dialler may prove the `previous` secret instead, and is then answered with that one.
+    pub async fn accept(
+        mut self,
+        admission: Result<u32, Failure>,
+        previous: Option<&[u8]>,
+    ) -> Result<u32, Failure> {
+        let outcome = self.examine(admission, previous).await;
         if let Err(failure) = &outcome {
             let _ = self.send(&[b"-", failure.to_string().as_bytes()]).await;
         }
         outcome
     }
 
-    async fn examine(&mut self, admission: Result<u32, Failure>) -> Result<u32, Failure> {
+    async fn examine(
+        &mut self,
+        admission: Result<u32, Failure>,
+        previous: Option<&[u8]>,
+    ) -> Result<u32, Failure> {
         let greeting = self.read_line().await?;
         let highest = version_in(greeting.strip_prefix(MAGIC).ok_or(Failure::Malformed)?)?;
         if highest == 0 {
@@ -92,9 +109,13 @@ impl<S: Stream> Handshake<'_, S> {
         let (needed, version) = (admission?, highest.min(self.highest));
         let challenge = self.offer(version).into_bytes();
         self.send(&[b"+", &challenge]).await?;
-        let transcript =
+        let mut transcript =
             Transcript { secret: self.secret, greeting: &greeting, challenge: &challenge };
-        transcript.verify(DIALLER, &self.read_answer().await?)?;
+        let proof = self.read_answer().await?;
+        if let Err(failure) = transcript.verify(DIALLER, &proof) {
+            transcript.secret = previous.ok_or(failure)?;
+            transcript.verify(DIALLER, &proof)?;
+        }
         if version < needed {
             return Err(Failure::TooOld { offered: version, needed });
         }
@@ -205,7 +226,7 @@ mod tests {
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         let outcome = match role {
             DIALLER => runtime.block_on(end.dial()),
-            _ => runtime.block_on(end.accept(Ok(1))),
+            _ => runtime.block_on(end.accept(Ok(1), None)),
         };
         (outcome.map(|_| input), stream.into_inner().1)
     }
@@ -226,6 +247,19 @@ mod tests {
         assert!(matches!(outcome, Err(Failure::WrongSecret)));
         let refusal = b"-the two ends have different values of mesh-secret\r\n";
         assert_eq!(said, [CHALLENGE, refusal].concat());
+    }
+
+    #[test]
+    fn the_previous_secret_is_answered_in_kind_and_no_other_is() {
+        let accept = |previous: &[u8]| {
+            let heard = io::Cursor::new([GREETING, DIALLER_PROOF].concat());
+            let (stream, input) = (&mut tokio::io::join(heard, Vec::new()), &mut BytesMut::new());
+            let end = Handshake { stream, input, secret: b"new", nonce: [2; 16], highest: 1 };
+            let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+            runtime.block_on(end.accept(Ok(1), Some(previous))).map(|_| stream.writer().clone())
+        };
+        assert_eq!(accept(b"swordfish").unwrap(), [CHALLENGE, LISTENER_PROOF].concat());
+        assert!(matches!(accept(b"other"), Err(Failure::WrongSecret)));
     }
 
     #[test]
@@ -254,7 +288,7 @@ mod tests {
         let (stream, input) = (&mut tokio::io::join(heard, Vec::new()), &mut BytesMut::new());
         let end = Handshake { stream, input, secret: b"swordfish", nonce: [2; 16], highest: 2 };
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-        assert!(runtime.block_on(end.accept(Ok(2))).is_err());
+        assert!(runtime.block_on(end.accept(Ok(2), None)).is_err());
         let refusal =
             b"-the group is at feature level 2, and this build supports 1: upgrade it\r\n";
         assert_eq!(*stream.writer(), [CHALLENGE, refusal].concat());

@@ -29,6 +29,9 @@ pub(super) struct Name;
 /// Reads addresses of the form HOST:PORT, separated by spaces or commas.
 pub(super) struct Addresses;
 
+/// Reads a text that is never shown again.
+pub(super) struct Hidden;
+
 /// Reads lines of words.
 pub(super) struct Lines;
 
@@ -85,6 +88,16 @@ impl Syntax<Option<String>> for Plain {
 
     fn show(&self, value: &Option<String>) -> String {
         value.clone().unwrap_or_default()
+    }
+}
+
+impl Syntax<Option<String>> for Hidden {
+    fn read(&self, value: &mut Option<String>, text: &str) -> Outcome {
+        Plain.read(value, text)
+    }
+
+    fn show(&self, value: &Option<String>) -> String {
+        if value.is_some() { "(redacted)" } else { "" }.into()
     }
 }
 

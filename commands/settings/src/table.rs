@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use causeway_resp::request::Limits;
 
 use super::row::{Row, Traits};
-use super::syntax::{Addresses, Bytes, Lines, Name, Number, Octal, Plain, Syntax};
+use super::syntax::{Addresses, Bytes, Hidden, Lines, Name, Number, Octal, Plain, Syntax};
 use super::values::*;
 
 /// The description of one setting: its name, default, help and traits.
@@ -82,6 +82,10 @@ settings! {
     mesh_secret: Option<String> = "mesh-secret", "", Plain, FIXED, SECRET;
     /// A file that holds `mesh-secret`.
     mesh_secret_file: Option<PathBuf> = "mesh-secret-file", "", Plain, FIXED;
+    /// The secret that `mesh-secret` replaces, which still admits peers while it is set.
+    mesh_secret_previous: Option<String> = "mesh-secret-previous", "", Hidden, FIXED, SECRET;
+    /// A file that holds `mesh-secret-previous`.
+    mesh_secret_previous_file: Option<PathBuf> = "mesh-secret-previous-file", "", Plain, FIXED;
     /// The most that is kept for absent members before they are removed or writes refused.
     mesh_backlog_limit: u64 = "mesh-backlog-limit", "4gb", Bytes(1024, ANY);
     /// The most memory that is kept for absent members; 0 derives it from `maxmemory` or the container.
