@@ -64,13 +64,13 @@ fn an_error_code_that_is_not_text_is_sent_and_counted_as_it_is() {
 #[test]
 fn a_replica_is_listed_and_counted_apart_from_the_clients() {
     let node = Node::start(CAUSEWAY, &["--appendonly", "no"]);
-    let (mut admin, mut replica) = (node.client(), node.client());
+    let mut replica = node.client();
     assert!(replica.call("PSYNC ? -1").to_string().starts_with("FULLRESYNC"));
-    assert!(admin.call("CLIENT LIST TYPE replica").to_string().contains(" flags=S "));
-    until("one client is left", || admin.info("clients")["connected_clients"] == "1");
-    admin.call(["SET", "k", &"x".repeat(100_000)]);
+    assert!(node.call("CLIENT LIST TYPE replica").to_string().contains(" flags=S "));
+    until("one client is left", || node.info("clients", "connected_clients") == 1);
+    node.call(["SET", "k", &"x".repeat(100_000)]);
     until("its stream shows", || node.info("memory", "mem_total_replication_buffers") > 100_000);
-    assert_eq!(admin.call("CLIENT KILL TYPE master"), 0);
-    assert_eq!(admin.call("CLIENT KILL TYPE slave"), 1);
+    assert_eq!(node.call("CLIENT KILL TYPE master"), 0);
+    assert_eq!(node.call("CLIENT KILL TYPE slave"), 1);
     until("it has gone", || node.info("replication", "connected_slaves") == 0);
 }
