@@ -13,8 +13,9 @@ pub enum Fault {
     TooLarge,
     #[error("unknown value type {0}")]
     UnknownType(u8),
-    #[error("RDB version {0} is newer than this release can read")]
-    UnknownVersion(u16),
+    /// The length of unknown content is unknown too, so nothing after it can be read.
+    #[error("this release does not know {what}, in {server}'s RDB version {version}")]
+    Unknown { what: String, server: &'static str, version: u16 },
     #[error("{0}")]
     Io(io::Error),
 }

@@ -1,11 +1,12 @@
 //! Redis's own format for values, RDB: DUMP and RESTORE, and whole files.
 //!
-//! Every form up to RDB 12 (Redis 7.4) is read. Values are written in the plainest form, and in the
-//! version of Redis 7.0 unless they need a later one.
+//! Every form up to RDB 12 (Redis 7.4) is read, and `later` adds those known beyond it. Values are
+//! written in the plainest form, and in the version of Redis 7.0 unless they need a later one.
 
 mod fault;
 mod file;
 mod input;
+mod later;
 pub mod module;
 pub mod object;
 mod output;

@@ -3,9 +3,10 @@
 use causeway_resp::{Error, Result};
 use crc::{CRC_64_REDIS, Crc, Table};
 
-use crate::fault::Parsed;
+use crate::fault::{Fault, Parsed};
 use crate::input::Input;
-use crate::object::{BASE_VERSION, Object, Piece, read_pieces};
+use crate::later::{self, Dialect, Outcome, Templates};
+use crate::object::{BASE_VERSION, Object, Piece};
 use crate::output::Output;
 
 pub static CHECKSUM: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
@@ -25,20 +26,36 @@ pub fn encode(object: &Object) -> Vec<u8> {
 
 /// The value may take `allowance_bytes` of memory beyond a fixed multiple of the payload's size.
 pub fn decode(payload: &[u8], allowance_bytes: u64) -> Result<Object> {
-    let mut input = Input::new(open(payload)?, allowance_bytes);
-    let object = input.byte().and_then(|form| Object::read(form, &mut input));
+    let (body, version) = open(payload)?;
+    let (&form, value) = body.split_first().ok_or(BAD_FORMAT)?;
+    if !Dialect::of_payload(version).shares(form) {
+        let mut pieces = Vec::new();
+        decode_pieces(payload, allowance_bytes, |piece| pieces.push(piece))?;
+        return Ok(later::join(pieces));
+    }
+    let object = Object::read(form, &mut Input::new(value, allowance_bytes));
     object.ok().filter(|object| !object.is_empty()).ok_or(BAD_FORMAT)
 }
 
 /// Works like [`decode`], without holding the value. What `take` got is void after an error.
 pub fn decode_pieces(payload: &[u8], allowance_bytes: u64, mut take: impl FnMut(Piece)) -> Result {
-    let (mut input, mut is_empty) = (Input::new(open(payload)?, allowance_bytes), true);
+    let (body, version) = open(payload)?;
+    let (mut input, mut is_empty) = (Input::new(body, allowance_bytes), true);
     let mut take = |piece| {
         is_empty = false;
         take(piece);
     };
-    let read = input.byte().and_then(|form| read_pieces(form, &mut input, &mut take));
-    if read.is_err() || is_empty { Err(BAD_FORMAT) } else { Ok(()) }
+    let (dialect, templates) = (Dialect::of_payload(version), Templates::new());
+    let read =
+        input.byte().and_then(|form| dialect.read_pieces(form, &mut input, &templates, &mut take));
+    match read {
+        Ok(Outcome::Foreign(kind)) => Err(Error::new(format!("ERR cannot restore {kind}"))),
+        Ok(_) if !is_empty => Ok(()),
+        Err(unknown @ Fault::UnknownType(_)) if version > LATEST_VERSION => {
+            Err(Error::new(format!("{}: {unknown} in RDB version {version}", BAD_FORMAT.text())))
+        }
+        _ => Err(BAD_FORMAT),
+    }
 }
 
 /// Returns the payload that holds these library sources.
@@ -53,7 +70,7 @@ pub fn dump_functions<'a>(sources: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8
 
 /// Returns the library sources in a payload.
 pub fn restore_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>> {
-    let mut input = Input::new(open(payload)?, FUNCTIONS_ALLOWANCE_BYTES);
+    let mut input = Input::new(open(payload)?.0, FUNCTIONS_ALLOWANCE_BYTES);
     let mut sources = Vec::new();
     while let Parsed::Ok(marker) = input.byte() {
         sources.push(match marker {
@@ -72,12 +89,12 @@ pub fn seal(mut body: Vec<u8>, version: u16) -> Vec<u8> {
     body
 }
 
-fn open(payload: &[u8]) -> Result<&[u8]> {
+/// Returns the body and its version.
+fn open(payload: &[u8]) -> Result<(&[u8], u16)> {
     let body = payload.split_last_chunk().and_then(|(checked, checksum)| {
         let (body, version) = checked.split_last_chunk()?;
-        let sound = u16::from_le_bytes(*version) <= LATEST_VERSION
-            && CHECKSUM.checksum(checked) == u64::from_le_bytes(*checksum);
-        sound.then_some(body)
+        let sound = CHECKSUM.checksum(checked) == u64::from_le_bytes(*checksum);
+        sound.then_some((body, u16::from_le_bytes(*version)))
     });
     body.ok_or(Error::fixed("ERR DUMP payload version or checksum are wrong"))
 }

@@ -32,6 +32,8 @@ pub enum Edition {
     First,
     Counters,
     ActiveTimes,
+    /// XNACK leaves pending entries without a consumer.
+    Releases,
 }
 
 /// Hands each entry to `take`, and returns an image without entries.
@@ -131,19 +133,31 @@ fn read_group<R: Read>(
     }
 
     let mut pending = Vec::new();
-    let consumers = input.sequence(|input| {
-        let (name, seen_ms) = (input.string()?, read_time(input)?.unwrap_or(0));
-        let active_ms =
-            if edition >= Edition::ActiveTimes { read_time(input)? } else { Some(seen_ms) };
-        for _ in 0..input.length()? {
+    let mut read_owned = |input: &mut Input<R>, name: &[u8]| {
+        let count = input.length()?;
+        for _ in 0..count {
             let id = read_raw_id(input)?;
             let (delivered_ms, deliveries) =
                 unowned.get_mut(&id).and_then(VecDeque::pop_front).ok_or(DAMAGED)?;
-            let consumer = input.own(Element::Bytes(&name))?;
+            let consumer = input.own(Element::Bytes(name))?;
             pending.push(PendingImage { id, consumer, delivered_ms, deliveries });
         }
+        Parsed::Ok(count)
+    };
+    let mut consumers = input.sequence(|input| {
+        let (name, seen_ms) = (input.string()?, read_time(input)?.unwrap_or(0));
+        let active_ms =
+            if edition >= Edition::ActiveTimes { read_time(input)? } else { Some(seen_ms) };
+        read_owned(input, &name)?;
         Ok(ConsumerImage { name, seen_ms, active_ms })
     })?;
+    // Here every pending entry has a consumer, so the released ones go to that with the empty name.
+    if edition >= Edition::Releases
+        && read_owned(input, b"")? > 0
+        && consumers.iter().all(|consumer| !consumer.name.is_empty())
+    {
+        consumers.insert(0, ConsumerImage { name: Vec::new(), seen_ms: 0, active_ms: None });
+    }
     if !unowned.values().all(VecDeque::is_empty) {
         return Err(DAMAGED);
     }
