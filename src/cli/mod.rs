@@ -44,7 +44,7 @@ enum Command {
     Cluster(cluster::ClusterArgs),
     /// Prints the group as one member sees it; fails unless that member serves data
     Status(client::ServerArgs),
-    /// Loads a Redis RDB file into a running group
+    /// Loads the RDB file or the append-only files of a Redis into a running group
     Import(migrate::ImportArgs),
     /// Writes a running member's data as an RDB file that Redis 7.0 loads
     Export(migrate::ExportArgs),

@@ -1,26 +1,27 @@
-//! `causeway import`: loads an RDB file into a running group.
+//! `causeway import`: loads the files of a Redis into a running group.
 
-use std::fs::File;
-use std::io::BufReader;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail, ensure};
-use causeway_rdb::{FileReader, Item};
+use causeway_rdb::Item;
 use causeway_store::SYSTEM_DB;
 use indicatif::ProgressBar;
 
 use super::display::{counted, describe_key, progress_bar};
+use super::files::{Record, RedisData, Replayed, TornTail, replay_apart};
+use super::replay::{LeftOut, TOO_MANY_DATABASES};
 use crate::client::{self, Connection, Frame, ServerArgs};
 
 const PIPELINE_REQUESTS: usize = 512;
 const PIPELINE_BYTES: usize = 1 << 20;
+const IN_BYTES: &str = "{bytes}/{total_bytes}";
 
 #[derive(clap::Args)]
 pub struct ImportArgs {
-    /// A file that Redis saved
-    #[arg(value_name = "FILE.rdb", value_hint = clap::ValueHint::FilePath)]
-    file: PathBuf,
+    /// An RDB file, an append-only file or directory, or the directory that holds those
+    #[arg(value_name = "PATH", value_hint = clap::ValueHint::AnyPath)]
+    path: PathBuf,
     /// Overwrites keys and libraries that exist, instead of leaving them and naming them
     #[arg(long)]
     replace: bool,
@@ -28,17 +29,38 @@ pub struct ImportArgs {
     server: ServerArgs,
 }
 
-/// Reads the file through before it writes anything. Fails if anything had to be left out.
+/// Reads the files through before it writes anything. Fails if anything had to be left out.
 pub fn import(args: &ImportArgs) -> Result<()> {
-    let mut connection = args.server.connect()?;
-    connection.call(&["PING"])?;
-    read_file(&args.file, "checking", |_, _| Ok(())).context("nothing was imported")?;
+    args.server.connect()?.call(&["PING"])?;
+    let data = RedisData::open(&args.path).context("nothing was imported")?;
+    if let Some(other) = data.passed_over() {
+        println!("Reading {}, and not {}.", data.path().display(), other.display());
+    }
+    let Checked { has_writes, torn_tail } = check(&data).context("nothing was imported")?;
 
-    let mut import = Import::new(connection, args.replace);
-    let outcome = read_file(&args.file, "importing", |item, bar| import.add(item, bar))
-        .and_then(|()| import.settle(&ProgressBar::hidden()));
+    let mut left_out = 0;
+    let replayed = has_writes.then(|| {
+        let bar = progress_bar("replaying", data.bytes(), IN_BYTES);
+        let leave_out = |what| {
+            left_out += 1;
+            bar.suspend(|| eprintln!("Left out {what}"));
+        };
+        replay_apart(&data, |offset| bar.set_position(offset), leave_out)
+    });
+    let replayed = replayed.transpose().context("nothing was imported")?;
+
+    // The server might have closed a connection that was idle for so long.
+    let mut import = Import { left_out, ..Import::new(args.server.connect()?, args.replace) };
+    let sent = match replayed {
+        Some(replayed) => import.add_replayed(replayed),
+        None => import.add_items(&data),
+    };
+    let outcome = sent.and_then(|()| import.settle(&ProgressBar::hidden()));
     let keys = counted(import.keys, "key", "keys");
     outcome.with_context(|| format!("the import stopped after {keys}"))?;
+    if let Some(torn) = torn_tail {
+        import.leave_out("the end of the log", &torn.to_string(), &ProgressBar::hidden());
+    }
 
     let libraries = counted(import.libraries, "function library", "function libraries");
     println!("Imported {keys} and {libraries}.");
@@ -53,25 +75,28 @@ pub fn import(args: &ImportArgs) -> Result<()> {
     Ok(())
 }
 
-fn read_file(
-    path: &Path,
-    activity: &'static str,
-    mut visit: impl FnMut(Item, &ProgressBar) -> Result<()>,
-) -> Result<()> {
-    let unreadable = || format!("cannot read {}", path.display());
-    let file = File::open(path).with_context(unreadable)?;
-    let metadata = file.metadata()?;
-    ensure!(metadata.is_file(), "{} is not a regular file", path.display());
-    let bar = progress_bar(activity, metadata.len(), "{bytes}/{total_bytes}");
-    let mut reader = FileReader::new(BufReader::new(file)).with_context(unreadable)?;
-    while let Some(item) = reader
-        .next_item()
-        .with_context(|| format!("{} at offset {}", unreadable(), reader.offset()))?
-    {
-        visit(item, &bar)?;
-        bar.set_position(reader.offset());
-    }
-    Ok(())
+struct Checked {
+    has_writes: bool,
+    torn_tail: Option<TornTail>,
+}
+
+fn check(data: &RedisData) -> Result<Checked> {
+    let bar = progress_bar("checking", data.bytes(), IN_BYTES);
+    let (mut has_writes, mut is_base) = (false, false);
+    let torn_tail = data.read(|record, offset| {
+        match record {
+            Record::Unit(_) => has_writes = true,
+            Record::Item(Item::Property { name, value }) if name == b"aof-base" => {
+                is_base = value == b"1";
+            }
+            Record::Item(_) => {}
+        }
+        bar.set_position(offset);
+        Ok(())
+    })?;
+    // A base says what it is, even under another name.
+    ensure!(!is_base || has_writes || data.has_manifest(), data.only_a_part());
+    Ok(Checked { has_writes, torn_tail })
 }
 
 struct Import {
@@ -112,6 +137,22 @@ impl Import {
         }
     }
 
+    fn add_items(&mut self, data: &RedisData) -> Result<()> {
+        let bar = progress_bar("importing", data.bytes(), IN_BYTES);
+        let read = data.read(|record, offset| {
+            bar.set_position(offset);
+            let Record::Item(item) = record else { bail!("the file changed while it was read") };
+            self.add(item, &bar)
+        });
+        read.map(drop)
+    }
+
+    fn add_replayed(&mut self, mut replayed: Replayed) -> Result<()> {
+        let bar = progress_bar("importing", replayed.key_count(), "{human_pos}/{human_len} keys");
+        replayed.libraries()?.into_iter().try_for_each(|item| self.add(item, &bar))?;
+        bar.wrap_iter(replayed.keys()).try_for_each(|item| self.add(item, &bar))
+    }
+
     fn add(&mut self, item: Item, bar: &ProgressBar) -> Result<()> {
         match item {
             Item::Key { db, key, deadline_ms, payload } => {
@@ -124,11 +165,7 @@ impl Import {
                 let first_line = source.split(|&byte| byte == b'\n').next().unwrap_or_default();
                 self.unanswered.push(Sent::Library(first_line.escape_ascii().to_string()));
             }
-            Item::Module { module, key } => {
-                let what = key.map_or("data".to_owned(), |(db, key)| describe_key(db, &key));
-                self.leave_out(&what, &format!("it belongs to the module {module}"), bar);
-            }
-            Item::Property { .. } => {}
+            other => LeftOut::of(&other).into_iter().for_each(|it| self.report(&it, bar)),
         }
         let is_full = self.unanswered.len() >= PIPELINE_REQUESTS
             || self.connection.queued_bytes() >= PIPELINE_BYTES;
@@ -147,7 +184,7 @@ impl Import {
         if deadline_ms.is_some_and(|deadline_ms| u128::from(deadline_ms) < now_ms) {
             self.expired += 1;
         } else if db >= u64::from(SYSTEM_DB) {
-            self.leave_out(&describe_key(db, &key), "there are only 16 databases", bar);
+            self.leave_out(&describe_key(db, &key), TOO_MANY_DATABASES, bar);
         } else if payload.len() > self.max_payload_bytes {
             let why = format!("its {} bytes exceed proto-max-bulk-len", payload.len());
             self.leave_out(&describe_key(db, &key), &why, bar);
@@ -190,7 +227,11 @@ impl Import {
     }
 
     fn leave_out(&mut self, what: &str, why: &str, bar: &ProgressBar) {
+        self.report(&LeftOut::new(what, why), bar);
+    }
+
+    fn report(&mut self, left_out: &LeftOut, bar: &ProgressBar) {
         self.left_out += 1;
-        bar.suspend(|| eprintln!("Left out {what}: {why}"));
+        bar.suspend(|| eprintln!("Left out {left_out}"));
     }
 }

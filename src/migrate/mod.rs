@@ -1,12 +1,15 @@
-//! Moves data in from Redis and out again, by RDB files or by following a live server.
+//! Moves data in from Redis and out again, by files or by following a live server.
 
 mod display;
 mod export;
+mod files;
 mod follow;
 mod import;
 mod keys;
+mod replay;
 
 pub use export::{ExportArgs, export};
+pub use files::{RedisData, load_redis_data};
 pub use follow::{Destination, Following};
 pub use import::{ImportArgs, import};
 pub use keys::send_keys;

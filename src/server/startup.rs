@@ -40,7 +40,7 @@ pub(super) fn build(config: &Config) -> Result<Arc<Server>> {
         Publisher::new(outgoing.clone(), storage.clone(), dropper.clone(), shutdown.clone());
     let engine = Arc::new(EngineLock::new(engine, publisher));
 
-    let mesh = Mesh::new(engine.clone(), outgoing, settings.clone(), clock, tls.connector.clone());
+    let mesh = Mesh::new(engine.clone(), outgoing, settings.clone(), clock, tls.connector);
     let destination = Destination {
         engine: engine.clone(),
         storage: storage.clone(),
@@ -51,7 +51,7 @@ pub(super) fn build(config: &Config) -> Result<Arc<Server>> {
         engine,
         storage,
         mesh: Arc::new(mesh),
-        following: Following::new(destination, settings.clone(), tls.connector),
+        following: Following::new(destination, settings.clone()),
         dropper,
         traffic: Traffic::default(),
         settings,

@@ -1,4 +1,7 @@
-//! `causeway import` and `causeway export`. `tests/interop/migration` has the cases with Redis.
+//! `causeway import`, `causeway export` and REPLICAOF. `tests/interop` has the cases with Redis.
+
+mod append_only;
+mod following;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -45,7 +48,7 @@ fn a_damaged_file_imports_nothing() {
     let cases = [
         (sample[..sample.len() - 30].to_vec(), "ends early"),
         ([&sample[..sample.len() - 8], b"checksum"].concat(), "checksum is wrong"),
-        ([b"REDIS0099", &sample[9..]].concat(), "version 99"),
+        (b"REDIS0099\x00\x01a\x01v\x63\x01k".to_vec(), "type 99 of key \"k\""),
         (b"SET key value\r\n".to_vec(), "not an RDB file"),
     ];
     for (bytes, reason) in cases {

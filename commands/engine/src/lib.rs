@@ -6,7 +6,8 @@
 //!
 //! Each module uses only those that come before it in this list:
 //!
-//! 1. `counter`, `topic`, `rows` (what the table says of a command), `client` and `host`.
+//! 1. `counter`, `topic`, `following`, `rows` (what the table says of a command), `client` and
+//!    `host`.
 //! 2. `acl`, `session`, `stats` and `shared` (what connections reach without the lock).
 //! 3. `observers` (blocked, watching, tracking and subscribed clients), `coordination`,
 //!    `verification` and `group_config`, which all follow the operations that are applied.
@@ -23,6 +24,7 @@ mod counter;
 mod data_access;
 mod engine;
 mod execution;
+pub mod following;
 mod group_config;
 mod host;
 mod memory;
@@ -43,7 +45,7 @@ pub use causeway_scripting::Surroundings;
 
 pub use crate::client::Endpoints;
 pub use crate::counter::Counter;
-pub use crate::engine::Engine;
+pub use crate::engine::{Engine, Replay};
 pub use crate::host::{Host, Info, ManualClock, MemoryReport, Migration, Responder, Task};
 pub use crate::primary::Placement;
 pub use crate::rows::Request;

@@ -152,6 +152,10 @@ settings! {
     masteruser: Option<String> = "masteruser", "", Plain, SECRET;
     /// The password with which REPLICAOF logs in to Redis.
     masterauth: Option<String> = "masterauth", "", Plain, SECRET;
+    /// Whether REPLICAOF dials Redis with TLS: yes, no, or auto to do as `tls-replication` says.
+    follow_tls: FollowTls = "follow-tls", "auto", Plain;
+    /// The authorities that sign that Redis's certificate, if not those of `tls-ca-cert-file`.
+    follow_tls_ca_cert_file: Option<PathBuf> = "follow-tls-ca-cert-file", "", Plain, FIXED;
 
     /// Whether clients beyond loopback are refused while the default user has no password.
     protected_mode: bool = "protected-mode", "yes", Plain;

@@ -44,6 +44,8 @@ choices! {
     /// The mode decides what a coordinated command does when the lead is unreachable. With `Off`
     /// there is no lead at all.
     CoordinateMode { Failover = "failover", Strict = "strict", Off = "off" }
+    /// With `Auto`, REPLICAOF dials Redis as peers are dialled.
+    FollowTls { Auto = "auto", Yes = "yes", No = "no" }
     LogFormat { Text = "text", Json = "json" }
     LogLevel {
         Notice = "notice", Debug = "debug", Verbose = "verbose", Warning = "warning",

@@ -4,91 +4,101 @@
 //! its stream of writes at the given offset, or sends all its data first. Any error takes the link
 //! down, and it is dialled again.
 //!
-//! The offset moves only past writes that have been applied, and the replication ID is kept only
-//! once a copy is complete. So a break neither loses nor repeats a write.
+//! The position moves only past writes that have been applied, and there is none until a copy is
+//! complete. So a break neither loses nor repeats a write.
 
+use std::convert::Infallible;
 use std::io::Read;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use causeway_rdb::FileReader;
-use tokio::runtime::Handle;
 use tracing::{info, warn};
 
-use super::applier::{Applier, Destination, Words, is_named};
-use super::source::Source;
-use crate::client::{self, Connection, Frame, SILENCE_LIMIT};
+use super::applier::{Applier, Follower};
+use super::backoff::{Attempt, Backoff};
+use super::progress::{Phase, Progress};
+use super::source::{SyncAnswer, request_sync};
+use crate::client::{self, Connection, SILENCE_LIMIT};
+use crate::migrate::replay::{Unit, is_named, is_whole};
 
-const REDIAL_DELAY: Duration = Duration::from_millis(250);
 const ACKNOWLEDGE_INTERVAL: Duration = Duration::from_millis(250);
 /// At most this many requests or transactions are applied under one hold of the lock.
 const BATCH_UNITS: usize = 256;
 
 /// Follows the source, dialling again after each break, until it is dismissed.
-pub fn follow(destination: &Destination, source: &Source, runtime: Handle) {
-    let applier = Applier::new(destination, source, runtime);
-    let mut link = Link { source, applier, replication_id: None, last_problem: String::new() };
-    while link.applier.is_wanted() {
+pub fn follow(follower: &Follower) {
+    let (applier, progress) = (Applier::new(follower), &follower.progress);
+    let mut link = Link { follower, progress, applier, attempt: Attempt::default() };
+    let mut backoff = Backoff::default();
+    while follower.is_wanted() {
         let Err(problem) = link.run();
-        source.note_down();
-        let problem = format!("{problem:#}");
-        if link.applier.is_wanted() {
-            if problem != link.last_problem {
-                warn!("the link to the followed Redis is down, and will be tried again: {problem}");
-            }
-            std::thread::sleep(REDIAL_DELAY);
+        let (problem, attempt) = (format!("{problem:#}"), std::mem::take(&mut link.attempt));
+        if !follower.is_wanted() {
+            break;
         }
-        link.last_problem = problem;
+        let (delay, mut status) = (backoff.delay_after(attempt), progress.status());
+        if status.problem.as_ref() != Some(&problem) || attempt.has_cost_a_copy {
+            let retry_ms = delay.as_millis();
+            warn!(retry_ms, "the link to the followed Redis is down: {problem}");
+        }
+        (status.phase, status.socket, status.problem) = (Phase::Down, None, Some(problem));
+        status.failures += 1;
+        drop(status);
+        progress.wait_to_dial(delay);
     }
     link.applier.finish();
 }
 
 struct Link<'a> {
-    source: &'a Source,
+    follower: &'a Follower,
+    progress: &'a Progress,
     applier: Applier<'a>,
-    /// The source names its stream of writes by this ID. It is `None` until a copy is complete.
-    replication_id: Option<String>,
-    last_problem: String,
+    attempt: Attempt,
 }
 
 impl Link<'_> {
-    fn run(&mut self) -> Result<std::convert::Infallible> {
-        if self.replication_id.is_some() {
-            self.applier.keep_lease();
-        }
-        let mut connection = self.source.open_link()?;
+    fn run(&mut self) -> Result<Infallible> {
+        let source = &self.follower.source;
+        let mut connection = source.connect()?;
+        self.progress.status().socket = Some(connection.socket().try_clone()?);
+        ensure!(self.follower.is_wanted(), "dismissed");
+        let group = self.follower.destination.engine.read().replica().broadcast().group();
+        source.introduce(&mut connection, group)?;
         self.synchronize(&mut connection)?;
-        self.source.note_streaming();
-        self.last_problem.clear();
-        self.stream(&mut connection)
+        info!(host = source.host, port = source.port, "following Redis");
+        let started = Instant::now();
+        let ended = self.stream(&mut connection);
+        self.attempt.streamed = Some(started.elapsed());
+        ended
     }
 
     /// Resumes the stream where it broke off if the source still has that part, and otherwise
     /// copies all the data.
     fn synchronize(&mut self, connection: &mut Connection) -> Result<()> {
-        connection.call(&["REPLCONF", "capa", "eof", "capa", "psync2"])?;
-        let next = self.source.offset().saturating_add(1).to_string();
-        let request =
-            self.replication_id.as_ref().map_or(["PSYNC", "?", "-1"], |id| ["PSYNC", id, &next]);
-        let Frame::SimpleString(answer) = connection.call(&request)? else {
-            bail!("the answer to PSYNC is malformed");
-        };
-        match String::from_utf8(answer)?.split(' ').collect::<Vec<_>>()[..] {
-            ["CONTINUE", ref renamed @ ..] if self.replication_id.is_some() => {
-                self.replication_id =
-                    renamed.first().map(|&id| id.to_owned()).or(self.replication_id.take());
-                self.source.note_resumed();
+        let position = self.progress.status().sound_position().cloned();
+        let mut status = match request_sync(connection, position.as_ref())? {
+            SyncAnswer::Resumes(renamed) => {
+                let mut status = self.progress.status();
+                if let Some((position, id)) = status.position.as_mut().zip(renamed) {
+                    position.replication_id = id;
+                }
+                status.partial_syncs += 1;
+                status
             }
-            ["FULLRESYNC", replication_id, offset] => {
-                let offset = offset.parse()?;
-                self.replication_id = None;
-                self.source.note_copying();
+            SyncAnswer::Copies(position) => {
+                self.attempt.has_cost_a_copy = true;
+                let mut status = self.progress.status();
+                (status.phase, status.position, status.needs_copy) = (Phase::Copying, None, None);
+                drop(status);
                 self.copy(connection).context("cannot copy the data")?;
-                self.replication_id = Some(replication_id.to_owned());
-                self.source.note_copied(offset);
+                let mut status = self.progress.status();
+                status.position = Some(position);
+                status.full_syncs += 1;
+                status
             }
-            _ => bail!("the answer to PSYNC is malformed"),
-        }
+        };
+        (status.phase, status.problem) = (Phase::Streaming, None);
         Ok(())
     }
 
@@ -113,43 +123,53 @@ impl Link<'_> {
     }
 
     /// Applies the source's writes and acknowledges them, until the link breaks.
-    fn stream(&mut self, connection: &mut Connection) -> Result<std::convert::Infallible> {
+    fn stream(&mut self, connection: &mut Connection) -> Result<Infallible> {
         let (mut last_heard, mut last_acknowledged) = (Instant::now(), None::<Instant>);
         loop {
+            let offset = self.progress.status().sound_position().map(|it| it.offset);
+            let offset = offset.context("a new copy is needed")?;
             if last_acknowledged.is_none_or(|last| last.elapsed() >= ACKNOWLEDGE_INTERVAL) {
-                let offset = self.source.offset();
                 connection.queue(&["REPLCONF", "ACK", &offset.to_string()]);
-                connection.flush()?;
+                // The last writes of a source that has gone may still wait to be read.
+                let _ = connection.flush();
                 last_acknowledged = Some(Instant::now());
-                self.applier.keep_lease();
             }
             if !connection.has_input(ACKNOWLEDGE_INTERVAL)? {
                 ensure!(last_heard.elapsed() < SILENCE_LIMIT, "the server has fallen silent");
                 continue;
             }
-            let before = connection.consumed_bytes();
-            let mut units = vec![read_unit(connection)?];
-            while connection.has_buffered_input() && units.len() < BATCH_UNITS {
-                units.push(read_unit(connection)?);
-            }
+            let (units, bytes, outcome) = read_batch(connection);
             if units.iter().any(|unit| is_named(&unit[0], "replconf")) {
                 last_acknowledged = None;
             }
-            self.applier.apply(&units)?;
-            self.source.note_applied(connection.consumed_bytes() - before);
+            self.applier.apply(units)?;
+            if let Some(position) = &mut self.progress.status().position {
+                position.offset = offset.saturating_add(bytes);
+            }
+            outcome?;
             last_heard = Instant::now();
         }
     }
 }
 
-/// Reads one request, or all the requests from MULTI to EXEC.
-fn read_unit(connection: &mut Connection) -> Result<Vec<Words>> {
-    let mut unit = Vec::new();
-    loop {
-        let words = client::array(connection.read()?)?.into_iter().map(client::bulk);
-        unit.push(words.collect::<Result<Words>>()?);
-        if !is_named(&unit[0], "multi") || unit.last().is_some_and(|last| is_named(last, "exec")) {
-            return Ok(unit);
+/// Returns the units that have arrived and their size, also if the link broke after them.
+fn read_batch(connection: &mut Connection) -> (Vec<Unit>, u64, Result<()>) {
+    let (mut units, mut bytes, start) = (Vec::new(), 0, connection.consumed_bytes());
+    while units.is_empty() || (connection.has_buffered_input() && units.len() < BATCH_UNITS) {
+        match read_unit(connection) {
+            Ok(unit) => units.push(unit),
+            Err(error) => return (units, bytes, Err(error)),
         }
+        bytes = connection.consumed_bytes() - start;
     }
+    (units, bytes, Ok(()))
+}
+
+fn read_unit(connection: &mut Connection) -> Result<Unit> {
+    let mut unit = Unit::new();
+    while !is_whole(&unit) {
+        let words = client::array(connection.read()?)?.into_iter().map(client::bulk);
+        unit.push(words.collect::<Result<_>>()?);
+    }
+    Ok(unit)
 }

@@ -1,187 +1,139 @@
-//! Knows how to reach the followed Redis, and how far this member has followed it.
+//! Knows how to reach the followed Redis, and how to ask how far its writes go.
 
-use std::net::{self, TcpStream};
+use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::ensure;
-use causeway_engine::Info;
-use causeway_resp::Error;
-use parking_lot::Mutex;
-use tokio_rustls::TlsConnector;
-use tracing::{info, warn};
+use anyhow::{Context, Result, bail};
+use causeway_settings::{FollowTls, Settings};
+use tokio_rustls::rustls::ClientConfig;
 
-use crate::client::Connection;
-use crate::shared::{CurrentSettings, Shutdown};
+use crate::client::{Connection, Frame};
+use crate::net::tls;
+use crate::shared::CurrentSettings;
 
-/// The cut-over waits this long for writes that are still on their way.
-const CUT_OVER_PATIENCE: Duration = Duration::from_secs(30);
-const QUESTION_PATIENCE: Duration = Duration::from_secs(5);
-/// After this many warnings, what is left out is only counted.
-const MAX_WARNINGS: u64 = 1000;
+const QUESTION_PATIENCE: Duration = Duration::from_secs(10);
+/// Valkey sends field TTLs only to a replica of this version or later.
+const VALKEY_VERSION: &str = "9.0.0";
 
-/// The follower's thread updates the source's status, and REPLICAOF and INFO read it.
 pub struct Source {
-    host: String,
-    port: u16,
-    settings: CurrentSettings,
-    tls: Option<TlsConnector>,
-    status: Mutex<Status>,
+    pub host: String,
+    pub port: u16,
+    pub settings: CurrentSettings,
 }
 
-#[derive(Default)]
-struct Status {
-    phase: Phase,
-    /// The source's stream of writes has been applied up to this offset.
-    offset: u64,
-    full_syncs: u64,
-    partial_syncs: u64,
-    /// This many keys and writes could not be applied here.
-    left_out: u64,
-    /// Another thread cuts the link through this handle.
-    socket: Option<TcpStream>,
-    is_dismissed: bool,
+/// A place in the source's stream of writes.
+#[derive(Clone)]
+pub struct Position {
+    /// The source names its stream by this ID. An offset means nothing in another stream.
+    pub replication_id: String,
+    pub offset: u64,
 }
 
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Phase {
-    #[default]
-    Down,
-    Copying,
-    Streaming,
+pub enum SyncAnswer {
+    /// The stream goes on where it broke off, maybe under a new ID.
+    Resumes(Option<String>),
+    /// All the data follows, as of this position.
+    Copies(Position),
 }
 
 impl Source {
-    pub fn new(
-        host: String,
-        port: u16,
-        settings: CurrentSettings,
-        tls: Option<TlsConnector>,
-    ) -> Self {
-        Self { host, port, settings, tls, status: Mutex::default() }
+    pub fn connect(&self) -> Result<Connection> {
+        Connection::open(&self.host, self.port, tls_config(&self.settings.get())?)
     }
 
-    pub fn is_at(&self, host: &str, port: u16) -> bool {
-        self.host.eq_ignore_ascii_case(host) && self.port == port
-    }
-
-    /// Opens the connection that replication will use, which [`Self::dismiss`] can cut.
-    pub fn open_link(&self) -> anyhow::Result<Connection> {
-        let mut connection = self.connect()?;
-        self.status.lock().socket = Some(connection.socket().try_clone()?);
-        ensure!(!self.is_dismissed(), "dismissed");
-        self.log_in(&mut connection)?;
+    /// Logs in, and says what kind of replica this is and which group it belongs to.
+    pub fn introduce(&self, connection: &mut Connection, group: u64) -> Result<()> {
+        self.log_in(connection)?;
         connection.call(&["REPLCONF", "listening-port", &self.settings.get().port.to_string()])?;
-        Ok(connection)
-    }
-
-    /// Cuts the link, and tells the follower's thread to end.
-    pub fn dismiss(&self) {
-        let mut status = self.status.lock();
-        status.is_dismissed = true;
-        let _ = status.socket.take().map(|socket| socket.shutdown(net::Shutdown::Both));
-    }
-
-    pub fn is_dismissed(&self) -> bool {
-        self.status.lock().is_dismissed
-    }
-
-    pub fn offset(&self) -> u64 {
-        self.status.lock().offset
-    }
-
-    pub fn note_down(&self) {
-        self.status.lock().phase = Phase::Down;
-    }
-
-    pub fn note_copying(&self) {
-        self.status.lock().phase = Phase::Copying;
-    }
-
-    pub fn note_copied(&self, offset: u64) {
-        let mut status = self.status.lock();
-        status.offset = offset;
-        status.full_syncs += 1;
-    }
-
-    pub fn note_resumed(&self) {
-        self.status.lock().partial_syncs += 1;
-    }
-
-    pub fn note_streaming(&self) {
-        self.status.lock().phase = Phase::Streaming;
-        info!(host = self.host, port = self.port, "following Redis");
-    }
-
-    pub fn note_applied(&self, bytes: u64) {
-        let mut status = self.status.lock();
-        status.offset = status.offset.saturating_add(bytes);
-    }
-
-    pub fn note_left_out(&self, what: &str, why: &str) {
-        let mut status = self.status.lock();
-        status.left_out += 1;
-        if status.left_out <= MAX_WARNINGS {
-            warn!("left out {what} of the followed Redis: {}", why.escape_debug());
-        }
-    }
-
-    pub fn log_end(&self) {
-        let Status { offset, left_out, .. } = *self.status.lock();
-        info!(host = self.host, port = self.port, offset, left_out, "stopped following Redis");
-    }
-
-    pub fn describe(&self, info: &mut Info) {
-        let status = self.status.lock();
-        info.field("master_host", &self.host);
-        info.field("master_port", self.port);
-        let link = if status.phase == Phase::Streaming { "up" } else { "down" };
-        info.field("master_link_status", link);
-        info.field("master_sync_in_progress", u8::from(status.phase == Phase::Copying));
-        info.field("slave_repl_offset", status.offset);
-        info.field("follow_full_syncs", status.full_syncs);
-        info.field("follow_partial_syncs", status.partial_syncs);
-        info.field("follow_left_out", status.left_out);
-    }
-
-    fn connect(&self) -> anyhow::Result<Connection> {
-        let tls = self.tls.as_ref().map(|connector| Arc::clone(connector.config()));
-        Connection::open(&self.host, self.port, tls)
-    }
-
-    fn log_in(&self, connection: &mut Connection) -> anyhow::Result<()> {
-        let settings = self.settings.get();
-        connection.log_in(settings.masteruser.as_deref(), settings.masterauth.as_deref())
-    }
-
-    /// Waits until every write that the source has acknowledged so far is applied here. A source
-    /// that cannot be asked is no obstacle: that is when a cut-over is needed most.
-    pub fn catch_up(&self, shutdown: &Shutdown) -> Result<(), Error> {
-        let target = match self.ask_offset() {
-            Ok(offset) => offset,
-            Err(error) => {
-                warn!("cannot tell whether all writes of the followed Redis arrived: {error:#}");
-                return Ok(());
+        connection.call(&["REPLCONF", "capa", "eof", "capa", "psync2", "capa", "causeway"])?;
+        // A server refuses the options that it does not know, which does no harm.
+        for option in [["version", VALKEY_VERSION], ["causeway-group", &group.to_string()]] {
+            connection.queue(&["REPLCONF", option[0], option[1]]);
+            connection.flush()?;
+            if matches!(connection.read()?, Frame::Error(error) if error.starts_with("LOOP")) {
+                bail!("that server is in this member's own group");
             }
-        };
-        let started = Instant::now();
-        while started.elapsed() < CUT_OVER_PATIENCE && !shutdown.has_begun() {
-            let status = self.status.lock();
-            if status.phase == Phase::Streaming && status.offset >= target {
-                return Ok(());
-            }
-            drop(status);
-            std::thread::sleep(Duration::from_millis(5));
         }
-        Err(Error::fixed("ERR stopped following, but without having received all that Redis holds"))
+        Ok(())
     }
 
-    fn ask_offset(&self) -> anyhow::Result<u64> {
+    /// Returns a position that is past every write that the source has acknowledged.
+    pub fn ask_position(&self) -> Result<Position> {
         let mut connection = self.connect()?;
         connection.socket().set_read_timeout(Some(QUESTION_PATIENCE))?;
         self.log_in(&mut connection)?;
-        let info = connection.info("replication")?;
-        let offset = info.lines().find_map(|line| line.strip_prefix("master_repl_offset:"));
-        Ok(offset.unwrap_or_default().parse()?)
+        connection.queue(&["INFO", "replication"]);
+        connection.flush()?;
+        match connection.read()? {
+            Frame::BulkString(info) => position_in(&String::from_utf8_lossy(&info))
+                .context("its INFO gives no replication offset"),
+            _ => position_of_empty_copy(&mut connection).context("it refuses INFO"),
+        }
+    }
+
+    fn log_in(&self, connection: &mut Connection) -> Result<()> {
+        let settings = self.settings.get();
+        connection.log_in(settings.masteruser.as_deref(), settings.masterauth.as_deref())
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}:{}", self.host, self.port)
+    }
+}
+
+/// Asks for the writes after `position`, or for all the data.
+pub fn request_sync(
+    connection: &mut Connection,
+    position: Option<&Position>,
+) -> Result<SyncAnswer> {
+    let next = position.map_or("-1".into(), |it| it.offset.saturating_add(1).to_string());
+    let id = position.map_or("?", |it| &it.replication_id);
+    let Frame::SimpleString(answer) = connection.call(&["PSYNC", id, &next])? else {
+        bail!("the answer to PSYNC is malformed");
+    };
+    Ok(match String::from_utf8(answer)?.split(' ').collect::<Vec<_>>()[..] {
+        ["CONTINUE", ref renamed @ ..] if position.is_some() => {
+            SyncAnswer::Resumes(renamed.first().map(|&id| id.to_owned()))
+        }
+        ["FULLRESYNC", id, offset, ..] => {
+            SyncAnswer::Copies(Position { replication_id: id.into(), offset: offset.parse()? })
+        }
+        _ => bail!("the answer to PSYNC is malformed"),
+    })
+}
+
+/// Reads the certificates anew, so that a renewed one serves the next connection.
+pub fn tls_config(settings: &Settings) -> Result<Option<Arc<ClientConfig>>> {
+    let is_on = match settings.follow_tls {
+        FollowTls::Auto => settings.tls_replication && settings.tls_port != 0,
+        choice => choice == FollowTls::Yes,
+    };
+    if !is_on {
+        return Ok(None);
+    }
+    let authorities = (settings.follow_tls_ca_cert_file.as_deref())
+        .or(settings.tls_ca_cert_file.as_deref())
+        .context("follow-tls needs follow-tls-ca-cert-file or tls-ca-cert-file")?;
+    let identity = settings.tls_cert_file.as_deref().zip(settings.tls_key_file.as_deref());
+    tls::client(authorities, identity).map(Some)
+}
+
+fn position_in(info: &str) -> Option<Position> {
+    let field = |name: &str| info.lines().find_map(|line| line.strip_prefix(name));
+    let offset = field("master_repl_offset:")?.parse().ok()?;
+    Some(Position { replication_id: field("master_replid:")?.into(), offset })
+}
+
+/// Redis's usual replica user may not run INFO. But it may ask for a copy that holds nothing, and
+/// the answer names its position. Without the filter, which came with Redis 7.0, the source might
+/// offer an older copy that is already under way.
+fn position_of_empty_copy(connection: &mut Connection) -> Result<Position> {
+    connection.call(&["REPLCONF", "capa", "eof", "rdb-only", "1", "rdb-filter-only", ""])?;
+    match request_sync(connection, None)? {
+        SyncAnswer::Copies(position) => Ok(position),
+        SyncAnswer::Resumes(_) => bail!("the answer to PSYNC is malformed"),
     }
 }

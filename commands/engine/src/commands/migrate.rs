@@ -1,9 +1,12 @@
+//! MIGRATE, and the end of a move that lost data.
+//!
 //! MIGRATE serializes keys under the lock, and the host sends them without it.
 
 use causeway_data::table::{Flags, Keys, Rule};
 use causeway_resp::{Args, Error, Reply, Result};
 
 use crate::execution::{Command, Context};
+use crate::following;
 use crate::host::{DumpedKey, Migration, Task};
 use crate::rows::own_words;
 
@@ -56,6 +59,17 @@ fn migrate(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     let (timeout_ms, db) = (timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS), context.db());
     let migration = Migration { host, port, timeout_ms, preamble, db, keeps_keys, replaces, keys };
     context.wait_for_task(Task::Migrate(Box::new(migration)))
+}
+
+/// REPLICAOF ACCEPT LOSS takes the data as it is. A member that still follows stops once it sees
+/// that the note is gone.
+pub(super) fn accept_loss(context: &mut Context, reply: &mut Reply) -> Result {
+    context.state.data.write_refusal().map_or(Ok(()), Err)?;
+    let writer = &mut context.writer();
+    following::set_note(writer, None);
+    following::set_lease(writer, None);
+    reply.ok();
+    Ok(())
 }
 
 fn key_positions(words: &[&[u8]]) -> Vec<usize> {

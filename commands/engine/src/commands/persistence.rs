@@ -94,8 +94,11 @@ fn shutdown(context: &mut Context, mut args: Args, _: &mut Reply) -> Result {
     }
 }
 
-fn replicaof(context: &mut Context, mut args: Args, _: &mut Reply) -> Result {
+fn replicaof(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     let host = args.word()?;
+    if host.eq_ignore_ascii_case(b"accept") && args.flag("loss") {
+        return super::migrate::accept_loss(context, reply);
+    }
     if host.eq_ignore_ascii_case(b"no") && args.flag("one") {
         return context.wait_for_task(Task::Follow(None));
     }

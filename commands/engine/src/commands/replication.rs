@@ -80,6 +80,12 @@ fn replconf(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result 
                 b"" | b"functions" => wishes.omits_keys = true,
                 other => return Err(unknown("Unsupported rdb-filter-only option", other)),
             },
+            // A member that follows names its group, whose writes would go round for ever.
+            b"causeway-group" => {
+                if args.word()? == context.replica().broadcast().group().to_string().as_bytes() {
+                    return Err(Error::fixed("LOOP a member cannot follow its own group"));
+                }
+            }
             // Valkey says this. Every version reads the file that replicas get.
             b"version" => _ = args.word()?,
             _ => return Err(unknown("Unrecognized REPLCONF option", option)),

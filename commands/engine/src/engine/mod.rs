@@ -3,6 +3,7 @@
 //! `batch` runs a connection's requests, and `tick` does the work that time calls for.
 
 mod batch;
+mod replay;
 mod tick;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use causeway_replica::Replica;
 use causeway_resp::{Error, Result};
 use causeway_settings::Settings;
 
+pub use self::replay::Replay;
 use crate::commands::{admin, mesh};
 use crate::execution::{Handlers, NoteExchange};
 use crate::host::{Host, Migration};

@@ -25,7 +25,7 @@ impl Context<'_> {
             return true;
         }
         let now_ms = self.meter.now_us / 1000;
-        self.call.now_ms = self.session.frozen_now_ms.unwrap_or(now_ms);
+        self.call.now_ms = now_ms;
         self.session.show_command(request.row);
         if self.session.has_stale_watches {
             self.state.unwatch(self.session);

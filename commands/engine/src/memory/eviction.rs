@@ -1,7 +1,8 @@
 //! Keeps memory under `maxmemory`.
 //!
 //! Expired data goes first, under any policy. An eviction reaches every member, and cancels only
-//! what was seen here. Only local writes are ever refused.
+//! what was seen here. Only local writes are ever refused. While the group follows a Redis, nothing
+//! is evicted: that server's next write may edit the key.
 
 use causeway_data::{View, Writer};
 use causeway_polog::{Action, Reach};
@@ -14,6 +15,7 @@ use super::data_size::DataSize;
 use super::peak::RecentPeak;
 use super::reclaim;
 use super::victims::Pool;
+use crate::following;
 
 /// One call evicts at most this many keys.
 const SLICE: usize = 128;
@@ -68,6 +70,9 @@ impl Evictor {
             // A value that waits to be dropped outside the lock must not cost other keys theirs.
             if !writer.replica.dataset_mut().take_garbage().is_empty() {
                 continue;
+            }
+            if following::is_leased(writer.replica, writer.now_ms()) {
+                return Room::Full;
             }
             has_expired_data = has_expired_data && reclaim::reclaim_now(writer, 1);
             if has_expired_data {

@@ -13,13 +13,13 @@ use causeway_store::keyspace::{Database, Entry};
 use causeway_store::value::Value;
 use causeway_store::{DATABASES, SYSTEM_DB};
 
+use crate::following;
+
 /// One call removes at most this many keys, and as many fields, from each database.
 const SLICE: usize = 256;
 const MEASURE_EVERY_MS: u64 = 1000;
 /// The mean size of this many expired keys is taken for that of all.
 const SAMPLED_KEYS: usize = 64;
-/// While this system key lives the group follows a Redis, which sends its own deletes.
-const FOLLOWING: &[u8] = b"following";
 
 #[derive(Default)]
 pub struct Reclaimer {
@@ -39,12 +39,12 @@ impl Reclaimer {
         }
         if !writer.replica.broadcast().is_first_reachable()
             || writer.replica.write_refusal().is_some()
+            || following::is_leased(writer.replica, now_ms)
         {
             return false;
         }
-        let is_following = writer.view().in_db(SYSTEM_DB).peek(FOLLOWING).is_some();
         let mut more = false;
-        for db in (0..DATABASES as u8).filter(|_| !is_following) {
+        for db in 0..DATABASES as u8 {
             let writer = &mut writer.in_db(db);
             more |= reclaim_keys(writer, heard_ms, SLICE) | reclaim_fields(writer, heard_ms, SLICE);
         }
@@ -55,10 +55,11 @@ impl Reclaimer {
 /// Reclaims `count` expired keys or fields without waiting for other members, if there are so many.
 pub fn reclaim_now(writer: &mut Writer, count: usize) -> bool {
     let now_ms = writer.now_ms();
-    (0..SYSTEM_DB).any(|db| {
-        let writer = &mut writer.in_db(db);
-        reclaim_keys(writer, now_ms, count) || reclaim_fields(writer, now_ms, count)
-    })
+    !following::is_leased(writer.replica, now_ms)
+        && (0..SYSTEM_DB).any(|db| {
+            let writer = &mut writer.in_db(db);
+            reclaim_keys(writer, now_ms, count) || reclaim_fields(writer, now_ms, count)
+        })
 }
 
 /// Estimates the bytes that have expired but cannot be reclaimed until a silent member is heard

@@ -26,8 +26,6 @@ pub struct Session {
     /// The connection has yet to send this output.
     pub reply: Reply,
     pub db: u8,
-    /// If this is set, commands see this time instead of the clock's. Stamps always use the clock.
-    pub frozen_now_ms: Option<u64>,
     pub entrance: Entrance,
     /// READONLY lets the client read from a member that is not the primary.
     pub(crate) reads_replicas: bool,
@@ -76,7 +74,6 @@ impl Session {
         Self {
             reply: Reply::default(),
             db: 0,
-            frozen_now_ms: None,
             entrance: Entrance::default(),
             reads_replicas: false,
             client,
