@@ -1,6 +1,7 @@
 //! DUMP and RESTORE.
 
 use causeway_polog::Fills;
+use causeway_rdb::module::ModuleValue;
 use causeway_rdb::object::{Object, Piece};
 use causeway_rdb::payload;
 use causeway_replica::Event;
@@ -9,7 +10,7 @@ use causeway_store::Space;
 use causeway_store::number::parse_integer;
 
 use crate::table::{Command, Flags, Rule};
-use crate::{View, Writer};
+use crate::{View, Writer, json};
 
 pub const COMMANDS: &[Command] = &[
     Command::read("dump", 2, dump)
@@ -62,11 +63,13 @@ fn restore(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
 fn decode(writer: &mut Writer, payload: &[u8]) -> Result<(Option<Vec<u8>>, Fills)> {
     let (mut text, mut list, now_ms) = (None, writer.new_list(), writer.now_ms());
     let (mut cells, mut deadlines) = (Fills::default(), Fills::default());
+    let mut document = None;
     payload::decode_pieces(
         payload,
         writer.settings.proto_max_bulk_len as u64,
         |piece| match piece {
             Piece::String(bytes) => text = Some(bytes),
+            Piece::Module(ModuleValue::Json(json)) => document = Some(json),
             Piece::Item(item) => list.push(&item),
             piece => piece.for_each_cell(now_ms, |cell, content| match cell.space {
                 // A fill holds cells of one space, so alternating spaces would need many.
@@ -75,6 +78,9 @@ fn decode(writer: &mut Writer, payload: &[u8]) -> Result<(Option<Vec<u8>>, Fills
             }),
         },
     )?;
+    if let Some(document) = document {
+        cells = json::cells_from_text(writer, &document)?;
+    }
     cells.append(deadlines);
     cells.append(list.cells);
     Ok((text, cells))

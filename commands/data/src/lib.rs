@@ -11,6 +11,7 @@ pub mod expiry;
 pub mod geo;
 pub mod hash;
 pub mod hyperloglog;
+pub mod json;
 pub mod keys;
 pub mod list;
 pub mod scan;
@@ -37,6 +38,7 @@ pub static FAMILIES: &[Family] = &[
     Family::new("geo", Categories::GEO, geo::COMMANDS),
     Family::new("list", Categories::LIST, list::COMMANDS),
     Family::new("stream", Categories::STREAM, stream::COMMANDS),
+    Family::new("json", Categories::JSON, json::COMMANDS),
     Family::new("generic", Categories::KEYSPACE, keys::COMMANDS),
     Family::new("generic", Categories::KEYSPACE, expiry::COMMANDS),
     Family::new("generic", SORTABLE, sort::COMMANDS),

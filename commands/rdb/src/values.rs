@@ -26,6 +26,7 @@ impl Object {
                 Self::Hash(fields.collect())
             }
             Value::Stream(stream) => Self::Stream(stream.image()),
+            Value::Json(document) => Self::Module(ModuleValue::Json(document.root().text().into())),
         }
     }
 }

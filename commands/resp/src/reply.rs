@@ -157,6 +157,14 @@ impl Reply {
         self.header(b':', u8::from(flag));
     }
 
+    /// Writes a boolean, which RESP2 has as the integer 1 or 0.
+    pub fn boolean(&mut self, flag: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.flag(flag),
+            Protocol::Resp3 => self.literal(if flag { b"#t\r\n" } else { b"#f\r\n" }),
+        }
+    }
+
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
         self.blob(b'$', bytes.as_ref());
     }

@@ -107,15 +107,14 @@ impl Action<'_> {
         [entry.deadline_ms().filter(|_| sees_deadline).map(Action::NoteDeadline), of_field]
     }
 
-    /// Returns whether it adds or changes content.
+    /// Returns whether it adds or changes content that can keep the key alive. A write within a
+    /// document cannot.
     #[inline]
     pub fn adds(&self) -> bool {
-        matches!(
-            self,
-            Action::Put { .. }
-                | Action::Write(_, Change::Set(_) | Change::Edit(_))
-                | Action::Fill(_)
-        )
+        match self {
+            Action::Write(cell, Change::Set(_) | Change::Edit(_)) => cell.space != Space::Node,
+            action => matches!(action, Action::Put { .. } | Action::Fill(_)),
+        }
     }
 }
 

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use causeway_polog::{Action, Op};
-use causeway_store::Cell;
+use causeway_store::{Cell, Space};
 
 /// The claims, by database and key.
 #[derive(Default)]
@@ -32,6 +32,10 @@ impl Claims {
     pub fn covers(&self, op: &Op) -> bool {
         match (self.0.get(&(op.db, op.key.to_vec())), op.action) {
             (Some(Claim::Key), _) => true,
+            // A claim on a node covers those within it, whose names start with its own.
+            (Some(Claim::Elements(names)), Action::Write(cell, _)) if cell.space == Space::Node => {
+                (1..=cell.name.len()).any(|len| names.contains(&cell.name[..len]))
+            }
             (Some(Claim::Elements(names)), Action::Write(cell, _)) => names.contains(cell.name),
             _ => false,
         }

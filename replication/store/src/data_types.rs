@@ -36,6 +36,8 @@ macro_rules! with_data_types {
                     level: 1, stored: value::list::List, new: |_| Default::default() }
                 Stream { name: "stream", lookup: stream, read: value::stream::Stream,
                     level: 1, stored: Box<value::stream::Stream>, new: |_| Default::default() }
+                Json { name: "ReJSON-RL", lookup: json, read: value::json::Document,
+                    level: 2, stored: value::json::Document, new: |_| Default::default() }
             }
             spaces {
                 /// The one cell has no name, and holds the string.
@@ -56,6 +58,10 @@ macro_rules! with_data_types {
                 Item in List: "a list element",
                 /// Each cell holds a part of a stream. The first byte of its name says which.
                 Stream in Stream: "a part of the stream",
+                /// The one cell has no name, and holds a whole JSON document.
+                Document in Json: "the document",
+                /// Each cell is named by a path in the document, and holds the value there.
+                Node in Json: "a value in the document",
             }
         }
     };

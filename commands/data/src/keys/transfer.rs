@@ -10,7 +10,7 @@ use causeway_store::keyspace::Entry;
 use causeway_store::value::Value;
 
 use super::database::db_index;
-use crate::Writer;
+use crate::{Writer, json};
 
 const SAME_KEY: Error = Error::fixed("ERR source and destination objects are the same");
 
@@ -101,6 +101,8 @@ pub struct Duplicate {
 
 enum Contents {
     Text(Vec<u8>),
+    /// The copy gets a new label, so that no write to the original can reach it.
+    Document(Vec<u8>),
     Cells(Fills),
 }
 
@@ -108,6 +110,8 @@ impl Duplicate {
     pub fn of(entry: &Entry) -> Self {
         let contents = if let Value::String(text) = entry.value() {
             Contents::Text(text.to_vec())
+        } else if let Value::Json(document) = entry.value() {
+            Contents::Document(document.root().text().into())
         } else {
             let mut cells = Fills::default();
             entry.for_each_cell(&mut |cell, content| cells.push(cell, content));
@@ -119,6 +123,10 @@ impl Duplicate {
     pub fn write(self, writer: &mut Writer, key: &[u8]) {
         match self.contents {
             Contents::Text(text) => writer.put(key, &text, self.deadline_ms),
+            Contents::Document(text) => {
+                let cells = json::cells_of(writer, &text);
+                writer.replace(key, cells, self.deadline_ms)
+            }
             Contents::Cells(cells) => writer.replace(key, cells, self.deadline_ms),
         }
     }

@@ -98,6 +98,7 @@ pub enum Rule {
     /// The later deadline written wins.
     Deadline,
     Stream,
+    Document,
     /// The effects of the commands inside travel as one.
     Atomic,
     /// The command is refused in a group.

@@ -42,6 +42,7 @@ const RULES: &[(Rule, &str, &str)] = &[
         "stream",
         "Every entry is kept, and group state merges. See [streams.md](streams.md).",
     ),
+    (Rule::Document, "document", "Merges value by value, as [documents.md](documents.md) shows."),
     (
         Rule::Atomic,
         "atomic",

@@ -161,6 +161,12 @@ impl CellLog {
         self.queues.iter().filter_map(WriteQueue::last).max_by_key(|write| write.stamp)
     }
 
+    /// A set cancels all that its origin wrote before, so it is the first in its queue.
+    pub fn latest_set(&self) -> Option<&Write> {
+        let fronts = self.queues.iter().filter_map(WriteQueue::first);
+        fronts.filter(|write| write.is_set()).max_by_key(|write| write.stamp)
+    }
+
     /// Visits the writes, in stamp order within each origin.
     pub fn for_each_write(&self, mut visit: impl FnMut(&Write)) {
         self.queues.iter().for_each(|queue| queue.for_each(&mut visit));
@@ -275,10 +281,7 @@ impl CellLog {
             Staleness::From(time) => (time, true),
             Staleness::Whole | Staleness::Rebuilding(_) => (Time(0), false),
         };
-        // A set cancels all that its origin wrote before, so it is the first in its queue.
-        let fronts = self.queues.iter().filter_map(WriteQueue::first);
-        let sets = fronts.filter(|write| write.stamp.time >= time && write.is_set());
-        Some(match sets.map(|write| write.stamp).max() {
+        Some(match self.latest_set().map(|set| set.stamp).filter(|set| set.time >= time) {
             Some(set) => (set, false),
             None => (Stamp { time, ..Stamp::default() }, has_base),
         })

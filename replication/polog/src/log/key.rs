@@ -17,6 +17,7 @@ use super::cells::{CellId, CellLogs};
 use super::field_deadlines::SeenDeadlinesByField;
 use super::header::Header;
 use super::incoming::Incoming;
+use super::nodes::{Nodes, Returns};
 use super::pushes::{Push, Pushes};
 use super::seen_deadlines::SeenDeadlines;
 use super::size::Size;
@@ -38,6 +39,7 @@ pub(crate) struct KeyLog {
     pub fields: SeenDeadlinesByField,
     /// These are cells whose content awaits [`settle`](Self::settle).
     pub stale: Vec<CellId>,
+    returns: Option<Box<Returns>>,
 }
 
 impl KeyLog {
@@ -50,6 +52,7 @@ impl KeyLog {
             seen_deadlines: SeenDeadlines::default(),
             fields: SeenDeadlinesByField::default(),
             stale: Vec::new(),
+            returns: None,
         }
     }
 
@@ -218,6 +221,9 @@ impl KeyLog {
     }
 
     fn remove(&mut self, cell: Cell, reach: Reach, op: &mut Incoming) -> bool {
+        if cell.space == Space::Node {
+            return self.change_node(cell, Change::Remove, op);
+        }
         if reach == Reach::Concurrent {
             self.header.revocations.entry(Some(CellId::new(cell))).or_default().note(op.stamp.dot);
         }
@@ -229,6 +235,9 @@ impl KeyLog {
     }
 
     fn write(&mut self, cell: Cell, change: Change, op: &mut Incoming) -> bool {
+        if cell.space == Space::Node {
+            return self.change_node(cell, change, op);
+        }
         let is_set = matches!(change, Change::Set(_));
         if !self.claim_kind(cell.space.kind(), op) || self.is_cut(cell, op) {
             return is_set && self.remove(cell, Reach::Seen, op);
@@ -262,6 +271,12 @@ impl KeyLog {
             }
             existed
         })
+    }
+
+    fn change_node(&mut self, cell: Cell, change: Change, op: &mut Incoming) -> bool {
+        let may_have_document = !self.is_cut(cell, op) && self.holds(Kind::Json);
+        let Self { cells, stale, returns, .. } = self;
+        may_have_document && Nodes { cells, stale, returns }.change(cell, change, op)
     }
 
     /// Turns the push or fill that made a cell, if it is unstable, into a write in the cell's log.
@@ -364,6 +379,9 @@ impl KeyLog {
 
     /// Rebuilds the cells that operations have left stale.
     pub fn settle(&mut self, db: &mut Database, key: &[u8]) {
+        if let Some(returns) = &mut self.returns {
+            returns.settle(&mut self.cells, db, key);
+        }
         for id in std::mem::take(&mut self.stale) {
             self.cells.update(id.cell(), |log| log.rebuild(db, key, id.cell()));
         }
@@ -372,6 +390,7 @@ impl KeyLog {
 
     /// Forgets the writes that are stable. Returns whether all are, so that the log can be dropped.
     pub fn fold(&mut self, stable: &Vector, budget: &mut usize) -> bool {
+        self.returns = None;
         let header = &mut self.header;
         header.unstable.forget(stable);
         if header.unstable.is_empty() {

@@ -26,6 +26,7 @@ mod fronts;
 mod header;
 mod incoming;
 mod key;
+mod nodes;
 mod pushes;
 mod rebuild;
 mod run;

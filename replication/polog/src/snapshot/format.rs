@@ -102,7 +102,9 @@ impl Chunks {
         }
         for (id, cell) in log.cells.iter() {
             cell.for_each_write(|write| {
-                inferred.infer(write.stamp);
+                if id.cell().space != Space::Node {
+                    inferred.infer(write.stamp);
+                }
                 self.record(db, key, write.to_record(id.cell()));
             });
         }

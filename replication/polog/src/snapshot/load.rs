@@ -1,5 +1,7 @@
 //! Rebuilds the POLog from the chunks of a snapshot.
 
+use causeway_store::Space;
+
 use super::format::SEEN_DEADLINES_TOPIC;
 use crate::batch::Malformed;
 use crate::log::{
@@ -46,7 +48,9 @@ fn load_record(log: &mut Polog, key: &[u8], record: Record) -> Option<()> {
             log.restore(slot(State::Merging(Box::new(key_log))))
         }
         Record::Write { cell, stamp, change, undo } => log.change(key, |log| {
-            log.seen_deadlines.infer(stamp);
+            if cell.space != Space::Node {
+                log.seen_deadlines.infer(stamp);
+            }
             log.cells.update(cell, |cell| cell.push(Write::from_record(stamp, change, undo)));
         }),
         Record::Push { stamp, is_left } => log.change(key, |log| {

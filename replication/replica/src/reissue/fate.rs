@@ -2,6 +2,8 @@
 
 use causeway_polog::{Action, Change, Op, Reach};
 use causeway_store::keyspace::Entry;
+use causeway_store::value::Value;
+use causeway_store::value::json::Edit;
 use causeway_store::{Cell, Delta, Space};
 
 use crate::claims::Claims;
@@ -26,6 +28,9 @@ pub fn fate_of(op: &Op, entry: Option<&Entry>, claims: &Claims, is_command: bool
         (_, None) => Fate::Drop,
         _ if claims.covers(op) => Fate::Issue,
         (Action::Delete(Reach::Seen), _) if !is_command => Fate::Drop,
+        (Action::Write(cell @ Cell { space: Space::Node, .. }, change), Some(entry)) => {
+            fate_of_node(entry, cell, change)
+        }
         (Action::Write(cell, change), Some(entry)) => fate_of_write(entry, cell, change),
         _ => Fate::File,
     }
@@ -48,6 +53,19 @@ fn fate_of_write(entry: &Entry, cell: Cell, change: Change) -> Fate {
         (Change::Edit(_), _) => Fate::Issue,
         // An entry or a delivery is named by its ID, so removing it takes nothing newer.
         (Change::Remove | Change::Revoke, _) if cell.space == Space::Stream => Fate::Issue,
+        _ => Fate::File,
+    }
+}
+
+/// Decides a write within a document. Issued again without its container, it would be lost.
+fn fate_of_node(entry: &Entry, cell: Cell, change: Change) -> Fate {
+    let Value::Json(document) = entry.value() else { return Fate::File };
+    let has_container = document.locate(cell.name).is_some_and(|it| it.has_container);
+    match (change, entry.cell(cell).as_deref()) {
+        _ if !has_container => Fate::File,
+        (Change::Remove | Change::Revoke, None) => Fate::Drop,
+        (Change::Set(new), Some(old)) if new == old => Fate::Drop,
+        (Change::Set(_), None) | (Change::Edit(Delta::Json(Edit::Add(_))), Some(_)) => Fate::Issue,
         _ => Fate::File,
     }
 }

@@ -160,6 +160,10 @@ impl<'a> Replacement<'a> {
         let notes = entry.map(|entry| op.action.notes(entry)).unwrap_or_default();
         let mut send = |action: Action| self.send(&Op { db: op.db, key: op.key, action });
         match op.action {
+            // The merge rule relies on a key having one document at most.
+            Action::Fill(fill) if fill.space == Space::Document => {
+                [Action::Delete(Reach::Earlier), op.action].into_iter().for_each(&mut send)
+            }
             Action::Fill(fill) if level < op.action.level() => {
                 fill.for_each(|cell, content| send(Action::Write(cell, Change::Set(content))))
             }

@@ -3,8 +3,8 @@
 use bytes::BytesMut;
 use causeway_polog::{Action, Change, Op};
 use causeway_store::keyspace::Entry;
-use causeway_store::value::{Replayed, Words};
-use causeway_store::{SYSTEM_DB, words};
+use causeway_store::value::{Replayed, Value, Words};
+use causeway_store::{SYSTEM_DB, Space, words};
 use redis_protocol::resp2::encode::extend_encode;
 use redis_protocol::resp2::types::BytesFrame;
 
@@ -64,11 +64,17 @@ fn commands(action: Action, entry: Option<&Entry>) -> Vec<Words> {
         Action::Flush => words!["FLUSHDB"],
         Action::Write(cell, change) => {
             let old = entry.and_then(|entry| entry.cell(cell));
-            return cell.replay(match change {
+            let change = match change {
                 Change::Set(new) => Replayed::Set { old: old.as_deref(), new },
                 Change::Remove | Change::Revoke => Replayed::Remove { old: old.as_deref() },
                 Change::Edit(delta) => Replayed::Edit(delta),
-            });
+            };
+            return match entry.map(Entry::value) {
+                Some(Value::Json(document)) if cell.space == Space::Node => {
+                    Vec::from_iter(document.commands_for(cell, change))
+                }
+                _ => cell.replay(change),
+            };
         }
         Action::Fill(cells) | Action::RemoveAll(cells) => {
             let mut all = Vec::new();

@@ -3,6 +3,7 @@
 
 mod bits;
 pub mod hyperloglog;
+pub(crate) mod json;
 
 use std::ops::Range;
 
@@ -46,6 +47,7 @@ pub enum Delta<'a> {
         overflow: Overflow,
     },
     Raise(#[serde(borrow)] hyperloglog::Raise<'a>),
+    Json(#[serde(borrow)] json::Edit<'a>),
 }
 
 impl Delta<'_> {
@@ -67,6 +69,7 @@ impl Delta<'_> {
             Delta::Add(_) | Delta::AddScore(_) | Delta::AddFloat(_) => return None,
             Delta::Max(_) => return None,
             Delta::Raise(raise) => raise.footprint(content)?,
+            Delta::Json(edit) => edit.footprint(len)?,
         };
         Some(written.start.min(len)..written.end.min(len))
     }
@@ -131,6 +134,7 @@ impl Delta<'_> {
                 field.write(pad(content, field.bytes().end)?, sum);
             }
             Delta::Raise(raise) => raise.apply(content, existed).then_some(())?,
+            Delta::Json(edit) => edit.apply(content)?,
         }
         Some(())
     }

@@ -1,5 +1,6 @@
 //! Integers and doubles as Redis reads and writes them.
 
+pub(crate) mod json;
 mod long_double;
 
 pub use long_double::LongDouble;

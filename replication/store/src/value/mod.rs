@@ -3,6 +3,7 @@
 mod any;
 mod data_type;
 pub mod hash;
+pub mod json;
 pub mod list;
 mod replay;
 pub mod set;

@@ -8,6 +8,7 @@ use causeway_polog::inspect::Unstable;
 use causeway_polog::{Action, Change, Reach};
 use causeway_replica::Event;
 use causeway_resp::{Args, Reply, Result};
+use causeway_store::value::Replayed;
 use causeway_store::{Cell, Delta, Space};
 
 use super::name_of;
@@ -106,6 +107,7 @@ fn describe_write(cell: Cell, change: Change) -> String {
             format!("sets {target} to {}", f64::from_be_bytes([a, b, c, d, e, f, g, h]))
         }
         (Space::Stream | Space::FieldDeadline, _) => format!("sets {target}"),
+        (Space::Node, _) => describe_node(cell, change),
         (_, Change::Set(content)) => format!("sets {target} to {}", quote(content)),
         (_, Change::Edit(Delta::Add(by))) => format!("adds {by} to {target}"),
         (_, Change::Edit(Delta::AddScore(by))) => format!("adds {by} to {target}"),
@@ -113,6 +115,20 @@ fn describe_write(cell: Cell, change: Change) -> String {
         (_, Change::Edit(Delta::Append(tail))) => format!("appends {} to {target}", quote(tail)),
         _ => format!("edits {target}"),
     }
+}
+
+/// Shows the command that would make the change. Indexes are those that the elements came with.
+fn describe_node(cell: Cell, change: Change) -> String {
+    let commands = cell.replay(match change {
+        Change::Set(new) => Replayed::Set { old: None, new },
+        Change::Remove | Change::Revoke => Replayed::Remove { old: None },
+        Change::Edit(delta) => Replayed::Edit(delta),
+    });
+    let Some((name, arguments)) = commands.first().and_then(|words| words.split_first()) else {
+        return "changes an element that was added to an array".into();
+    };
+    let arguments = Vec::from_iter(arguments.iter().map(|word| quote(word)));
+    format!("does {} {}", name.escape_ascii(), arguments.join(" "))
 }
 
 fn name_cell(cell: Cell) -> String {

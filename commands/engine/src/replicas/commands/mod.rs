@@ -5,6 +5,7 @@
 //! empty in between, which would lose its deadline.
 
 mod collections;
+mod json;
 mod libraries;
 mod list;
 mod output;
@@ -98,6 +99,7 @@ fn edit(entry: &Entry, edits: &Edits, output: &mut Output) {
         Value::SortedSet(set) => collections::edit_sorted_set(key, set, edits, output),
         Value::List(list) if list::edit(key, list, edits, output) => {}
         Value::Stream(stream) if stream::edit(key, stream, edits, output) => {}
+        Value::Json(document) if json::edit(key, document, edits, output) => {}
         _ => return output.restating(|output| replace(entry, output)),
     }
     if entry.deadline_ms() != edits.old_deadline_ms {

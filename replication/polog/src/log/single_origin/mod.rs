@@ -4,9 +4,9 @@
 //! become stable like that. When another origin writes to the key, or the notes grow long, they are
 //! [replayed](SingleOriginLog::replay) through the merge rule, which yields the log that it would have kept.
 
-use causeway_store::Garbage;
 use causeway_store::collections::Hasher;
 use causeway_store::keyspace::{Database, Entry};
+use causeway_store::{Garbage, Space};
 use causeway_trcb::{Dot, Tag, Time, Vector};
 
 use super::incoming::Incoming;
@@ -63,6 +63,8 @@ impl SingleOriginLog {
             (Action::Write(cell, _), Some(entry)) if entry.kind() != cell.space.kind() => {
                 return None;
             }
+            // A node cannot be put into the scratch keyspace without its document.
+            (Action::Write(cell, Change::Edit(_)), _) if cell.space == Space::Node => return None,
             (Action::Write(cell, Change::Edit(_)), Some(entry)) => match entry.cell(cell) {
                 Some(content) if content.len() > MAX_EDITED_BYTES => return None,
                 content => content,

@@ -146,7 +146,7 @@ pub fn as_push(name: &[u8]) -> Option<(End, Label)> {
     Some((end, Label { time, origin, index: u32::from_be_bytes(*index) ^ flip as u32 }))
 }
 
-pub(super) fn is_well_formed(name: &[u8]) -> bool {
+pub(crate) fn is_well_formed(name: &[u8]) -> bool {
     name.len() > COMPONENT && name.len() % COMPONENT == 1 && name.last() == Some(&MARKER)
 }
 
