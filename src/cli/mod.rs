@@ -22,7 +22,7 @@ struct Cli {
     /// A file of settings, in the syntax of redis.conf
     #[arg(value_name = "FILE.conf", value_hint = ValueHint::FilePath)]
     file: Option<PathBuf>,
-    /// Reads the settings, prints those that differ from the defaults, and exits
+    /// Checks the settings, users and certificates, prints what is not a default, and exits
     #[arg(long)]
     check_config: bool,
     /// Shifts this member's wall clock, for tests of clock skew
@@ -100,6 +100,7 @@ fn serve(cli: &Cli, matches: &ArgMatches) -> Result<()> {
     }
     let mut config = Config::load(cli.file.as_deref(), std::env::vars_os(), flags::given(matches))?;
     if cli.check_config {
+        config.warnings.extend(server::check(&config)?);
         return Ok(std::io::stdout().write_all(config.summary().as_bytes())?);
     }
     config.clock_offset_ms = cli.debug_clock_offset_ms;

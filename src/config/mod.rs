@@ -9,10 +9,12 @@ pub(crate) mod text;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use causeway_resp::request::words;
 use causeway_settings::{Setting, Settings, Traits};
 pub(crate) use file::rewrite;
+
+const REDIS_SAVE_RULES: &str = "3600 1 300 100 60 10000";
 
 #[derive(Debug, Default)]
 pub struct Config {
@@ -20,6 +22,8 @@ pub struct Config {
     pub file: Option<PathBuf>,
     /// These settings were given and have no effect.
     pub ignored: Vec<&'static str>,
+    /// These describe settings that are valid, and may not do what the operator expects.
+    pub warnings: Vec<String>,
     /// This offset is added to the wall clock, for tests of clock skew.
     pub clock_offset_ms: i64,
     pub stop_with_stdin: bool,
@@ -47,12 +51,20 @@ impl Config {
         flags: Vec<Directive>,
     ) -> Result<Self> {
         let mut config = Self::default();
-        if let Some(path) = file {
-            config.apply(file::read(path)?)?;
-            config.file = Some(std::path::absolute(path)?);
-        }
+        let contents = file.map(file::read).transpose()?.unwrap_or_default();
+        config.file = file.map(std::path::absolute).transpose()?;
+        let in_file = |name| contents.directives.iter().any(|it| it.setting.name == name);
+        let (names_rdb_file, names_log) = (in_file("dbfilename"), in_file("appendonly"));
+        config.apply(contents.directives)?;
+        let file_turns_log_off = names_log && !config.settings.appendonly;
         config.apply(environment::read(variables)?)?;
         config.apply(flags)?;
+        config.refuse_renaming(&contents.renamed)?;
+        if file_turns_log_off && !config.settings.keeps_snapshots() {
+            config.stand_in_for_save(names_rdb_file)?;
+        }
+        let Settings { aclfile, dir, .. } = &mut config.settings;
+        *aclfile = aclfile.as_deref().map(|path| locate(dir, path));
         config.read_secret_files()?;
         config.check()?;
         Ok(config)
@@ -71,6 +83,9 @@ impl Config {
         if !self.ignored.is_empty() {
             text += &format!("# without effect: {}\n", self.ignored.join(", "));
         }
+        for warning in &self.warnings {
+            text += &format!("# warning: {warning}\n");
+        }
         text
     }
 
@@ -79,6 +94,12 @@ impl Config {
         for Directive { setting, mut value, place } in source {
             if setting.is(Traits::LIST) {
                 let list = lists.entry(setting.name).or_default();
+                if setting.name == "save" {
+                    self.settings.save.is_given = true;
+                    if value.is_empty() {
+                        list.clear();
+                    }
+                }
                 *list = format!("{list}\n{value}").trim().into();
                 value.clone_from(list);
             }
@@ -88,6 +109,32 @@ impl Config {
             }
         }
         Ok(())
+    }
+
+    /// Decides what a file means that has `appendonly no` and no `save`. Redis then takes snapshots
+    /// by default, and its stock files, which all name the file for those, rely on that.
+    fn stand_in_for_save(&mut self, names_rdb_file: bool) -> Result<()> {
+        if names_rdb_file {
+            return self.settings.set("save", REDIS_SAVE_RULES).map_err(|why| anyhow!(why));
+        }
+        self.warnings.push(format!(
+            "appendonly is no and save is not set, so nothing is kept on disk. Redis would take \
+             snapshots: for those add 'save {REDIS_SAVE_RULES}', or for none 'save \"\"'"
+        ));
+        Ok(())
+    }
+
+    /// Answers `rename-command` with the line that takes those commands away from the default user.
+    fn refuse_renaming(&self, renamed: &[(String, String)]) -> Result<()> {
+        let Some((place, _)) = renamed.first() else { return Ok(()) };
+        let removals: String = renamed.iter().map(|(_, command)| format!(" -{command}")).collect();
+        // Such a line starts from a user who may do nothing, and overrides requirepass.
+        let (password, note) = match self.settings.requirepass {
+            Some(_) => (">PASSWORD", ", with the value of requirepass for PASSWORD"),
+            None => ("nopass", ""),
+        };
+        let rule = format!("user default on {password} ~* &* +@all{removals}");
+        bail!("{place}: rename-command is not supported: use the ACL rule '{rule}'{note}")
     }
 
     fn read_secret_files(&mut self) -> Result<()> {
@@ -127,6 +174,12 @@ impl Config {
         );
         Ok(())
     }
+}
+
+/// Returns where a file that is only read lies. Redis works in `dir`, so a relative path is tried
+/// there first.
+pub(crate) fn locate(dir: &Path, path: &Path) -> PathBuf {
+    Some(dir.join(path)).filter(|path| path.exists()).unwrap_or_else(|| path.into())
 }
 
 #[cfg(test)]

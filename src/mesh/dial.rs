@@ -1,17 +1,18 @@
 //! Opens a connection that the replica has asked for.
 
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
-use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::admission::{Admission, Admitted};
 use super::handshake::Failure;
 use super::seeds::Hosts;
 use crate::net::Stream;
+use crate::net::tls::Tls;
 
 /// One address of a name may take this long to answer before the next is tried.
 const CONNECT_LIMIT: Duration = Duration::from_secs(3);
@@ -19,13 +20,13 @@ const DIAL_LIMIT: Duration = Duration::from_secs(10);
 
 pub struct Dialler {
     admission: Admission,
-    tls: Option<TlsConnector>,
+    tls: Arc<Tls>,
 }
 
 type Opened = Result<(Box<dyn Stream>, Admitted), Failure>;
 
 impl Dialler {
-    pub fn new(admission: Admission, tls: Option<TlsConnector>) -> Self {
+    pub fn new(admission: Admission, tls: Arc<Tls>) -> Self {
         Self { admission, tls }
     }
 
@@ -49,7 +50,7 @@ impl Dialler {
     async fn open_without_limit(&self, secret: &str, address: &str, hosts: &Hosts) -> Opened {
         let socket = self.connect(address).await?;
         socket.set_nodelay(true)?;
-        let mut stream: Box<dyn Stream> = match &self.tls {
+        let mut stream: Box<dyn Stream> = match self.tls.connector() {
             Some(connector) => {
                 let name = ServerName::try_from(hosts.host_of(address));
                 Box::new(connector.connect(name.map_err(io::Error::other)?, socket).await?)

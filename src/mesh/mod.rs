@@ -27,9 +27,9 @@ use std::sync::Arc;
 
 use causeway_engine::Info;
 use causeway_replica::LinkId;
-use tokio_rustls::TlsConnector;
 
 use crate::net::Stream;
+use crate::net::tls::Tls;
 use crate::shared::{Clock, CurrentSettings, EngineLock, Publish};
 use admission::{Admission, Admitted};
 use complaints::Complaints;
@@ -52,14 +52,13 @@ pub struct Mesh<P> {
 }
 
 impl<P: Publish> Mesh<P> {
-    /// The hook of `engine` must call [`Outgoing::publish`]. With `tls`, peers are dialled
-    /// by TLS.
+    /// The hook of `engine` must call [`Outgoing::publish`].
     pub fn new(
         engine: Arc<EngineLock<P>>,
         outgoing: Arc<Outgoing>,
         settings: CurrentSettings,
         clock: Clock,
-        tls: Option<TlsConnector>,
+        tls: Arc<Tls>,
     ) -> Self {
         let admission = Admission::new(settings.clone(), engine.shared_state().clone());
         Self {

@@ -102,6 +102,13 @@ impl Host for Process {
                 sockets::client_capacity()
             )));
         }
+        if let Some(server) = self.server().filter(|_| new.tls_revision != old.tls_revision) {
+            server.tls.reload(new).map_err(|error| {
+                Error::new(format!(
+                    "ERR CONFIG SET failed - Unable to update TLS configuration: {error:#}"
+                ))
+            })?;
+        }
         logging::set_level(new.loglevel);
         self.settings.replace(new.clone());
         Ok(())

@@ -113,14 +113,14 @@ async fn prepare(
     if entrance.mode == Mode::Sentinel {
         entrance.is_tls = is_sentinel_tls(&server, &stream).await;
     }
-    let Some(acceptor) = server.tls_acceptor.clone().filter(|_| entrance.is_tls) else {
+    if !entrance.is_tls {
         return route(server, stream, endpoints, entrance, remote).await;
-    };
+    }
     // This future is boxed, so that plain connections do not pay for the size of TLS state.
     let secured = Box::pin(async move {
-        match timeout(HANDSHAKE_PATIENCE, acceptor.accept(stream)).await {
+        match timeout(HANDSHAKE_PATIENCE, server.tls.accept(stream)).await {
             Ok(Ok(stream)) => route(server, Box::new(stream), endpoints, entrance, remote).await,
-            Ok(Err(error)) => tracing::debug!(%remote, %error, "a TLS handshake failed"),
+            Ok(Err(error)) => server.tls.report_failure(remote, &error),
             Err(_) => tracing::debug!(%remote, "a TLS handshake timed out"),
         }
     });

@@ -4,6 +4,7 @@
 //! `publish` hands its effects to the log and the links; and `output` sends the reply.
 
 mod batch;
+mod certificates;
 mod connection;
 mod container;
 mod dropper;
@@ -20,6 +21,7 @@ pub(crate) mod signals;
 mod sockets;
 mod startup;
 mod state;
+mod stopping;
 mod traffic;
 
 use std::num::NonZero;
@@ -32,6 +34,7 @@ use tokio::runtime::{Builder, Runtime};
 use crate::config::Config;
 use signals::StopSignals;
 use sockets::Sockets;
+pub use startup::check;
 
 /// Serves until a signal, SHUTDOWN or a fatal error.
 pub fn run(mut config: Config) -> Result<()> {
@@ -48,25 +51,11 @@ pub fn run(mut config: Config) -> Result<()> {
     announce(&config);
     let _socket_file = listener::start(&server, sockets);
     tokio::spawn(services::run(server.clone()));
-    if config.stop_with_stdin {
-        let shutdown = server.shutdown.clone();
-        std::thread::spawn(move || {
-            let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
-            shutdown.begin();
-        });
-    }
+    tokio::spawn(certificates::renew(server.clone(), signals::hang_ups()?));
     drop(inside);
 
     runtime.block_on(async {
-        signals::notify_supervisor("READY=1");
-        tokio::select! {
-            signal = signals.next() => tracing::info!(signal, "shutting down"),
-            () = server.shutdown.begun() => {}
-        }
-        tokio::select! {
-            () = handover::before_stopping(&server) => {}
-            _ = signals.next() => {}
-        }
+        stopping::wait(&server, &mut signals, config.stop_with_stdin).await;
         server.shutdown.begin();
         signals::notify_supervisor("STOPPING=1");
         // Clients have stopped, and the peers get a moment to take the last writes.
@@ -100,7 +89,8 @@ fn announce(config: &Config) {
     if !config.ignored.is_empty() {
         tracing::warn!("these settings have no effect here: {}", config.ignored.join(", "));
     }
-    if !settings.appendonly {
-        tracing::info!("appendonly is no: nothing is kept on disk, not even snapshots");
+    config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    if !settings.keeps_snapshots() {
+        tracing::info!("appendonly is no and save is not set: nothing is kept on disk");
     }
 }

@@ -11,7 +11,7 @@ use tokio::runtime::Handle;
 use tokio::time::sleep;
 
 use super::state::Server;
-use super::{handover, memory};
+use super::{handover, memory, signals};
 use crate::migrate;
 
 pub(super) const TICK: Duration = Duration::from_millis(10);
@@ -26,13 +26,14 @@ pub(super) async fn run(server: Arc<Server>) {
 /// Recovers the data, then runs the links. Until then clients are answered `-LOADING`.
 async fn start(server: &Arc<Server>) -> Result<()> {
     let (storage, engine) = (server.storage.clone(), server.engine.clone());
-    let started = tokio::task::spawn_blocking(move || storage.start(engine)).await?;
+    let started = tokio::task::spawn_blocking(move || storage.start(engine, None)).await?;
     if server.shutdown.has_begun() {
         return Ok(());
     }
     started?;
     tokio::spawn(server.mesh.clone().run());
     tracing::info!("ready to accept connections");
+    signals::notify_supervisor("READY=1");
     Ok(())
 }
 
@@ -60,14 +61,9 @@ fn advance(engine: &mut Engine, now_ms: u64) -> bool {
 pub(super) fn carry_out(server: Arc<Server>, runtime: &Handle, task: Task, responder: Responder) {
     match task {
         Task::Save => server.storage.save(|outcome| responder.finish(outcome)),
-        Task::Shutdown { save: Some(true), force } => {
-            let runtime = runtime.clone();
-            server.storage.clone().save(move |outcome| match outcome {
-                Err(error) if !force => responder.finish(Err(error)),
-                _ => drop(runtime.spawn(shut_down(server, responder))),
-            });
+        Task::Shutdown { save, force } => {
+            drop(runtime.spawn(shut_down(server, save, force, responder)))
         }
-        Task::Shutdown { .. } => drop(runtime.spawn(shut_down(server, responder))),
         Task::Follow(target) => {
             runtime.spawn_blocking(move || server.following.change(target, responder));
         }
@@ -100,10 +96,15 @@ fn run_forwarded_scripts(server: &Server) {
     }
 }
 
-async fn shut_down(server: Arc<Server>, responder: Responder) {
+async fn shut_down(server: Arc<Server>, save: Option<bool>, force: bool, responder: Responder) {
     tracing::info!("shutting down at a client's request");
     handover::before_stopping(&server).await;
-    // The client learns of success by the closing of its connection.
-    server.shutdown.begin();
-    responder.finish_with(|_| {});
+    server.storage.clone().save_before_stopping(save, move |outcome| match outcome {
+        Err(error) if !force => responder.finish(Err(error)),
+        _ => {
+            // The client learns of success by the closing of its connection.
+            server.shutdown.begin();
+            responder.finish_with(|_| {});
+        }
+    });
 }

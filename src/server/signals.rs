@@ -1,7 +1,8 @@
 //! Receives the operating system's signals, and reports to a supervisor.
 
+use std::ffi::OsStr;
 use std::io;
-use std::os::unix::net::UnixDatagram;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
@@ -25,6 +26,10 @@ impl StopSignals {
     }
 }
 
+pub(super) fn hang_ups() -> io::Result<Signal> {
+    signal(SignalKind::hangup())
+}
+
 /// Keeps two signals from ending the process: a hang-up, and a write past the file size limit,
 /// which then fails as on a full disk.
 pub(super) fn ignore_others() -> io::Result<()> {
@@ -34,10 +39,18 @@ pub(super) fn ignore_others() -> io::Result<()> {
 
 /// Tells systemd, if it started this process with `Type=notify`.
 pub(super) fn notify_supervisor(state: &str) {
-    if let Some(path) = std::env::var_os("NOTIFY_SOCKET")
-        && let Err(error) =
-            UnixDatagram::unbound().and_then(|it| it.send_to(state.as_bytes(), path))
-    {
+    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    let send = |address| UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address);
+    if let Err(error) = supervisor_address(&name).and_then(send) {
         tracing::warn!(%error, "cannot notify the supervisor");
     }
+}
+
+fn supervisor_address(name: &OsStr) -> io::Result<SocketAddr> {
+    #[cfg(target_os = "linux")]
+    if let Some(name) = name.as_encoded_bytes().strip_prefix(b"@") {
+        use std::os::linux::net::SocketAddrExt;
+        return SocketAddr::from_abstract_name(name);
+    }
+    SocketAddr::from_pathname(name)
 }

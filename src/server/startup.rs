@@ -7,7 +7,7 @@ use causeway_engine::Engine;
 use causeway_replica::{self as replica, Replica};
 use causeway_settings::Settings;
 use causeway_trcb::OriginId;
-use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::runtime::{Builder, Handle, RuntimeFlavor};
 
 use super::dropper::Dropper;
 use super::host::Process;
@@ -26,13 +26,13 @@ pub(super) fn build(config: &Config) -> Result<Arc<Server>> {
     let settings = CurrentSettings::new(config.settings.clone());
     let clock = Clock::with_offset_ms(config.clock_offset_ms);
     let shutdown = Shutdown::default();
-    let tls = Tls::load(&config.settings)?;
+    let tls = Arc::new(Tls::load(&config.settings)?);
 
     let mut replica = new_replica(&config.settings)?;
     let outgoing = Arc::new(Outgoing::new(&config.settings, &mut replica)?);
     let process = Process::new(config, settings.clone(), clock);
     let mut engine = Engine::new(replica, config.settings.clone(), process.clone(), random()?);
-    engine.load_users().map_err(|error| anyhow!("{}", error.text().trim_start_matches("ERR ")))?;
+    load_users(&mut engine)?.into_iter().for_each(|warning| tracing::warn!("{warning}"));
 
     let storage = Arc::new(Storage::open(settings.clone(), shutdown.clone(), clock)?);
     let dropper = Arc::new(Dropper::start()?);
@@ -40,7 +40,7 @@ pub(super) fn build(config: &Config) -> Result<Arc<Server>> {
         Publisher::new(outgoing.clone(), storage.clone(), dropper.clone(), shutdown.clone());
     let engine = Arc::new(EngineLock::new(engine, publisher));
 
-    let mesh = Mesh::new(engine.clone(), outgoing, settings.clone(), clock, tls.connector);
+    let mesh = Mesh::new(engine.clone(), outgoing, settings.clone(), clock, tls.clone());
     let destination = Destination {
         engine: engine.clone(),
         storage: storage.clone(),
@@ -57,11 +57,33 @@ pub(super) fn build(config: &Config) -> Result<Arc<Server>> {
         settings,
         shutdown,
         clock,
-        tls_acceptor: tls.acceptor,
+        tls,
         has_one_thread: Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread,
     });
     process.attach(&server);
     Ok(server)
+}
+
+/// Reads the users and the certificates as a start would, and returns the warnings about them.
+pub fn check(config: &Config) -> Result<Vec<String>> {
+    let settings = &config.settings;
+    let mut warnings = Tls::load(settings)?.warnings();
+    let runtime = Builder::new_current_thread().build()?;
+    let _inside = runtime.enter();
+    let current = CurrentSettings::new(settings.clone());
+    let process = Process::new(config, current, Clock::with_offset_ms(0));
+    let mut engine = Engine::new(new_replica(settings)?, settings.clone(), process, random()?);
+    warnings.extend(load_users(&mut engine)?);
+    Ok(warnings)
+}
+
+/// Returns a warning if the users are not what the operator seems to expect.
+fn load_users(engine: &mut Engine) -> Result<Option<String>> {
+    engine.load_users().map_err(|error| anyhow!("{}", error.text().trim_start_matches("ERR ")))?;
+    let is_overridden =
+        engine.settings().requirepass.is_some() && engine.shared_state().default_user_is_open();
+    let warning = "requirepass has no effect, because the default user is defined with nopass";
+    Ok(is_overridden.then(|| warning.into()))
 }
 
 fn new_replica(settings: &Settings) -> Result<Replica> {

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use tokio_rustls::TlsAcceptor;
-
 use super::dropper::Dropper;
 use super::publish::Publisher;
 use super::traffic::Traffic;
 use crate::mesh::Mesh;
 use crate::migrate::Following;
+use crate::net::tls::Tls;
 use crate::shared::{Clock, CurrentSettings, EngineLock, Shutdown};
 use crate::storage::Storage;
 
@@ -23,7 +22,7 @@ pub(super) struct Server {
     pub settings: CurrentSettings,
     pub shutdown: Shutdown,
     pub clock: Clock,
-    pub tls_acceptor: Option<TlsAcceptor>,
+    pub tls: Arc<Tls>,
     /// This is true if all connections run on one thread.
     pub has_one_thread: bool,
 }

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail};
 
 const UNFINISHED: &str = ".new";
+const SNAPSHOT: &str = "causeway.snapshot";
 
 /// Only one process at a time can hold a data directory.
 pub struct Directory {
@@ -37,7 +38,7 @@ impl Directory {
     }
 
     pub fn snapshot(&self) -> PathBuf {
-        self.path.join("causeway.snapshot")
+        self.path.join(SNAPSHOT)
     }
 
     /// Returns the path of the segment that starts at this position of the log.
@@ -70,6 +71,12 @@ impl Directory {
     fn sync(&self) -> io::Result<()> {
         File::open(&self.path)?.sync_all()
     }
+}
+
+/// Tells whether a directory, which need not exist, holds a snapshot or a log.
+pub fn holds_data(path: &Path) -> bool {
+    let mut paths = fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.any(|path| path.ends_with(SNAPSHOT) || segment_start(&path).is_some())
 }
 
 fn segment_start(path: &Path) -> Option<u64> {

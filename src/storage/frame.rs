@@ -5,6 +5,8 @@ use std::io::{self, BufRead, Write};
 /// A header holds the body's length, the body's checksum, and the checksum of those two.
 pub const HEADER_BYTES: u64 = 16;
 type Header = [u8; HEADER_BYTES as usize];
+/// Larger pages are multiples of this one.
+const PAGE_BYTES: u64 = 4096;
 
 /// A signature is a format's version and then its name.
 pub type Signature = [u8; 8];
@@ -15,7 +17,7 @@ pub enum Flaw {
     /// No valid frame follows, as when a crash interrupts a write.
     #[error("it ends in an incomplete record")]
     Torn,
-    /// Valid frames follow the bad one, so no crash explains it.
+    /// Valid frames follow the bad one.
     #[error("a record fails its checksum")]
     Damaged,
     #[error("its content is not what its name says")]
@@ -27,13 +29,17 @@ pub enum Flaw {
 }
 
 pub fn write(sink: &mut impl Write, body: &[u8]) -> io::Result<()> {
+    sink.write_all(&header(body))?;
+    sink.write_all(body)
+}
+
+fn header(body: &[u8]) -> Header {
     let mut header = Header::default();
     header[..8].copy_from_slice(&(body.len() as u64).to_le_bytes());
     header[8..12].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
     let checksum = crc32fast::hash(&header[..12]);
     header[12..].copy_from_slice(&checksum.to_le_bytes());
-    sink.write_all(&header)?;
-    sink.write_all(body)
+    header
 }
 
 /// Returns how many bytes a frame with this body takes.
@@ -63,18 +69,19 @@ impl<R: BufRead> Frames<R> {
         self.offset
     }
 
-    pub fn signature(&mut self, expected: &Signature) -> Result<(), Flaw> {
+    /// Returns the file's version, which may be any up to that of `latest`.
+    pub fn signature(&mut self, latest: &Signature) -> Result<u8, Flaw> {
         let mut found = Signature::default();
         self.require(found.len() as u64)?;
         self.source.read_exact(&mut found)?;
-        if found[1..] != expected[1..] {
+        if found[1..] != latest[1..] {
             return Err(Flaw::Foreign);
         }
-        if found[0] != expected[0] {
+        if !(1..=latest[0]).contains(&found[0]) {
             return Err(Flaw::Version(found[0]));
         }
         self.offset += found.len() as u64;
-        Ok(())
+        Ok(found[0])
     }
 
     pub fn numbers<const N: usize>(&mut self) -> Result<[u64; N], Flaw> {
@@ -117,6 +124,24 @@ impl<R: BufRead> Frames<R> {
         }
         Ok(Flaw::Torn)
     }
+}
+
+/// Tells whether a loss of power explains why the frame at the start of `rest` is flawed. `rest` is
+/// the end of a log from `offset` on.
+///
+/// The kernel writes pages in any order, and one that it never wrote reads as zeros from where the
+/// file had ended before. An empty frame proves that all before it was synced.
+pub fn has_unwritten_page(rest: &[u8], offset: u64) -> bool {
+    let body_bytes = rest.first_chunk().and_then(parse).map_or(0, |(length, _)| length);
+    let pages = (1
+        + (offset % PAGE_BYTES + HEADER_BYTES - 1).saturating_add(body_bytes) / PAGE_BYTES)
+        as usize;
+    let (first, others) =
+        rest.split_at(rest.len().min((PAGE_BYTES - offset % PAGE_BYTES) as usize));
+    let mut of_frame = std::iter::once(first).chain(others.chunks(PAGE_BYTES as usize)).take(pages);
+    let empty = header(&[]);
+    of_frame.any(|page| page.iter().all(|&byte| byte == 0))
+        && !rest.windows(empty.len()).any(|window| window == empty)
 }
 
 /// Returns the body's length and checksum, if the header is sound.

@@ -2,9 +2,10 @@
 //!
 //! A write reaches the disk in three steps. [`Storage::collect`] queues its record under the
 //! engine's lock; [`Storage::commit`] writes it before the reply goes out; and a thread syncs it
-//! and tells the replica. `journal` holds that policy and `log` the mechanics. `saver` takes
-//! snapshots, and `recovery` reads everything back.
+//! and tells the replica. `journal` holds that policy and `log` the mechanics. `saver` decides when
+//! a snapshot is taken, `capture` takes it, and `recovery` reads everything back.
 
+mod capture;
 mod directory;
 pub mod frame;
 mod index;
@@ -20,27 +21,46 @@ pub mod snapshot;
 #[cfg(test)]
 mod tests;
 
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, OnceLock, mpsc};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use causeway_engine::Engine;
+use causeway_replica::record_dot;
 use causeway_resp::Error;
+use causeway_store::SYSTEM_DB;
 use parking_lot::Mutex;
 
 use crate::shared::{Clock, CurrentSettings, EngineLock, Shutdown};
+use capture::{Capture, Occasion};
 use directory::Directory;
 use journal::Journal;
-use loading::Progress;
+use loading::{Meter, Progress};
+use recovery::Stored;
 use replay_file::ReplayFile;
 use saver::{Saver, Saves};
+use segment::Place;
+
+/// Writes data from elsewhere into an empty lone master. Its second argument takes how many bytes
+/// have been read, and how many there are.
+pub type Adoption =
+    Box<dyn FnOnce(&EngineLock, &mut dyn FnMut(u64, u64) -> Result<()>) -> Result<()> + Send>;
 
 pub(crate) struct Storage {
-    /// This is `None` with `appendonly no`.
-    directory: Option<Arc<Directory>>,
-    /// The journal is set once the directory has been loaded.
+    /// A member with no log and no `save` rule leaves the directory alone until it needs it.
+    directory: OnceLock<Arc<Directory>>,
+    /// The journal is set once the directory has been loaded, unless `appendonly` is no.
     journal: OnceLock<Arc<Journal>>,
+    /// Snapshots that are taken without a log name this place, at which a later log can begin.
+    end_without_log: OnceLock<Place>,
     replay_file: Arc<ReplayFile>,
     loading: Mutex<Option<Progress>>,
+    loaded_keys: AtomicUsize,
+    /// Adopted data goes to disk as one snapshot, so that a crash leaves all of it or none. Until
+    /// that begins, records for the log are dropped.
+    is_adopting: AtomicBool,
+    has_started: AtomicBool,
     saves: Saves,
     settings: CurrentSettings,
     shutdown: Shutdown,
@@ -55,12 +75,19 @@ impl Storage {
         clock: Clock,
     ) -> Result<Self> {
         let initial = settings.get();
-        let directory = initial.appendonly.then(|| Directory::lock(&initial.dir)).transpose()?;
+        let is_used = initial.appendonly
+            || !initial.save.rules.is_empty()
+            || (initial.keeps_snapshots() && directory::holds_data(&initial.dir));
+        let directory = is_used.then(|| Directory::lock(&initial.dir)).transpose()?;
         Ok(Self {
-            directory: directory.map(Arc::new),
+            directory: directory.map(Arc::new).map_or_else(OnceLock::new, OnceLock::from),
             journal: OnceLock::new(),
+            end_without_log: OnceLock::new(),
             replay_file: Arc::new(ReplayFile::new(&initial.dir)),
             loading: Mutex::new(None),
+            loaded_keys: AtomicUsize::new(0),
+            is_adopting: AtomicBool::new(false),
+            has_started: AtomicBool::new(false),
             saves: Saves::default(),
             settings,
             shutdown,
@@ -68,38 +95,100 @@ impl Storage {
         })
     }
 
-    /// Loads what is stored, starts the replica, and then starts the threads that keep the files.
-    /// This blocks.
-    pub(crate) fn start(self: Arc<Self>, lock: Arc<EngineLock>) -> Result<()> {
-        let load = |directory| loading::load(&lock, &self.shutdown, directory, &self.loading);
-        let loaded = self.directory.as_ref().map(load).transpose()?;
-        let saved = loaded.as_ref().and_then(|(_, saved)| *saved);
+    /// Tells whether the data directory holds a snapshot or a log.
+    pub(crate) fn holds_data(&self) -> bool {
+        directory::holds_data(&self.settings.get().dir)
+    }
+
+    /// Loads what is stored or else what is to be adopted, starts the replica, and then starts the
+    /// threads that keep the files. This blocks.
+    pub(crate) fn start(
+        self: Arc<Self>,
+        lock: Arc<EngineLock>,
+        adoption: Option<Adoption>,
+    ) -> Result<()> {
+        let mut stored = match self.directory.get() {
+            Some(directory) => loading::load(&lock, directory, self.meter())?,
+            None => Stored::default(),
+        };
+        self.start_replica(&lock)?;
+        if let Some(adoption) = adoption {
+            self.adopt(&lock, adoption, &mut stored)?;
+        }
+        let saved = stored.saved;
         self.saves.status.lock().saved = saved;
+        if self.settings.get().appendonly {
+            self.start_journal(&lock, stored)?;
+        } else if let Some(end) = stored.end() {
+            self.end_without_log.get_or_init(|| end);
+        }
 
         let mut engine = lock.write();
-        engine.save_status_mut().last_save_ms =
-            saved.map_or(self.clock.now_ms(), |saved| saved.taken_ms);
+        let last_save_ms = saved.map_or(self.clock.now_ms(), |saved| saved.taken_ms);
+        engine.save_status_mut().last_save_ms = last_save_ms;
+        self.saves.status.lock().last_save_ms = last_save_ms;
+        let keys = (0..SYSTEM_DB).map(|db| engine.replica().dataset().db(db).len()).sum();
+        self.loaded_keys.store(keys, Relaxed);
+        self.has_started.store(true, Relaxed);
+        engine.set_loading(false);
+        // This puts the group's settings and users in force, before any client is served.
+        engine.with_replica(|_, _| ());
+        drop(engine);
+        spawn("saver", move || Saver::new(&self, &lock).run())
+    }
+
+    /// Clients go on getting `-LOADING`, as no write of theirs could be kept yet.
+    fn start_replica(&self, lock: &EngineLock) -> Result<()> {
+        let mut engine = lock.write();
+        engine.set_loading(true);
         let replica = engine.replica_io();
         replica.set_replay_path(self.replay_file.path().display().to_string());
-        // This also puts the group's settings and users in force, before any client is served.
-        engine.with_replica(|replica, _| replica.start(self.clock.now_ms()))?;
-        let (Some((log, _)), Some(directory)) = (loaded, self.directory.clone()) else {
-            return Ok(());
-        };
+        Ok(replica.start(self.clock.now_ms())?)
+    }
+
+    fn adopt(&self, lock: &EngineLock, adoption: Adoption, stored: &mut Stored) -> Result<()> {
+        self.is_adopting.store(true, Relaxed);
+        let mut meter = self.meter();
+        adoption(lock, &mut |loaded_bytes, total_bytes| meter.show(loaded_bytes, total_bytes))?;
+        if self.settings.get().keeps_snapshots() {
+            let taken = Capture::new(self, lock, Occasion::Ordinary).run();
+            let (saved, messages) = taken.context("cannot save the data that was loaded")?;
+            (stored.saved, stored.messages) = (Some(saved), messages);
+        }
+        self.is_adopting.store(false, Relaxed);
+        Ok(())
+    }
+
+    fn start_journal(&self, lock: &Arc<EngineLock>, stored: Stored) -> Result<()> {
+        let log = stored.open_log(self.directory()?, record_dot).context("cannot open the log")?;
         let (fetch_sender, fetches) = mpsc::channel();
-        let journal = Journal::new(log, Arc::clone(&self.replay_file), fetch_sender);
-        let journal = self.journal.get_or_init(|| Arc::new(journal));
-        journal.take_records(engine.replica_io());
+        let journal = Arc::new(Journal::new(log, Arc::clone(&self.replay_file), fetch_sender));
+        let mut engine = lock.write();
+        self.journal.get_or_init(|| Arc::clone(&journal)).take_records(engine.replica_io());
         drop(engine);
 
-        let journal = Arc::clone(journal);
-        spawn("log-keeper", &lock, &journal, |_, journal| journal.write_in_background())?;
-        spawn("log-reader", &lock, &journal, |lock, it| it.serve_fetches(lock, fetches))?;
-        spawn("saver", &lock, &journal, move |engine, journal| {
-            let Self { saves, settings, shutdown, clock, .. } = &*self;
-            let directory = &directory;
-            Saver { engine, directory, journal, saves, settings, shutdown, clock: *clock }.run();
-        })
+        let (keeper, lock) = (Arc::clone(&journal), Arc::clone(lock));
+        spawn("log-keeper", move || keeper.write_in_background())?;
+        spawn("log-reader", move || journal.serve_fetches(&lock, fetches))
+    }
+
+    fn meter(&self) -> Meter<'_> {
+        Meter::new(&self.loading, &self.shutdown)
+    }
+
+    /// Locks the data directory, if that has been put off.
+    fn directory(&self) -> Result<&Arc<Directory>> {
+        if let Some(directory) = self.directory.get() {
+            return Ok(directory);
+        }
+        let path = &self.settings.get().dir;
+        let directory = Directory::lock(path)?;
+        ensure!(
+            !directory::holds_data(path),
+            "{} holds data that this process has not loaded; move it aside",
+            path.display()
+        );
+        Ok(self.directory.get_or_init(|| Arc::new(directory)))
     }
 
     /// Takes what the engine has produced for the disk, before its lock is released. This does no
@@ -107,6 +196,9 @@ impl Storage {
     pub fn collect(&self, engine: &mut Engine) {
         if let Some(journal) = self.journal.get() {
             return journal.collect(engine);
+        }
+        if self.is_adopting.load(Relaxed) {
+            engine.replica_io().take_log(&mut Vec::new());
         }
         let requests = engine.replica_io().take_replay();
         if !requests.is_empty() {
@@ -129,9 +221,32 @@ impl Storage {
 
     /// Calls `done` once a snapshot that began after this call is installed, or has failed.
     pub fn save(&self, done: impl FnOnce(Result<(), Error>) + Send + 'static) {
-        match self.journal.get() {
-            Some(_) => self.saves.ask(Box::new(done)),
-            None => done(Err(Error::fixed("ERR cannot save: no data directory is loaded"))),
+        self.ask(Occasion::Ordinary, done);
+    }
+
+    /// Takes the snapshot that a shutdown needs, if any, and calls `done`. `save` is what the
+    /// operator has asked for. A member without a log takes no more writes once that has succeeded.
+    pub fn save_before_stopping(
+        &self,
+        save: Option<bool>,
+        done: impl FnOnce(Result<(), Error>) + Send + 'static,
+    ) {
+        let settings = self.settings.get();
+        let is_implied = !settings.appendonly
+            && !settings.save.rules.is_empty()
+            && self.has_started.load(Relaxed);
+        if !save.unwrap_or(is_implied) || !settings.keeps_snapshots() {
+            done(Ok(()));
+        } else {
+            self.ask(if settings.appendonly { Occasion::Ordinary } else { Occasion::Last }, done);
+        }
+    }
+
+    fn ask(&self, occasion: Occasion, done: impl FnOnce(Result<(), Error>) + Send + 'static) {
+        if self.has_started.load(Relaxed) {
+            self.saves.ask(occasion, Box::new(done));
+        } else {
+            done(Err(Error::fixed("ERR cannot save: no data directory is loaded")));
         }
     }
 
@@ -142,13 +257,7 @@ impl Storage {
     }
 }
 
-fn spawn(
-    name: &str,
-    lock: &Arc<EngineLock>,
-    journal: &Arc<Journal>,
-    work: impl FnOnce(&EngineLock, &Journal) + Send + 'static,
-) -> Result<()> {
-    let (lock, journal) = (Arc::clone(lock), Arc::clone(journal));
-    std::thread::Builder::new().name(name.into()).spawn(move || work(&lock, &journal))?;
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
+    std::thread::Builder::new().name(name.into()).spawn(work)?;
     Ok(())
 }

@@ -3,11 +3,13 @@
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, BufReader};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use tracing::{info, warn};
+use bytes::Bytes;
+use tracing::warn;
 
 use super::directory::{Directory, open_private, unfinished};
 use super::frame::{self, Flaw, Frames};
@@ -17,6 +19,8 @@ use super::segment::{self, PREAMBLE_BYTES, Place, Segment};
 use super::snapshot;
 
 const READ_BUFFER_BYTES: usize = 256 << 10;
+/// A page of zeros that is further than this from the end of the log counts as damage.
+const MAX_UNSYNCED_BYTES: u64 = 64 << 20;
 const START_AFRESH: &str = "move the data directory aside and start with an empty one: a member of \
                             a group then copies the data from its peers; a lone master needs a \
                             backup";
@@ -41,40 +45,105 @@ pub struct Saved {
     pub content_bytes: u64,
 }
 
-/// Returns how many bytes [`recover`] will read.
+/// What a directory holds, apart from the parts that have been loaded.
+#[derive(Default)]
+pub struct Stored {
+    pub saved: Option<Saved>,
+    /// The snapshot was taken without a log, and came with these unstable messages.
+    pub messages: Vec<Bytes>,
+    index: Index,
+    /// This is the last segment that was read, with its end.
+    last: Option<(Arc<Segment>, Place)>,
+}
+
+/// Returns how many bytes [`read`] will read.
 pub fn stored_bytes(directory: &Directory) -> io::Result<u64> {
     let paths = directory.segments()?.into_iter().map(|(_, path)| path);
     Ok(paths.chain([directory.snapshot()]).flat_map(fs::metadata).map(|file| file.len()).sum())
 }
 
-/// Loads the snapshot and the records after it, and opens the log for appending.
-pub fn recover(
-    directory: &Arc<Directory>,
-    dot_of: DotOf,
-    load: Load,
-) -> anyhow::Result<(Log, Option<Saved>)> {
+/// Loads the snapshot and the records after it.
+pub fn read(directory: &Directory, dot_of: DotOf, load: Load) -> anyhow::Result<Stored> {
     let _ = fs::remove_file(unfinished(&directory.snapshot()));
     let mut recovery =
-        Recovery { directory, dot_of, load, index: Index::default(), last: None, read_bytes: 0 };
-    let saved = recovery.read_snapshot()?;
-    let cut = saved.map(|saved| saved.cut);
+        Recovery { directory, dot_of, load, stored: Stored::default(), read_bytes: 0 };
+    recovery.stored.saved = recovery.read_snapshot()?;
+    let cut = recovery.stored.saved.map(|saved| saved.cut);
     let segments = directory.segments().context("cannot list the data directory")?;
     for (at, (start, path)) in segments.iter().enumerate() {
         let is_last =
             segments[at + 1..].iter().all(|(start, path)| !recovery.is_installed(*start, path));
         recovery.read_segment(*start, path, cut, is_last)?;
     }
-    let log = recovery.open_log(cut).context("cannot open the log")?;
-    Ok((log, saved))
+    Ok(recovery.stored)
+}
+
+/// Visits every record of a log that [`read`] has found sound, those before the snapshot too.
+pub fn reread_log(
+    directory: &Directory,
+    mut visit: impl FnMut(Bytes) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    for (_, path) in directory.segments()? {
+        let (mut frames, _) = open_frames(&path)?;
+        segment::read_preamble(&mut frames)?;
+        while let Some(record) = frames.body()? {
+            visit(record.into())?;
+        }
+    }
+    Ok(())
+}
+
+impl Stored {
+    pub fn has_log(&self) -> bool {
+        self.last.is_some()
+    }
+
+    /// Returns the place after all that is stored, if anything is.
+    pub fn end(&self) -> Option<Place> {
+        let ends = self.last.iter().map(|(_, end)| *end).chain(self.saved.map(|it| it.cut));
+        ends.max_by_key(|end| end.position)
+    }
+
+    /// Opens the log for appending, or begins one.
+    pub fn open_log(self, directory: &Arc<Directory>, dot_of: DotOf) -> anyhow::Result<Log> {
+        let end = self.end().map_or_else(Place::fresh, Ok)?;
+        let (index, segment) = match self.last {
+            Some((segment, last)) if last == end => (self.index, segment),
+            _ => begin_log(directory, end)?,
+        };
+        let log = Log::resume(Arc::clone(directory), index, segment, end, dot_of);
+        // From now on peers are served from the log, so its first records after the snapshot are
+        // that snapshot's messages. An earlier start may have written some or all of them.
+        let mut position = self.saved.map_or(0, |saved| saved.cut.position);
+        let missing = self.messages.into_iter().skip_while(|message| {
+            position += frame::size(message);
+            position <= end.position
+        });
+        log.queue(|records| records.extend(missing));
+        log.write(|| Ok(()))?;
+        Ok(log)
+    }
+}
+
+fn begin_log(directory: &Directory, start: Place) -> io::Result<(Index, Arc<Segment>)> {
+    // Any segments that remain end before the snapshot, so it holds all that they do.
+    for (_, path) in directory.segments()? {
+        directory.remove(&path)?;
+    }
+    let path = directory.segment(start.position);
+    let segment = Arc::new(Segment::create(&unfinished(&path), start)?);
+    segment.file.sync_data()?;
+    directory.install(&path)?;
+    let mut index = Index::default();
+    index.begin_segment(Arc::clone(&segment));
+    Ok((index, segment))
 }
 
 struct Recovery<'a, 'l> {
-    directory: &'a Arc<Directory>,
+    directory: &'a Directory,
     dot_of: DotOf,
     load: Load<'l>,
-    index: Index,
-    /// This is the last segment that was read, with its end.
-    last: Option<(Arc<Segment>, Place)>,
+    stored: Stored,
     read_bytes: u64,
 }
 
@@ -98,6 +167,10 @@ impl Recovery<'_, '_> {
             content_bytes += chunk.len() as u64;
             (self.load)(Part::Chunk(&chunk), offset).map_err(|error| refused(offset, error))?;
         }
+        if head.has_messages {
+            let messages = snapshot::read_messages(&mut frames);
+            self.stored.messages = messages.map_err(|flaw| flawed(frames.offset(), flaw))?;
+        }
         self.read_bytes = length;
         Ok(Some(Saved { cut: head.cut, taken_ms: head.taken_ms, content_bytes }))
     }
@@ -115,7 +188,7 @@ impl Recovery<'_, '_> {
         let (mut frames, length) = open_frames(path).with_context(unusable)?;
         let preamble = segment::read_preamble(&mut frames);
         let is_installed = self.is_installed(start, path);
-        let end = self.last.as_ref().map(|(_, end)| *end);
+        let end = self.stored.last.as_ref().map(|(_, end)| *end);
         if !is_installed && !preamble.as_ref().is_ok_and(|&first| Some(first) == end) {
             report_torn(path, 0, length.saturating_sub(PREAMBLE_BYTES));
             return self.directory.remove(path).with_context(unusable);
@@ -124,7 +197,7 @@ impl Recovery<'_, '_> {
         check_continuity(path, first, start, end, cut)?;
 
         let segment = Arc::new(Segment { file: open_private(path).with_context(unusable)?, start });
-        self.index.begin_segment(Arc::clone(&segment));
+        self.stored.index.begin_segment(Arc::clone(&segment));
         let cut = cut.map_or(0, |cut| cut.position);
         let is_covered = !is_last && start + (length - PREAMBLE_BYTES) <= cut;
         let cure = |offset| segment_cure(path, offset, is_covered);
@@ -134,19 +207,29 @@ impl Recovery<'_, '_> {
             let record = match frames.body() {
                 Ok(Some(record)) => record,
                 Ok(None) => break,
-                Err(Flaw::Torn) if is_last => {
+                Err(flaw) => {
+                    let is_torn = match flaw {
+                        Flaw::Torn => is_last,
+                        // All before the snapshot's cut was synced.
+                        Flaw::Damaged if is_last && position >= cut => {
+                            set_aside_unsynced(path, offset, length).with_context(unusable)?
+                        }
+                        _ => false,
+                    };
+                    if !is_torn {
+                        return Err(flawed(path, offset, flaw, &cure(offset)));
+                    }
                     report_torn(path, offset, length - offset);
                     segment.end_at(position).with_context(unusable)?;
                     break;
                 }
-                Err(flaw) => return Err(flawed(path, offset, flaw, &cure(offset))),
             };
             // An empty record marks a clean stop.
             if position >= cut && !record.is_empty() {
                 (self.load)(Part::Record(&record), self.read_bytes + offset)
                     .map_err(|error| unreadable(path, offset, error, &cure(offset)))?;
             }
-            self.index.extend(frame::size(&record), (self.dot_of)(&record));
+            self.stored.index.extend(frame::size(&record), (self.dot_of)(&record));
             position += frame::size(&record);
         }
 
@@ -156,37 +239,30 @@ impl Recovery<'_, '_> {
             self.directory.install(&self.directory.segment(start)).with_context(unusable)?;
         }
         self.read_bytes += length;
-        self.last = Some((segment, Place { position, ..first }));
+        self.stored.last = Some((segment, Place { position, ..first }));
         Ok(())
     }
 
     fn is_installed(&self, start: u64, path: &Path) -> bool {
         path == self.directory.segment(start)
     }
+}
 
-    fn open_log(self, cut: Option<Place>) -> anyhow::Result<Log> {
-        let Self { directory, dot_of, .. } = self;
-        let reaches_cut = |end: &Place| cut.is_none_or(|cut| cut.position <= end.position);
-        if let Some((segment, end)) = self.last.filter(|(_, end)| reaches_cut(end)) {
-            return Ok(Log::resume(Arc::clone(directory), self.index, segment, end, dot_of));
-        }
-        if cut.is_some() {
-            info!("no log follows the snapshot, as after restoring a backup; beginning one");
-        }
-        // Any segments that remain end before the snapshot, so it holds all that they do.
-        for (_, path) in directory.segments()? {
-            directory.remove(&path)?;
-        }
-        let log_id = getrandom::u64().map_err(|error| anyhow!("no random numbers: {error}"))?;
-        let start = cut.unwrap_or(Place { log_id, position: 0 });
-        let path = directory.segment(start.position);
-        let segment = Arc::new(Segment::create(&unfinished(&path), start)?);
-        segment.file.sync_data()?;
-        directory.install(&path)?;
-        let mut index = Index::default();
-        index.begin_segment(Arc::clone(&segment));
-        Ok(Log::resume(Arc::clone(directory), index, segment, start, dot_of))
+/// Tells whether a flaw in the last segment is a page that was never written. If so, whole records
+/// follow it, and they are copied to a file of their own in case the disk is at fault after all.
+fn set_aside_unsynced(path: &Path, offset: u64, length: u64) -> io::Result<bool> {
+    if length - offset > MAX_UNSYNCED_BYTES {
+        return Ok(false);
     }
+    let mut rest = vec![0; (length - offset) as usize];
+    File::open(path)?.read_exact_at(&mut rest, offset)?;
+    if !frame::has_unwritten_page(&rest, offset) {
+        return Ok(false);
+    }
+    let copy = path.with_extension(format!("{offset}.torn"));
+    open_private(&copy)?.write_all_at(&rest, 0)?;
+    warn!(copy = %copy.display(), "the log has a page of zeros near its end, as after a loss of power");
+    Ok(true)
 }
 
 /// A segment must start at the `end` of the one before it; the oldest, no later than the `cut`.

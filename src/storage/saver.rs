@@ -1,34 +1,29 @@
-//! Takes snapshots, a slice at a time, and trims the log behind them.
+//! Decides when snapshots are taken and what a failure means, and trims the log behind them.
 
-use std::fs::{self, File};
-use std::io::{BufWriter, Write};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
 use causeway_resp::Error;
 use parking_lot::{Condvar, Mutex};
-use tracing::{info, warn};
+use tracing::warn;
 
-use super::directory::{Directory, open_private, unfinished};
-use super::journal::Journal;
+use super::Storage;
+use super::capture::{Capture, NotNow, Occasion};
 use super::recovery::Saved;
-use super::snapshot::{self, Head};
-use crate::shared::{Clock, CurrentSettings, EngineLock, Shutdown};
+use crate::shared::EngineLock;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(100);
-/// A snapshot waits this long for a state transfer to end.
-const TURN_PATIENCE: Duration = Duration::from_secs(30);
 const REST_AFTER_FAILURE: Duration = Duration::from_secs(30);
-/// Automatic snapshots rest this many times as long as they work, up to [`LONGEST_REST`].
+/// Writes may be refused until a `save` rule has succeeded, so those rest less after a failure.
+const RULES_REST_AFTER_FAILURE: Duration = Duration::from_secs(5);
+/// Snapshots that shorten the log rest this many times as long as they work, up to
+/// [`LONGEST_REST`].
 const REST_FACTOR: u32 = 9;
 const LONGEST_REST: Duration = Duration::from_secs(60);
-/// Syncing as it goes keeps a snapshot from stalling the log's syncs at its end.
-const SYNC_EVERY_BYTES: u64 = 16 << 20;
 
-/// This failure of a snapshot says nothing about the health of the disk.
-#[derive(Debug, thiserror::Error)]
-#[error("a state transfer is under way; try again when it has ended")]
-struct NotNow;
+const CANNOT_SAVE: Error = Error::fixed(
+    "MISCONF the last snapshot failed, and there is no log. Writes are refused until one succeeds, \
+     unless stop-writes-on-bgsave-error is no. The server log has the cause",
+);
 
 /// A waiter is called with the outcome of a snapshot.
 pub type Waiter = Box<dyn FnOnce(Result<(), Error>) + Send>;
@@ -43,161 +38,159 @@ pub struct Saves {
 #[derive(Default)]
 pub struct Status {
     pub waiting: Vec<Waiter>,
+    occasion: Occasion,
     pub running_since: Option<Instant>,
     pub saved: Option<Saved>,
+    /// This is what LASTSAVE answers.
+    pub last_save_ms: u64,
     pub last_duration: Option<Duration>,
-    pub has_failed: bool,
+    /// This many snapshots have failed since the last one that did not.
+    pub failures: u64,
     pub count: u64,
 }
 
 impl Saves {
-    pub fn ask(&self, waiter: Waiter) {
-        self.status.lock().waiting.push(waiter);
+    pub fn ask(&self, occasion: Occasion, waiter: Waiter) {
+        let mut status = self.status.lock();
+        status.waiting.push(waiter);
+        status.occasion = status.occasion.max(occasion);
         self.asked.notify_one();
     }
 }
 
 pub struct Saver<'a> {
-    pub engine: &'a EngineLock,
-    pub directory: &'a Directory,
-    pub journal: &'a Journal,
-    pub saves: &'a Saves,
-    pub settings: &'a CurrentSettings,
-    pub shutdown: &'a Shutdown,
-    pub clock: Clock,
+    storage: &'a Storage,
+    engine: &'a EngineLock,
+    /// The `save` rules count from here.
+    last_success: Instant,
+    rules_rest_until: Instant,
+    growth_rests_until: Instant,
+    is_refusing_writes: bool,
 }
 
-impl Saver<'_> {
-    pub fn run(&self) {
-        let mut rest_until = Instant::now();
+impl<'a> Saver<'a> {
+    pub fn new(storage: &'a Storage, engine: &'a EngineLock) -> Self {
+        let now = Instant::now();
+        Self {
+            storage,
+            engine,
+            last_success: now,
+            rules_rest_until: now,
+            growth_rests_until: now,
+            is_refusing_writes: false,
+        }
+    }
+
+    pub fn run(mut self) {
+        let Storage { saves, shutdown, .. } = self.storage;
         let mut can_trim = true;
-        while !self.shutdown.has_begun() {
-            let is_due = Instant::now() >= rest_until && self.has_log_grown();
-            let mut status = self.saves.status.lock();
+        while !shutdown.has_begun() {
+            let is_due = self.has_log_grown() || self.is_rule_met();
+            let mut status = saves.status.lock();
             if is_due || !status.waiting.is_empty() {
                 let waiting = std::mem::take(&mut status.waiting);
+                let occasion = std::mem::take(&mut status.occasion);
                 status.running_since = Some(Instant::now());
                 drop(status);
-                rest_until = self.save_for(waiting);
+                let outcome = self.save(occasion);
+                self.review_refusal();
+                waiting.into_iter().for_each(|tell| tell(outcome.clone()));
                 can_trim = true;
             } else {
-                self.saves.asked.wait_for(&mut status, CHECK_INTERVAL);
+                saves.asked.wait_for(&mut status, CHECK_INTERVAL);
                 drop(status);
+                self.review_refusal();
                 can_trim = can_trim && self.trim();
             }
         }
     }
 
     fn has_log_grown(&self) -> bool {
-        let settings = self.settings.get();
-        let saved = self.saves.status.lock().saved;
+        let Some(journal) = self.storage.journal.get() else { return false };
+        let settings = self.storage.settings.get();
+        let saved = self.storage.saves.status.lock().saved;
         let (cut, base_bytes) = saved.map_or((0, 0), |it| (it.cut.position, it.content_bytes));
-        let grown_bytes = self.journal.log.written().saturating_sub(cut);
+        let grown_bytes = journal.log.written().saturating_sub(cut);
         let percentage = settings.auto_aof_rewrite_percentage;
-        percentage > 0
+        Instant::now() >= self.growth_rests_until
+            && percentage > 0
             && grown_bytes > settings.auto_aof_rewrite_min_size
             && grown_bytes >= (base_bytes / 100).saturating_mul(percentage)
-            && !self.journal.is_refusing()
+            && !journal.is_refusing()
             && !self.engine.read().is_loading()
     }
 
-    /// Takes a snapshot, tells the waiters, and returns when the next automatic one may begin.
-    fn save_for(&self, waiting: Vec<Waiter>) -> Instant {
-        let started = Instant::now();
-        let outcome = self.save();
-        let duration = started.elapsed();
+    fn is_rule_met(&self) -> bool {
+        let (settings, seconds) =
+            (self.storage.settings.get(), self.last_success.elapsed().as_secs());
+        let ripe = settings.save.rules.iter().filter(|rule| seconds >= rule.seconds);
+        let Some(changes) = ripe.map(|rule| rule.changes).min() else { return false };
+        let engine = self.engine.read();
+        // Refused writes make no changes, so no rule might be met again.
+        Instant::now() >= self.rules_rest_until
+            && (engine.changes() >= changes || self.is_refusing_writes)
+            && !engine.is_loading()
+    }
+
+    fn save(&mut self, occasion: Occasion) -> Result<(), Error> {
+        let (status, started) = (&self.storage.saves.status, Instant::now());
+        if occasion == Occasion::Last && self.stop_if_seeking() {
+            return Ok(());
+        }
+        let outcome = Capture::new(self.storage, self.engine, occasion).run();
+        let (now, duration) = (Instant::now(), started.elapsed());
         match &outcome {
-            Ok(saved) => {
-                info!(bytes = saved.content_bytes, ms = duration.as_millis(), "saved a snapshot");
-                self.saves.status.lock().saved = Some(*saved);
+            Ok((saved, _)) => {
+                status.lock().saved = Some(*saved);
                 self.trim();
+                self.last_success = now;
+                self.growth_rests_until = now + (duration * REST_FACTOR).min(LONGEST_REST);
             }
             Err(error) => {
-                let _ = fs::remove_file(unfinished(&self.directory.snapshot()));
-                warn!("no snapshot was saved, and the log is kept: {error:#}");
+                warn!("no snapshot was saved: {error:#}");
+                self.growth_rests_until = now + REST_AFTER_FAILURE;
+                self.rules_rest_until = now + RULES_REST_AFTER_FAILURE;
             }
         }
-        let mut status = self.saves.status.lock();
+        let mut status = status.lock();
         status.running_since = None;
         status.last_duration = Some(duration);
-        status.has_failed = outcome.as_ref().is_err_and(|error| !error.is::<NotNow>());
-        status.count += u64::from(outcome.is_ok());
-        drop(status);
-
-        let reply = outcome.map(drop).map_err(|e| Error::new(format!("ERR cannot save: {e:#}")));
-        waiting.into_iter().for_each(|tell| tell(reply.clone()));
-        let rest = (duration * REST_FACTOR).min(LONGEST_REST);
-        Instant::now() + if reply.is_ok() { rest } else { REST_AFTER_FAILURE }
-    }
-
-    fn save(&self) -> Result<Saved> {
-        let path = self.directory.snapshot();
-        self.journal.flush()?;
-        self.journal.log.rotate().context("cannot begin a new log segment")?;
-        let file = open_private(&unfinished(&path))?;
-        file.set_len(0)?;
-        let (head, changes) = self.begin()?;
-        let content_bytes = self
-            .write(&file, &head)
-            .inspect_err(|_| self.engine.write().replica_io().abort_snapshot())?;
-        // The log must reach the cut, or a crash would leave a gap between them.
-        self.journal.flush()?;
-        file.sync_all()?;
-        self.directory.install(&path)?;
-        let mut engine = self.engine.write();
-        engine.save_status_mut().last_save_ms = head.taken_ms;
-        engine.forget_changes(changes);
-        Ok(Saved { cut: head.cut, taken_ms: head.taken_ms, content_bytes })
-    }
-
-    /// Begins a snapshot. Returns its head, and how many changes it will hold that the last one
-    /// does not.
-    fn begin(&self) -> Result<(Head, u64)> {
-        let started = Instant::now();
-        while started.elapsed() < TURN_PATIENCE && !self.shutdown.has_begun() {
-            let mut engine = self.engine.write();
-            if let Some(checkpoint) = engine.replica_io().begin_snapshot() {
-                self.journal.take_records(engine.replica_io());
-                let (cut, taken_ms) = (self.journal.log.end(), self.clock.now_ms());
-                return Ok((Head { cut, taken_ms, checkpoint }, engine.changes()));
-            }
-            drop(engine);
-            std::thread::sleep(CHECK_INTERVAL);
+        match &outcome {
+            Ok(_) => (status.count, status.failures) = (status.count + 1, 0),
+            Err(error) => status.failures += u64::from(!error.is::<NotNow>()),
         }
-        Err(NotNow.into())
+        outcome.map(drop).map_err(|error| Error::new(format!("ERR cannot save: {error:#}")))
     }
 
-    /// Writes the snapshot, and returns the size of its chunks.
-    fn write(&self, file: &File, head: &Head) -> Result<u64> {
-        let mut sink = BufWriter::with_capacity(256 << 10, file);
-        snapshot::write_head(&mut sink, head)?;
-        let (mut content_bytes, mut synced_bytes) = (0, 0);
-        while let Some(chunk) = self.next_chunk()? {
-            snapshot::write_chunk(&mut sink, &chunk)?;
-            content_bytes += chunk.len() as u64;
-            if content_bytes - synced_bytes >= SYNC_EVERY_BYTES {
-                file.sync_data()?;
-                synced_bytes = content_bytes;
-            }
-            // On a busy core it is better to give way now than to be preempted with the lock held.
-            std::thread::yield_now();
+    /// A node that waits for a group can take no snapshot. If it has no changes, it needs none.
+    fn stop_if_seeking(&self) -> bool {
+        let engine = self.engine.read();
+        let has_nothing_to_lose = engine.is_loading() && engine.changes() == 0;
+        if has_nothing_to_lose {
+            self.storage.shutdown.begin();
         }
-        snapshot::write_end(&mut sink)?;
-        sink.flush()?;
-        Ok(content_bytes)
+        has_nothing_to_lose
     }
 
-    fn next_chunk(&self) -> Result<Option<Vec<u8>>> {
-        ensure!(!self.shutdown.has_begun(), "the server is stopping");
-        let chunk = self.engine.write().replica_io().snapshot_chunk();
-        Ok(chunk.or(Err(NotNow))?)
+    /// Refuses writes while nothing would keep them, as `stop-writes-on-bgsave-error` asks.
+    fn review_refusal(&mut self) {
+        let settings = self.storage.settings.get();
+        let must_refuse = !settings.appendonly
+            && settings.stop_writes_on_bgsave_error
+            && !settings.save.rules.is_empty()
+            && self.storage.saves.status.lock().failures > 0;
+        if must_refuse != self.is_refusing_writes && !self.storage.shutdown.has_begun() {
+            self.is_refusing_writes = must_refuse;
+            self.engine.write().refuse_writes(must_refuse.then_some(CANNOT_SAVE));
+        }
     }
 
     /// Deletes the segments that are no longer needed, and returns whether that succeeded.
     fn trim(&self) -> bool {
-        let Some(saved) = self.saves.status.lock().saved else { return true };
+        let saved = self.storage.saves.status.lock().saved;
+        let Some((journal, saved)) = self.storage.journal.get().zip(saved) else { return true };
         let may_go = |highest: &_| self.engine.read().replica().broadcast().may_trim(highest);
-        let outcome = self.journal.log.trim(saved.cut.position, may_go);
+        let outcome = journal.log.trim(saved.cut.position, may_go);
         outcome.inspect_err(|error| warn!(%error, "cannot delete an old log segment")).is_ok()
     }
 }

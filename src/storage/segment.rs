@@ -8,6 +8,8 @@ use std::io::{self, BufRead, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use anyhow::anyhow;
+
 use super::directory::open_private;
 use super::frame::{self, Flaw, Frames, Signature};
 
@@ -22,6 +24,14 @@ pub struct Place {
     /// up.
     pub log_id: u64,
     pub position: u64,
+}
+
+impl Place {
+    /// Returns the start of a new log.
+    pub fn fresh() -> anyhow::Result<Self> {
+        let log_id = getrandom::u64().map_err(|error| anyhow!("no random numbers: {error}"))?;
+        Ok(Self { log_id, position: 0 })
+    }
 }
 
 /// Reads what comes before a segment's records, and returns where it starts.

@@ -1,12 +1,18 @@
 //! The snapshot file: where in the log it was taken, the replica's checkpoint, and compressed
-//! chunks of the store. An empty frame ends it.
+//! chunks of the store. An empty frame ends them.
+//!
+//! A snapshot that has no log beside it goes on with the unstable messages, if there are any, and
+//! another empty frame. That is version 2.
 
 use std::io::{self, BufRead, Write};
+
+use bytes::Bytes;
 
 use super::frame::{self, Flaw, Frames, Signature};
 use super::segment::Place;
 
-const SIGNATURE: &Signature = b"\x01CWY-SNP";
+const PLAIN: &Signature = b"\x01CWY-SNP";
+const WITH_MESSAGES: &Signature = b"\x02CWY-SNP";
 const LZ4_MAX_RATIO: u64 = 255;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -15,10 +21,11 @@ pub struct Head {
     pub cut: Place,
     pub taken_ms: u64,
     pub checkpoint: Vec<u8>,
+    pub has_messages: bool,
 }
 
 pub fn write_head(sink: &mut impl Write, head: &Head) -> io::Result<()> {
-    sink.write_all(SIGNATURE)?;
+    sink.write_all(if head.has_messages { WITH_MESSAGES } else { PLAIN })?;
     frame::write_numbers(sink, &[head.cut.log_id, head.cut.position, head.taken_ms])?;
     frame::write(sink, &head.checkpoint)
 }
@@ -32,18 +39,33 @@ pub fn write_end(sink: &mut impl Write) -> io::Result<()> {
     frame::write(sink, &[])
 }
 
+pub fn write_messages(sink: &mut impl Write, messages: &[Bytes]) -> io::Result<()> {
+    messages.iter().try_for_each(|message| frame::write(sink, message))?;
+    write_end(sink)
+}
+
+pub fn read_messages(frames: &mut Frames<impl BufRead>) -> Result<Vec<Bytes>, Flaw> {
+    let mut messages = Vec::new();
+    loop {
+        match frames.body()?.ok_or(Flaw::Torn)? {
+            end if end.is_empty() => return Ok(messages),
+            message => messages.push(message.into()),
+        }
+    }
+}
+
 pub fn read_head(frames: &mut Frames<impl BufRead>) -> Result<Head, Flaw> {
-    frames.signature(SIGNATURE)?;
+    let has_messages = frames.signature(WITH_MESSAGES)? == WITH_MESSAGES[0];
     let [log_id, position, taken_ms] = frames.numbers()?;
     // A larger position could overflow as the log grows.
     if position > u64::MAX / 2 {
         return Err(Flaw::Foreign);
     }
     let checkpoint = frames.body()?.ok_or(Flaw::Torn)?;
-    Ok(Head { cut: Place { log_id, position }, taken_ms, checkpoint })
+    Ok(Head { cut: Place { log_id, position }, taken_ms, checkpoint, has_messages })
 }
 
-/// Returns the next chunk, or `None` at the end of the snapshot.
+/// Returns the next chunk, or `None` after the last.
 pub fn read_chunk(frames: &mut Frames<impl BufRead>) -> Result<Option<Vec<u8>>, Flaw> {
     let body = frames.body()?.ok_or(Flaw::Torn)?;
     if body.is_empty() {

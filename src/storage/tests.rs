@@ -39,18 +39,27 @@ fn read_frames(bytes: &[u8]) -> (Vec<Vec<u8>>, Option<Flaw>) {
     }
 }
 
-fn snapshot_bytes(cut: Place, chunks: &[Vec<u8>]) -> Vec<u8> {
+fn snapshot_bytes(cut: Place, chunks: &[Vec<u8>], messages: &[Bytes]) -> Vec<u8> {
     let mut bytes = Vec::new();
-    snapshot::write_head(&mut bytes, &Head { cut, taken_ms: 5, checkpoint: vec![1] }).unwrap();
+    let head = Head { cut, taken_ms: 5, checkpoint: vec![1], has_messages: !messages.is_empty() };
+    snapshot::write_head(&mut bytes, &head).unwrap();
     chunks.iter().for_each(|chunk| snapshot::write_chunk(&mut bytes, chunk).unwrap());
     snapshot::write_end(&mut bytes).unwrap();
+    if head.has_messages {
+        snapshot::write_messages(&mut bytes, messages).unwrap();
+    }
     bytes
 }
 
 fn read_snapshot(bytes: &[u8]) -> Result<Vec<Vec<u8>>, Flaw> {
     let mut frames = Frames::new(bytes, bytes.len() as u64);
-    snapshot::read_head(&mut frames)?;
-    std::iter::from_fn(|| snapshot::read_chunk(&mut frames).transpose()).collect()
+    let head = snapshot::read_head(&mut frames)?;
+    let chunks = std::iter::from_fn(|| snapshot::read_chunk(&mut frames).transpose());
+    let chunks = chunks.collect::<Result<_, _>>()?;
+    if head.has_messages {
+        snapshot::read_messages(&mut frames)?;
+    }
+    Ok(chunks)
 }
 
 proptest! {
@@ -81,7 +90,7 @@ proptest! {
 
     #[test]
     fn a_snapshot_is_read_whole_or_refused(chunks in bodies(), at: Index, by in 1..=255u8) {
-        let mut bytes = snapshot_bytes(Place { log_id: 1, position: 2 }, &chunks);
+        let mut bytes = snapshot_bytes(Place { log_id: 1, position: 2 }, &chunks, &[]);
         prop_assert_eq!(read_snapshot(&bytes).unwrap(), chunks);
         let at = at.index(bytes.len());
         prop_assert!(read_snapshot(&bytes[..at]).is_err());
@@ -144,13 +153,13 @@ impl Disk {
     /// Also gives the messages replayed.
     fn recover(&self) -> anyhow::Result<(Log, Vec<u8>)> {
         let mut replayed = Vec::new();
-        let (log, _) = recovery::recover(&self.directory, dot_of, &mut |part, _| {
+        let stored = recovery::read(&self.directory, dot_of, &mut |part, _| {
             if let Part::Record(record) = part {
                 replayed.push(record[1]);
             }
             Ok(())
         })?;
-        Ok((log, replayed))
+        Ok((stored.open_log(&self.directory, dot_of)?, replayed))
     }
 
     fn refusal(&self) -> String {
@@ -174,7 +183,7 @@ impl Disk {
     }
 
     fn save(&self, cut: Place) {
-        fs::write(self.directory.snapshot(), snapshot_bytes(cut, &[])).unwrap();
+        fs::write(self.directory.snapshot(), snapshot_bytes(cut, &[], &[])).unwrap();
     }
 }
 
@@ -268,4 +277,63 @@ fn a_later_format_is_refused_and_left_alone() {
     disk.edit_segment(2, |bytes| bytes[0] = 2);
     assert!(disk.refusal().contains("format version 2"));
     assert_eq!(disk.segments().len(), 3);
+}
+
+#[test]
+fn zeroed_pages_near_the_end_are_a_torn_tail() {
+    const PAGE: usize = 4096;
+    const SIXTH_MESSAGE: usize = 30_058;
+    let whole_pages = [(PAGE, 2 * PAGE), (4 * PAGE, 6 * PAGE), (9 * PAGE, 10 * PAGE)];
+    let rest_of_a_page = [(SIXTH_MESSAGE, 8 * PAGE)];
+    for (holes, kept) in [(&whole_pages[..], 4), (&rest_of_a_page, 5)] {
+        let (disk, log) = Disk::with_three_segments();
+        append(&log, 1, [7, 8]);
+        let mut torn = Vec::new();
+        disk.edit_segment(2, |bytes| {
+            // Pages of zeros must not be there by chance.
+            bytes.truncate(40);
+            for seq in 5..=8 {
+                frame::write(bytes, &[&[1, seq][..], &[1; 30_000]].concat()).unwrap();
+            }
+            holes.iter().for_each(|&(from, to)| bytes[from..to].fill(0));
+            torn.clone_from(bytes);
+        });
+        assert_eq!(disk.recover().unwrap().1, Vec::from_iter(1..=kept));
+
+        let segment = &disk.segments()[2];
+        let length = fs::metadata(segment).unwrap().len() as usize;
+        let copy = fs::read(segment.with_extension(format!("{length}.torn"))).unwrap();
+        assert_eq!(copy, torn[length..]);
+    }
+}
+
+#[test]
+fn a_zeroed_page_that_is_known_to_have_been_synced_is_damage() {
+    for has_stopped_cleanly in [true, false] {
+        let (disk, log) = Disk::with_three_segments();
+        if has_stopped_cleanly {
+            log.queue(|records| records.push(Bytes::new()));
+        } else {
+            disk.save(log.end());
+        }
+        append(&log, 1, [7]);
+        disk.edit_segment(2, |bytes| bytes[40..4096].fill(0));
+        assert!(disk.refusal().contains("fails its checksum"));
+    }
+}
+
+#[test]
+fn the_messages_of_a_snapshot_go_into_a_new_log_once() {
+    let (disk, log) = Disk::with_three_segments();
+    let bytes = snapshot_bytes(log.end(), &[], &[message(2, 1), message(2, 2)]);
+    assert!(read_snapshot(&bytes[..bytes.len() - 16]).is_err());
+    fs::write(disk.directory.snapshot(), bytes).unwrap();
+    disk.segments().iter().for_each(|path| fs::remove_file(path).unwrap());
+
+    let size = disk.recover().unwrap().0.size();
+    disk.edit_segment(0, |bytes| _ = bytes.pop());
+    for _ in 0..2 {
+        let (log, _) = disk.recover().unwrap();
+        assert_eq!((fetch(&log, dot(2, 1), usize::MAX), log.size()), (vec![1, 2], size));
+    }
 }

@@ -6,11 +6,13 @@
 mod ignored;
 mod lookup;
 mod row;
+mod save;
 mod syntax;
 mod table;
 mod values;
 
 pub use row::{Row, Traits};
+pub use save::{SaveRule, SaveRules};
 pub use table::{Setting, Settings};
 pub use values::*;
 

@@ -25,6 +25,7 @@ impl Settings {
                 return Err(failed("duplicate parameter"));
             }
             seen.push(setting.name);
+            changed.tls_revision += u64::from(setting.name.starts_with("tls-"));
             let value = str::from_utf8(value).map_err(|_| failed("argument must be UTF-8"))?;
             if !setting.is(Traits::FIXED) {
                 setting.set(&mut changed, value).map_err(|why| failed(&why))?;
@@ -34,6 +35,11 @@ impl Settings {
         }
         *self = changed;
         Ok(())
+    }
+
+    /// Tells whether anything is kept on disk.
+    pub fn keeps_snapshots(&self) -> bool {
+        self.appendonly || self.save.is_given
     }
 
     /// Returns each name or alias that `wanted` accepts, with its value, for CONFIG GET.

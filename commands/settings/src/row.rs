@@ -15,7 +15,7 @@ pub struct Row<S> {
 bitflags::bitflags! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Traits: u8 {
-        /// The setting can be given at start only. This holds for every setting that names a file.
+        /// The setting can be given at start only. This holds for every file that is written.
         const FIXED = 1;
         /// The value must not appear in logs, INFO, MONITOR or SLOWLOG.
         const SECRET = 1 << 1;

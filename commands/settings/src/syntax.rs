@@ -32,6 +32,9 @@ pub(super) struct Addresses;
 /// Reads a text that is never shown again.
 pub(super) struct Hidden;
 
+/// Reads the name of a file, without a directory.
+pub(super) struct FileName;
+
 /// Reads lines of words.
 pub(super) struct Lines;
 
@@ -77,6 +80,20 @@ impl Syntax<bool> for Plain {
 
     fn show(&self, value: &bool) -> String {
         if *value { "yes" } else { "no" }.into()
+    }
+}
+
+impl Syntax<String> for FileName {
+    fn read(&self, value: &mut String, text: &str) -> Outcome {
+        if text.is_empty() || text.contains('/') {
+            return Err("argument must be a name within dir, not a path".into());
+        }
+        *value = text.into();
+        Ok(())
+    }
+
+    fn show(&self, value: &String) -> String {
+        value.clone()
     }
 }
 

@@ -6,7 +6,10 @@ use std::path::PathBuf;
 use causeway_resp::request::Limits;
 
 use super::row::{Row, Traits};
-use super::syntax::{Addresses, Bytes, Hidden, Lines, Name, Number, Octal, Plain, Syntax};
+use super::save::SaveRules;
+use super::syntax::{
+    Addresses, Bytes, FileName, Hidden, Lines, Name, Number, Octal, Plain, Syntax,
+};
 use super::values::*;
 
 /// The description of one setting: its name, default, help and traits.
@@ -24,11 +27,13 @@ macro_rules! settings {
             $($(#[doc = $help])+ pub $field: $type,)*
             /// The values given for the settings without effect are kept here, for CONFIG GET.
             pub(super) ignored: BTreeMap<&'static str, String>,
+            /// This rises with each CONFIG SET of a `tls-` setting, even to the value that it has.
+            pub tls_revision: u64,
         }
 
         impl Default for Settings {
             fn default() -> Self {
-                let mut settings = Self { $($field: Default::default(),)* ignored: BTreeMap::new() };
+                let mut settings = Self { $($field: Default::default(),)* ignored: BTreeMap::new(), tls_revision: 0 };
                 for row in TABLE {
                     row.set(&mut settings, row.default).expect("defaults are valid");
                 }
@@ -140,8 +145,18 @@ settings! {
 
     /// The directory for the log and the snapshots.
     dir: PathBuf = "dir", "causeway-data", Plain, FIXED;
-    /// Whether to keep a log and snapshots. With no, nothing is kept on disk.
+    /// Whether to keep a log. With no, and without `save`, nothing is kept on disk.
     appendonly: bool = "appendonly", "yes", Plain, FIXED;
+    /// SECONDS CHANGES: a snapshot is taken once both are reached since the last one.
+    save: SaveRules = "save", "", Plain, LIST;
+    /// Whether a member with `save` rules and no log refuses writes after a snapshot has failed.
+    stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", "yes", Plain;
+    /// The RDB file that Redis left in `dir`, which is loaded if there is no other data.
+    dbfilename: String = "dbfilename", "dump.rdb", FileName, FIXED;
+    /// The name of the append-only files that Redis left in `dir`, likewise.
+    appendfilename: String = "appendfilename", "appendonly.aof", FileName, FIXED;
+    /// The directory of those append-only files.
+    appenddirname: String = "appenddirname", "appendonlydir", FileName, FIXED;
     /// When the log is forced to disk: always, everysec or no.
     appendfsync: AppendFsync = "appendfsync", "everysec", Plain;
     /// A snapshot is taken when the log reaches this percentage of the last one; 0 is never.
@@ -149,9 +164,9 @@ settings! {
     /// No snapshot is taken for a log smaller than this.
     auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", "64mb", Bytes(0, ANY);
     /// The user with which REPLICAOF logs in to Redis.
-    masteruser: Option<String> = "masteruser", "", Plain, SECRET;
+    masteruser: Option<String> = "masteruser" | "primaryuser", "", Plain, SECRET;
     /// The password with which REPLICAOF logs in to Redis.
-    masterauth: Option<String> = "masterauth", "", Plain, SECRET;
+    masterauth: Option<String> = "masterauth" | "primaryauth", "", Plain, SECRET;
     /// Whether REPLICAOF dials Redis with TLS: yes, no, or auto to do as `tls-replication` says.
     follow_tls: FollowTls = "follow-tls", "auto", Plain;
     /// The authorities that sign that Redis's certificate, if not those of `tls-ca-cert-file`.
@@ -173,13 +188,19 @@ settings! {
     /// The port for clients and peers that use TLS; 0 turns it off.
     tls_port: u16 = "tls-port", "0", Number(0, 65535), FIXED;
     /// This member's certificate chain, in PEM.
-    tls_cert_file: Option<PathBuf> = "tls-cert-file", "", Plain, FIXED;
+    tls_cert_file: Option<PathBuf> = "tls-cert-file", "", Plain;
     /// This member's private key, in PEM.
-    tls_key_file: Option<PathBuf> = "tls-key-file", "", Plain, FIXED;
+    tls_key_file: Option<PathBuf> = "tls-key-file", "", Plain;
+    /// The certificate chain that this member shows when it dials; by default `tls-cert-file`.
+    tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", "", Plain;
+    /// The private key for `tls-client-cert-file`.
+    tls_client_key_file: Option<PathBuf> = "tls-client-key-file", "", Plain;
     /// The authorities that sign the certificates of clients and peers, in PEM.
-    tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", "", Plain, FIXED;
+    tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", "", Plain;
     /// Whether TLS clients need a certificate: yes, no or optional.
-    tls_auth_clients: TlsAuthClients = "tls-auth-clients", "yes", Plain, FIXED;
+    tls_auth_clients: TlsAuthClients = "tls-auth-clients", "yes", Plain;
+    /// Seconds between looks at whether the certificate files have changed; 0 never looks.
+    tls_auto_reload_interval_s: u64 = "tls-auto-reload-interval", "0", Number(0, INT);
     /// Whether peers are dialled with TLS. Their addresses must then name their `tls-port`.
     tls_replication: bool = "tls-replication", "no", Plain, FIXED;
 
@@ -227,9 +248,11 @@ settings! {
     /// text, or json for one object a line.
     log_format: LogFormat = "log-format", "text", Plain, FIXED;
     /// Microseconds from which a command enters SLOWLOG; -1 is never.
-    slowlog_log_slower_than_us: i64 = "slowlog-log-slower-than", "10000", Number(-1, ANY);
+    slowlog_log_slower_than_us: i64 = "slowlog-log-slower-than" | "commandlog-execution-slower-than",
+        "10000", Number(-1, ANY);
     /// How many commands SLOWLOG keeps.
-    slowlog_max_len: usize = "slowlog-max-len", "128", Number(0, ANY);
+    slowlog_max_len: usize = "slowlog-max-len" | "commandlog-slow-execution-max-len", "128",
+        Number(0, ANY);
     /// Milliseconds from which LATENCY records an event; 0 is never.
     latency_monitor_threshold_ms: u64 = "latency-monitor-threshold", "0", Number(0, ANY);
 }

@@ -59,6 +59,10 @@ fn bad_values_are_refused() {
         ("notify-keyspace-events", "Q"),
         ("site", "a b"),
         ("databases", "17"),
+        ("save", "60"),
+        ("save", "0 1"),
+        ("save", "60 -1"),
+        ("dbfilename", "../dump.rdb"),
     ] {
         assert!(Settings::default().set(name, value).is_err(), "{name} {value}");
     }
@@ -73,10 +77,12 @@ fn a_failed_change_changes_nothing() {
 }
 
 #[test]
-fn no_file_can_be_redirected_at_run_time() {
+fn only_certificates_can_be_redirected_at_run_time() {
     let is_file = |name: &str| ["dir", "file", "socket"].iter().any(|end| name.ends_with(end));
     let files = Setting::all().filter(|row| is_file(row.name) || row.name.ends_with("filename"));
-    for setting in files {
+    // Certificates are renewed at run time. Their files are only read, and never shown.
+    let is_certificate = |name: &str| name.ends_with("cert-file") || name.ends_with("key-file");
+    for setting in files.filter(|row| !is_certificate(row.name)) {
         let error = change(&mut Settings::default(), &[[setting.name, "elsewhere"]]).unwrap_err();
         assert!(error.ends_with("can't set immutable config"), "{error}");
     }
@@ -85,5 +91,16 @@ fn no_file_can_be_redirected_at_run_time() {
 #[test]
 fn a_mistake_names_the_nearest_setting() {
     assert!(Setting::unknown("MaxMemroy").ends_with("the nearest is 'maxmemory'"));
-    assert!(Setting::unknown("rename-command").contains("ACL"));
+    assert!(Setting::unknown("rename-command").contains("aclfile"));
+}
+
+#[test]
+fn snapshots_stay_wanted_when_their_rules_are_taken_away() {
+    let mut settings = Settings::default();
+    settings.set("appendonly", "no").unwrap();
+    for (rules, keeps) in [("", false), ("60 1 5 1000", true), ("", true)] {
+        change(&mut settings, &[["save", rules]]).unwrap();
+        assert_eq!(settings.matching(|name| name == "save")[0].1, rules);
+        assert_eq!(settings.keeps_snapshots(), keeps);
+    }
 }

@@ -57,6 +57,30 @@ fn a_torn_tail_is_cut_and_reported() {
 }
 
 #[test]
+fn a_zeroed_page_is_a_torn_tail_unless_the_stop_was_clean() {
+    for is_clean in [false, true] {
+        let mut node = node_with_three_writes();
+        (0..20).for_each(|n| node.ok(format!("SET key:{n} {n:x>1000}")));
+        if is_clean {
+            node.terminate();
+        }
+        node.kill();
+        let log = segments(&node).remove(0);
+        let mut bytes = fs::read(&log).unwrap();
+        bytes[2 * 4096..4 * 4096].fill(0);
+        fs::write(&log, bytes).unwrap();
+        if is_clean {
+            assert!(refusal(&mut node, &log).contains("fails its checksum"));
+        } else {
+            node.restart();
+            assert!(node.log().contains("torn tail"));
+            assert_eq!(node.call("EXISTS third key:0 key:6"), 3);
+            assert_eq!(node.call("DBSIZE"), 10);
+        }
+    }
+}
+
+#[test]
 fn damage_stops_the_start_and_its_cure_works() {
     let mut node = node_with_three_writes();
     node.kill();

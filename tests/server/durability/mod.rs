@@ -7,6 +7,7 @@ mod formats;
 #[cfg(target_os = "linux")]
 mod full_disk;
 mod restarts;
+mod without_log;
 
 use std::fs;
 use std::path::PathBuf;

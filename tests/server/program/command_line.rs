@@ -1,6 +1,7 @@
 use std::net::TcpListener;
+use std::os::unix::net::UnixDatagram;
 
-use causeway_harness::Node;
+use causeway_harness::{Client, Node, PATIENCE};
 use causeway_settings::{Setting, Traits};
 
 use super::{causeway, lone, refusal};
@@ -39,6 +40,73 @@ fn checking_the_settings_shows_them_without_secrets() {
 }
 
 #[test]
+fn checking_the_settings_reads_users_and_certificates() {
+    let home = tempfile::tempdir().unwrap();
+    std::fs::write(home.path().join("users.acl"), "user ann on\nuser bob +nosuch\n").unwrap();
+    let dir = home.path().to_str().unwrap();
+    for (flags, expected) in [
+        (&["--user", "ann +nosuch"][..], "user 'ann': Unknown command"),
+        (&["--dir", dir, "--aclfile", "users.acl"], "line 2: user 'bob'"),
+        (&["--tls-port", "1", "--tls-cert-file", "c", "--tls-key-file", "k"], "cannot read c"),
+    ] {
+        let line = refusal(&[flags, &["--check-config"]].concat());
+        assert!(line.contains(expected), "{line}");
+    }
+    let open = ["--requirepass", "hush", "--user", "default on nopass", "--check-config"];
+    assert!(causeway(&open).1.contains("# warning: requirepass has no effect"));
+}
+
+#[test]
+fn the_advice_for_rename_command_takes_only_those_commands_away() {
+    let home = tempfile::tempdir().unwrap();
+    let file = home.path().join("redis.conf");
+    for (start, password) in [("", None), ("requirepass hush\n", Some("hush"))] {
+        let renames = "rename-command FLUSHALL \"\"\nrename-command KEYS other\n";
+        std::fs::write(&file, format!("{renames}{start}")).unwrap();
+        let advice = refusal(&[file.to_str().unwrap()]);
+        assert!(!advice.contains("hush"));
+        let rule = advice.split('\'').nth(1).unwrap().replace("PASSWORD", "hush");
+        std::fs::write(&file, format!("{rule}\n{start}")).unwrap();
+
+        let mut node = Node::new(CAUSEWAY, &["--appendonly", "no"]);
+        node.program.push(file.clone().into());
+        node.password = password.map(String::from);
+        node.restart();
+        node.ok("SET k v");
+        assert_eq!(node.call("PUBLISH channel text"), 0);
+        assert!(node.call("FLUSHALL").error().starts_with("NOPERM"));
+        assert!(node.call("KEYS *").error().starts_with("NOPERM"));
+        assert_eq!(Client::connect(node.port()).call("GET k").is_error(), password.is_some());
+    }
+}
+
+#[test]
+fn a_supervisor_hears_ready_only_after_loading() {
+    let home = tempfile::tempdir().unwrap();
+    let path = home.path().join("notify");
+    let supervisor = UnixDatagram::bind(&path).unwrap();
+    supervisor.set_read_timeout(Some(PATIENCE)).unwrap();
+    let hear = || {
+        let mut text = [0; 64];
+        let length = supervisor.recv(&mut text).unwrap();
+        String::from_utf8_lossy(&text[..length]).into_owned()
+    };
+    let mut node = Node::start(CAUSEWAY, &[]);
+    node.client().pipeline((0..5000).map(|n| format!("SET {n} v")));
+    node.environment.push(("NOTIFY_SOCKET".into(), path.display().to_string()));
+    node.spawn();
+    assert_eq!(hear(), "READY=1");
+    assert_eq!(node.call("DBSIZE"), 5000);
+    node.terminate();
+    assert_eq!(hear(), "STOPPING=1");
+
+    std::fs::write(node.dir().join("causeway.snapshot"), "damaged").unwrap();
+    node.spawn();
+    assert!(!node.wait_exit().success());
+    assert_eq!(hear(), "STOPPING=1");
+}
+
+#[test]
 fn a_file_is_read_warned_about_and_rewritten() {
     let home = tempfile::tempdir().unwrap();
     let file = home.path().join("redis.conf");
@@ -49,7 +117,7 @@ fn a_file_is_read_warned_about_and_rewritten() {
     node.restart();
     assert_eq!(node.call("CONFIG GET maxmemory").items()[1], "1073741824");
     assert_eq!(node.call("CONFIG GET maxclients").items()[1], "77");
-    node.wait_for_log("these settings have no effect here: daemonize, save\n");
+    node.wait_for_log("these settings have no effect here: daemonize\n");
 
     node.ok(["CONFIG", "SET", "maxmemory", "2gb", "conflict-policy", "'a b' add-wins"]);
     node.ok("CONFIG REWRITE");

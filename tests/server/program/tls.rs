@@ -2,7 +2,7 @@ use std::io;
 use std::net::TcpStream;
 use std::sync::Arc;
 
-use causeway_harness::{Client, Node, PATIENCE, Port, Reply, until};
+use causeway_harness::{Client, Node, PATIENCE, Port, Reply, Signal, until};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use tempfile::TempDir;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
@@ -32,6 +32,17 @@ impl Authority {
 
     fn file(&self, name: &str) -> String {
         self.0.path().join(name).display().to_string()
+    }
+
+    fn copy_over(&self, other: &Self) {
+        for name in ["ca", "cert", "key"] {
+            std::fs::copy(self.file(name), other.file(name)).unwrap();
+        }
+    }
+
+    fn config_set(&self) -> String {
+        let [ca, cert, key] = ["ca", "cert", "key"].map(|name| self.file(name));
+        format!("CONFIG SET tls-ca-cert-file {ca} tls-cert-file {cert} tls-key-file {key}")
     }
 
     fn node(&self, port: &Port, flags: &[&str]) -> Node {
@@ -96,6 +107,53 @@ fn a_group_replicates_over_tls() {
     let port = ports[0].to_string();
     let status = ["status", "--port", &port, "--cacert", &ca, "--cert", &cert, "--key", &key];
     assert!(causeway(&status).1.contains(&ports[1].address()));
+}
+
+#[test]
+fn certificates_are_replaced_without_a_restart() {
+    let (first, port) = (Authority::new(), Port::reserve());
+    let mut node = first.node(&port, &[]);
+    node.restart();
+    let is_served = |by: &Authority| by.call(&port, Some(by), &["PING"]).is_ok();
+    let same_path = ["CONFIG", "SET", "tls-cert-file", &first.file("cert")];
+    let mut current = None;
+    for way in ["CONFIG SET", "SIGHUP", "by itself"] {
+        let next = Authority::new();
+        if way == "by itself" {
+            node.ok("CONFIG SET tls-auto-reload-interval 1");
+        }
+        next.copy_over(&first);
+        match way {
+            "CONFIG SET" => node.ok(same_path),
+            "SIGHUP" => node.signal(Signal::HUP),
+            _ => {}
+        }
+        until(way, || is_served(&next));
+        assert!(current.replace(next).is_none_or(|old| !is_served(&old)));
+    }
+
+    let other = Authority::new();
+    let misfit = node.call(["CONFIG", "SET", "tls-cert-file", &other.file("cert")]);
+    assert!(misfit.error().contains("does not fit"), "{misfit}");
+    assert_eq!(node.call("CONFIG GET tls-cert-file").items()[1], first.file("cert"));
+    assert!(is_served(&first));
+    node.ok(other.config_set());
+    assert!(is_served(&other) && !is_served(&first));
+}
+
+#[test]
+fn peers_are_dialled_with_the_new_certificates() {
+    let (old, new, ports) =
+        (Authority::new(), Authority::new(), [Port::reserve(), Port::reserve()]);
+    let peers = format!("{},{}", ports[0].address(), ports[1].address());
+    let flags = ["--tls-replication", "yes", "--peer", &peers];
+    let mut nodes = [old.node(&ports[0], &flags), new.node(&ports[1], &flags)];
+    nodes.iter_mut().for_each(Node::spawn);
+    nodes[0].wait_for_log("a TLS handshake failed");
+    nodes[0].ok(new.config_set());
+    nodes.iter_mut().for_each(Node::wait_ready);
+    assert!(nodes[0].log().contains("reloaded the certificates"));
+    until("they are linked", || nodes[0].info("mesh", "mesh_connected") == 1);
 }
 
 #[test]

@@ -7,8 +7,9 @@ use crate::execution::{Command, Context};
 use crate::host::Task;
 
 const ADMIN: Flags = Flags::ADMIN.union(Flags::DANGEROUS).union(Flags::NO_SCRIPT);
-const NO_LOG: Error = Error::fixed(
-    "ERR this member keeps nothing on disk (appendonly is no); 'causeway export' can copy its data",
+const NO_DISK: Error = Error::fixed(
+    "ERR this member keeps nothing on disk (appendonly is no, and save is not set); \
+     'causeway export' can copy its data",
 );
 const FOLLOWS: &str = "Follows a Redis and passes its writes to the group, which must be empty. \
                        The member stays a writable master.";
@@ -17,7 +18,7 @@ pub const COMMANDS: &[Command] = &[
     Command::control("save", 1, save)
         .flags(ADMIN.union(Flags::NO_MULTI))
         .summary("Takes a snapshot and waits for it.")
-        .differs("Other clients are served meanwhile. An error with `appendonly no`."),
+        .differs("Other clients are served meanwhile. An error if nothing is kept on disk."),
     Command::control("bgsave", -1, bgsave)
         .flags(ADMIN)
         .summary("Takes a snapshot in the background.")
@@ -31,8 +32,8 @@ pub const COMMANDS: &[Command] = &[
         .summary("Gives the Unix time of the last snapshot."),
     Command::control("shutdown", -1, shutdown)
         .flags(ADMIN.union(Flags::LOADING).union(Flags::NO_MULTI).union(Flags::ALLOW_BUSY))
-        .summary("Puts the log on disk and stops the server.")
-        .differs("Takes a snapshot only with SAVE."),
+        .summary("Puts the data on disk and stops the server.")
+        .differs("With a log, it takes a snapshot only with SAVE."),
     Command::control("replicaof", 3, replicaof)
         .flags(ADMIN)
         .summary("Starts or stops following a Redis.")
@@ -44,7 +45,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn save(context: &mut Context, _: Args, _: &mut Reply) -> Result {
-    require_log(context)?;
+    require_disk(context)?;
     context.wait_for_task(Task::Save)
 }
 
@@ -59,14 +60,14 @@ fn bgrewriteaof(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 }
 
 fn save_in_background(context: &mut Context, status: &str, reply: &mut Reply) -> Result {
-    require_log(context)?;
+    require_disk(context)?;
     context.start_task(Task::Save);
     reply.status(status);
     Ok(())
 }
 
-fn require_log(context: &Context) -> Result {
-    if context.settings().appendonly { Ok(()) } else { Err(NO_LOG) }
+fn require_disk(context: &Context) -> Result {
+    if context.settings().keeps_snapshots() { Ok(()) } else { Err(NO_DISK) }
 }
 
 fn lastsave(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
@@ -87,7 +88,7 @@ fn shutdown(context: &mut Context, mut args: Args, _: &mut Reply) -> Result {
         [.., true] | [true, true, ..] => Err(Error::SYNTAX),
         [save, nosave, _, force, _] => {
             if save && !force {
-                require_log(context)?;
+                require_disk(context)?;
             }
             context.wait_for_task(Task::Shutdown { save: (save || nosave).then_some(save), force })
         }

@@ -82,6 +82,8 @@ impl Observers {
             Action::Signal { topic, body } => self.observe_signal(op, topic, body, at, settings),
             Action::Flush if op.db != SYSTEM_DB => self.observe_databases(&[op.db], settings),
             Action::Swap(other) => self.observe_databases(&[op.db, other], settings),
+            // Functions are kept here, and `save` rules must notice them.
+            _ if op.db == SYSTEM_DB => self.unsaved_changes += 1,
             _ => {}
         }
     }

@@ -30,6 +30,10 @@ impl Replica {
         Ok(())
     }
 
+    pub fn restore_message(&mut self, record: Bytes) -> Result<(), Corrupt> {
+        self.node.restore_message(record)
+    }
+
     pub fn start(&mut self, now_ms: u64) -> Result<(), Refusal> {
         self.node.start(now_ms, &mut self.data)
     }

@@ -226,6 +226,10 @@ impl Pipeline {
         self.state = state;
     }
 
+    pub fn restore_message(&mut self, message: Bytes) -> Result<(), Corrupt> {
+        self.state.restore_message(message)
+    }
+
     /// Replaces the state with a donor's, in which this node is `own`.
     pub fn install(&mut self, mut state: State, own: OriginId) {
         state.adopt(own, self.state.latest_time());

@@ -52,6 +52,15 @@ impl Node {
         outcome
     }
 
+    /// Takes a recovered message back into memory if it is unstable, as a node without a log must.
+    /// Give each origin's messages in order, after the last replay.
+    pub fn restore_message(&mut self, record: bytes::Bytes) -> Result<(), Corrupt> {
+        let state = self.pipeline.state();
+        let is_unstable = |dot| state.delivered().contains(dot) && !state.stable().contains(dot);
+        let is_needed = record_dot(&record).is_some_and(is_unstable);
+        if is_needed { self.pipeline.restore_message(record) } else { Ok(()) }
+    }
+
     /// Ends recovery, or stands for it where nothing is stored.
     pub fn start(
         &mut self,

@@ -285,6 +285,11 @@ impl View<'_> {
             && !log.must_keep(highest, self.state())
     }
 
+    /// The unstable messages in memory. A snapshot that has no log beside it must keep them.
+    pub fn unstable_messages(self) -> Vec<bytes::Bytes> {
+        self.state().archive().in_memory().cloned().collect()
+    }
+
     /// What a snapshot of this instant needs besides the application's data, or `None` if this is
     /// no time for one.
     pub fn checkpoint(self) -> Option<Vec<u8>> {
