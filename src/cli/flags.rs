@@ -1,5 +1,9 @@
 //! Gives every setting a flag.
 
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+
+use causeway_resp::request::words;
 use causeway_settings::{Setting, Traits};
 use clap::error::{ContextKind, ErrorKind};
 use clap::{Arg, ArgAction, ArgMatches};
@@ -26,10 +30,24 @@ pub(super) fn all() -> impl Iterator<Item = Arg> {
             .action(ArgAction::Append)
             .allow_negative_numbers(true);
         match setting.is(Traits::LIST) {
+            true if setting.name == "save" => flag.num_args(0..).default_missing_value(""),
             true => flag.num_args(1..),
-            false => flag.allow_hyphen_values(setting.is(Traits::SECRET)),
+            false => {
+                flag.allow_hyphen_values(setting.is(Traits::SECRET) || setting.is(Traits::IGNORED))
+            }
         }
     })
+}
+
+/// Returns the program's arguments. As in Redis, a flag may share one with its value.
+pub(super) fn arguments() -> impl Iterator<Item = OsString> {
+    let split = |argument: &OsString| {
+        let (flag, rest) = argument.to_str()?.split_once(' ')?;
+        Setting::find(flag.strip_prefix("--")?)?;
+        let values = words::split(rest.as_bytes())?.into_iter().map(OsString::from_vec);
+        Some(std::iter::once(flag.into()).chain(values).collect())
+    };
+    std::env::args_os().flat_map(move |argument| split(&argument).unwrap_or_else(|| vec![argument]))
 }
 
 pub(super) fn given(matches: &ArgMatches) -> Vec<Directive> {

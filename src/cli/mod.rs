@@ -56,7 +56,7 @@ enum Command {
 
 /// Runs the program. An error that stops it is reported in one line.
 pub fn run() -> ExitCode {
-    let (problem, code) = match command().try_get_matches() {
+    let (problem, code) = match command().try_get_matches_from(flags::arguments()) {
         Ok(matches) => match dispatch(&matches) {
             Ok(code) => return code,
             Err(error) => (format!("{error:#}"), ExitCode::FAILURE),

@@ -91,6 +91,8 @@ impl Config {
 
     fn apply(&mut self, source: Vec<Directive>) -> Result<()> {
         let mut lists = std::collections::BTreeMap::<&str, String>::new();
+        // As in Redis, rules for snapshots add up across the sources too.
+        lists.extend(Setting::find("save").map(|save| (save.name, save.get(&self.settings))));
         for Directive { setting, mut value, place } in source {
             if setting.is(Traits::LIST) {
                 let list = lists.entry(setting.name).or_default();

@@ -9,13 +9,16 @@ pub(super) const REFUSED: &[(&str, &str)] = &[
     ("rename-command", "take the command away in a 'user' line or an aclfile"),
     ("loadmodule", "Causeway has no modules"),
     ("replicaof", "use 'peer' to join a group, or the REPLICAOF command to move in from Redis"),
-    ("slaveof", "use 'peer' to join a group, or the REPLICAOF command to move in from Redis"),
     ("tls-key-file-pass", "give 'tls-key-file' a key that is not encrypted"),
     ("tls-ca-cert-dir", "put the certificates in one 'tls-ca-cert-file'"),
     ("tls-client-key-file-pass", "give 'tls-client-key-file' a key that is not encrypted"),
 ];
 
 pub(super) static TABLE: &[Setting] = &[
+    // These are in `REFUSED`, and known to CONFIG for the sake of tools that copy settings.
+    row("replicaof", "").alias("slaveof").with(Traits::REFUSED).with(Traits::LIST),
+    row("tls-key-file-pass", "").with(Traits::REFUSED).with(Traits::SECRET),
+    row("tls-client-key-file-pass", "").with(Traits::REFUSED).with(Traits::SECRET),
     // The process.
     row("always-show-logo", "no"),
     row("daemonize", "no").with(Traits::FIXED),
@@ -111,8 +114,9 @@ pub(super) static TABLE: &[Setting] = &[
     row("rdbchecksum", "yes"),
     row("rdbcompression", "yes"),
     row("rdb-del-sync-files", "no"),
-    row("rdb-key-save-delay", "0"),
-    row("key-load-delay", "0"),
+    row("rdb-key-save-delay", "0").with(Traits::HIDDEN),
+    row("key-load-delay", "0").with(Traits::HIDDEN),
+    row("loading-process-events-interval-bytes", "2097152").with(Traits::HIDDEN),
     row("rdb-save-incremental-fsync", "yes"),
     row("sanitize-dump-payload", "no"),
     row("aof-rewrite-incremental-fsync", "yes"),
@@ -163,6 +167,13 @@ fn get(settings: &Settings, row: &Setting) -> String {
 
 fn set(settings: &mut Settings, row: &Setting, text: &str) -> Outcome {
     let is_number = syntax::integer(row.default).is_ok() && !text.ends_with('%');
+    if let Some((_, cure)) = REFUSED.iter().find(|(name, _)| *name == row.name && !text.is_empty())
+    {
+        return Err(format!("not supported: {cure}"));
+    }
+    if text.strip_suffix('%').and_then(|it| syntax::integer(it).ok()).is_some_and(|it| it > 100) {
+        return Err("percentage argument must be less or equal to 100".into());
+    }
     let value = match row.name {
         "databases" if !(1..=16).contains(&syntax::integer(text)?) => {
             return Err("there are always 16 databases".into());

@@ -1,6 +1,6 @@
 //! Finds, reads and changes settings by name.
 
-use causeway_resp::Error;
+use causeway_resp::{Error, glob};
 
 use crate::ignored;
 use crate::row::Traits;
@@ -29,7 +29,10 @@ impl Settings {
             let value = str::from_utf8(value).map_err(|_| failed("argument must be UTF-8"))?;
             if !setting.is(Traits::FIXED) {
                 setting.set(&mut changed, value).map_err(|why| failed(&why))?;
-            } else if setting.is(Traits::SECRET) || setting.get(self) != value {
+            } else if setting.get(self) != value
+                // The answer must not tell whether a guess at a secret is right.
+                || (setting.is(Traits::SECRET) && !value.is_empty())
+            {
                 return Err(failed("can't set immutable config"));
             }
         }
@@ -46,6 +49,17 @@ impl Settings {
     pub fn matching(&self, wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, String)> {
         let names = Setting::all().flat_map(|row| row.names().map(move |name| (name, row)));
         names.filter(|(name, _)| wanted(name)).map(|(name, row)| (name, row.get(self))).collect()
+    }
+
+    /// Carries out CONFIG GET.
+    pub fn matching_patterns(&self, patterns: &[&[u8]]) -> Vec<(&'static str, String)> {
+        self.matching(|name| {
+            let is_hidden = || Setting::find(name).is_some_and(|row| row.is(Traits::HIDDEN));
+            patterns.iter().any(|pattern| {
+                pattern.eq_ignore_ascii_case(name.as_bytes())
+                    || (glob::matches_ignoring_case(pattern, name.as_bytes()) && !is_hidden())
+            })
+        })
     }
 
     /// Sets one setting as at start, when fixed ones may be set too.

@@ -23,6 +23,10 @@ bitflags::bitflags! {
         const LIST = 1 << 2;
         /// The setting has no effect, and is accepted for the sake of Redis's files and tools.
         const IGNORED = 1 << 3;
+        /// CONFIG GET gives the setting only to those who ask for it by its exact name.
+        const HIDDEN = 1 << 4;
+        /// It would be unsafe to ignore this setting of Redis's, so it must stay empty.
+        const REFUSED = 1 << 5;
     }
 }
 

@@ -59,6 +59,9 @@ fn bad_values_are_refused() {
         ("notify-keyspace-events", "Q"),
         ("site", "a b"),
         ("databases", "17"),
+        ("replicaof", "host 6379"),
+        ("tls-key-file-pass", "secret"),
+        ("maxmemory-clients", "200%"),
         ("save", "60"),
         ("save", "0 1"),
         ("save", "60 -1"),
@@ -66,6 +69,17 @@ fn bad_values_are_refused() {
     ] {
         assert!(Settings::default().set(name, value).is_err(), "{name} {value}");
     }
+}
+
+#[test]
+fn all_that_config_get_lists_can_be_set_back() {
+    let mut settings = Settings::default();
+    let all = settings.matching_patterns(&[b"*"]);
+    for (name, value) in &all {
+        assert_eq!(change(&mut settings, &[[name, value]]), Ok(()), "{name}");
+    }
+    assert!(all.iter().all(|(name, _)| *name != "key-load-delay"));
+    assert_eq!(settings.matching_patterns(&[b"KEY-LOAD-DELAY"]), [("key-load-delay", "0".into())]);
 }
 
 #[test]

@@ -40,6 +40,12 @@ fn checking_the_settings_shows_them_without_secrets() {
 }
 
 #[test]
+fn flags_are_read_as_redis_reads_them() {
+    let flags = ["--save", "1", "1", "--save", "--maxmemory '1kb'", "--save 9 9", "--check-config"];
+    assert_eq!(causeway(&flags).1, "save 9 9\nmaxmemory 1024\n");
+}
+
+#[test]
 fn checking_the_settings_reads_users_and_certificates() {
     let home = tempfile::tempdir().unwrap();
     std::fs::write(home.path().join("users.acl"), "user ann on\nuser bob +nosuch\n").unwrap();
@@ -173,8 +179,9 @@ fn logs_can_be_json_and_hold_no_secret() {
 /// `BLESS=1` writes the tables anew.
 #[test]
 fn the_manual_lists_every_setting() {
-    let (ignored, effective): (Vec<_>, Vec<_>) =
-        Setting::all().partition(|setting| setting.is(Traits::IGNORED));
+    let (ignored, effective): (Vec<_>, Vec<_>) = Setting::all()
+        .filter(|it| !it.is(Traits::REFUSED))
+        .partition(|setting| setting.is(Traits::IGNORED));
     let mut tables = "| Setting | Default | CONFIG SET | Meaning |\n|---|---|---|---|\n".to_owned();
     for setting in effective {
         let Setting { name, default, help, .. } = setting;

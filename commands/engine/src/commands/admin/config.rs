@@ -3,7 +3,7 @@
 use std::mem;
 
 use causeway_data::table::Flags;
-use causeway_resp::{Args, Error, Reply, Result, glob};
+use causeway_resp::{Args, Error, Reply, Result};
 use causeway_settings::Settings;
 
 use super::ADMIN;
@@ -24,15 +24,13 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
         .flags(ADMIN.union(Flags::SECRET))
         .summary("Changes settings: all of them or none.")
         .differs(
-            "Settings that name files are fixed. Encoding settings are accepted without effect.",
+            "Settings that name files, other than certificates, are fixed. \
+             Encoding settings are accepted without effect.",
         ),
 ];
 
 fn get(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
-    let patterns = args.rest();
-    let found = context.settings().matching(|name| {
-        patterns.iter().any(|pattern| glob::matches_ignoring_case(pattern, name.as_bytes()))
-    });
+    let found = context.settings().matching_patterns(args.rest());
     reply.map(found.len());
     found.iter().for_each(|(name, value)| reply.name(name).bulk(value));
     Ok(())
