@@ -50,7 +50,7 @@ pub fn log() -> Vec<Vec<u8>> {
 
 pub fn snapshot() -> Vec<Vec<u8>> {
     let (cut, mut file) = (Place { log_id: 1, position: 0 }, Vec::new());
-    let head = snapshot_file::Head { cut, taken_ms: 1, checkpoint: vec![1] };
+    let head = snapshot_file::Head { cut, taken_ms: 1, checkpoint: vec![1], has_messages: false };
     snapshot_file::write_head(&mut file, &head).unwrap();
     snapshot_file::write_chunk(&mut file, &[7; 40]).unwrap();
     after_conflicts().map(|mut pair| joined(&pair.members[1].snapshot())).chain([file]).collect()
