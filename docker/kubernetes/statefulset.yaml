@@ -63,8 +63,10 @@ spec:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 10
             timeoutSeconds: 5
+          # A pod that restarts gets no clients until it has the writes that it missed, and a
+          # rolling update waits for that too. One that is cut off from the others stays ready.
           readinessProbe:
-            httpGet: { path: /readyz, port: http }
+            httpGet: { path: /caught-up, port: http }
             periodSeconds: 2
             timeoutSeconds: 2
           resources:

@@ -9,9 +9,12 @@ use anyhow::{Context, Result, bail};
 use crate::client::{Frame, ServerArgs, bulk};
 
 /// Each column shows one field of a member's line, under a heading.
-const COLUMNS: [(&str, &str); 7] = [
+const COLUMNS: [(&str, &str); 10] = [
     ("member", "MEMBER"),
     ("address", "ADDRESS"),
+    ("site", "SITE"),
+    ("primary", "PRIMARY"),
+    ("caught_up", "CAUGHT UP"),
     ("link", "LINK"),
     ("lag", "LAG"),
     ("silent_ms", "SILENT MS"),

@@ -4,12 +4,17 @@ use std::collections::BTreeMap;
 
 use causeway_engine::Engine;
 
+use super::probes;
+
 /// A row holds a field of INFO, the name of its metric, and the metric's help text.
 type Row = (&'static str, &'static str, &'static str);
 
 pub(super) const GAUGES: &[Row] = &[
     ("uptime_in_seconds", "uptime_seconds", "Time since the start"),
     ("loading", "loading", "1 while loading or joining"),
+    ("caught_up", "caught_up", "1 unless loading, joining or catching up"),
+    ("primary", "primary", "1 on the primary of its site"),
+    ("settings_differing", "settings_differing", "Settings that should agree and do not"),
     ("keys", "keys", "Keys in all databases"),
     ("connected_clients", "clients", "Connected clients"),
     ("blocked_clients", "blocked_clients", "Clients in a blocking command"),
@@ -55,6 +60,9 @@ pub(super) fn read(engine: &Engine) -> BTreeMap<&'static str, u64> {
     fields.insert("keys", lines().filter_map(|(_, value)| keys_in(value)).sum());
     fields.insert("conflicts", engine.replica().dataset().conflicts().total());
     fields.insert("writes_refused", engine.write_refusal().is_some().into());
+    fields.insert("caught_up", probes::caught_up(engine).is_ok().into());
+    fields.insert("primary", probes::primary(engine).is_ok().into());
+    fields.insert("settings_differing", engine.disagreements().len() as u64);
     let rows = GAUGES.iter().chain(COUNTERS);
     rows.filter_map(|&(field, name, _)| Some((name, *fields.get(field)?))).collect()
 }

@@ -2,6 +2,7 @@
 
 mod figures;
 mod metrics;
+mod probes;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -104,11 +105,12 @@ async fn route(engine: &EngineLock, shutdown: &Shutdown, path: &str) -> Response
     let answer: fn(&Engine) -> Response = match path {
         "/" => return Response::ok("text/html; charset=utf-8", PAGE.into()),
         "/healthz" => return Response::text("200 OK", "ok"),
-        "/readyz" if shutdown.has_begun() => return Response::text(UNAVAILABLE, "stopping"),
-        "/readyz" => |engine| match engine.is_loading() {
-            true => Response::text(UNAVAILABLE, "loading or joining"),
-            false => Response::text("200 OK", "ready"),
-        },
+        "/readyz" | "/caught-up" | "/primary" if shutdown.has_begun() => {
+            return Response::text(UNAVAILABLE, "stopping");
+        }
+        "/readyz" => |engine| Response::probe(probes::ready(engine)),
+        "/caught-up" => |engine| Response::probe(probes::caught_up(engine)),
+        "/primary" => |engine| Response::probe(probes::primary(engine)),
         "/metrics" => |engine| Response::ok(metrics::CONTENT_TYPE, metrics::render(engine)),
         "/status.json" => |engine| Response::ok("application/json", status(engine)),
         _ => return Response::text("404 Not Found", "not found"),
@@ -126,6 +128,8 @@ fn status(engine: &Engine) -> String {
         "name": replica.broadcast().name(),
         "version": env!("CARGO_PKG_VERSION"),
         "members": replica.broadcast().members(),
+        "placements": engine.placements(),
+        "disagreements": engine.disagreements(),
         "figures": figures::read(engine),
     });
     status.to_string()
@@ -134,6 +138,13 @@ fn status(engine: &Engine) -> String {
 impl Response {
     fn ok(content_type: &'static str, body: String) -> Self {
         Self { status: "200 OK", content_type, body }
+    }
+
+    fn probe(verdict: probes::Verdict) -> Self {
+        match verdict {
+            Ok(state) => Self::text("200 OK", state),
+            Err(reason) => Self::text(UNAVAILABLE, reason),
+        }
     }
 
     fn text(status: &'static str, line: &str) -> Self {

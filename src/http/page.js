@@ -36,7 +36,9 @@ async function refresh() {
   setTimeout(refresh, PERIOD_MS);
 }
 
-function draw({ name, version, members, figures }) {
+function draw({ name, version, members: links, placements, disagreements, figures }) {
+  const members = links.map((link) => ({ ...placements.find((it) => it.name === link.name), ...link }));
+  members.sort((one, other) => (one.site ?? "").localeCompare(other.site ?? ""));
   samples.push({ ...figures, seconds: performance.now() / 1000 });
   samples.splice(0, samples.length - HISTORY - 1);
   document.title = `${name} · Causeway`;
@@ -46,6 +48,10 @@ function draw({ name, version, members, figures }) {
   fill("graph", graph(members));
   fill("tiles", TILES.map(tile));
   fill("members", members.map(row));
+  const differing = disagreements.map((it) => it.setting).join(", ");
+  fill("warning", [`Settings that should agree and do not: ${differing}.`]).hidden = !differing;
+  fill("settings", disagreements.flatMap(settingRows));
+  document.getElementById("differences").hidden = !differing;
 }
 
 function verdict(members, figures) {
@@ -55,6 +61,7 @@ function verdict(members, figures) {
   const relayed = members.filter((member) => member.reachable && !["own", "up"].includes(member.link));
   if (figures.loading) return ["relayed", "This member is loading its data or joining its group."];
   if (figures.writes_refused) return ["down", "This member refuses writes. Its log says why."];
+  if (!figures.caught_up) return ["relayed", "This member is catching up, and may serve old data."];
   if (away.length) {
     const waiting = holding.length ? ` Stability waits for ${names(holding)}.` : "";
     return ["down", `Cut off from ${names(away)}. Writes go on and will merge.${waiting}`];
@@ -71,7 +78,7 @@ function graph(members) {
   const places = members.map((_, index) => {
     const angle = (2 * Math.PI * index) / members.length - (members.length === 2 ? Math.PI / 2 : 0);
     const radius = members.length > 1 ? 1 : 0;
-    return [170 * radius * Math.sin(angle), -115 * radius * Math.cos(angle)];
+    return [150 * radius * Math.sin(angle), -115 * radius * Math.cos(angle)];
   });
   const links = members.flatMap((one, i) =>
     members.slice(0, i).map((other, j) => {
@@ -79,7 +86,8 @@ function graph(members) {
       return svg("line", { x1, y1, x2, y2, class: linkBetween(one, other) });
     }),
   );
-  return [...links, ...members.map((member, index) => node(member, places[index]))];
+  const hasSites = new Set(members.map((member) => member.site).filter(Boolean)).size > 1;
+  return [...links, ...members.map((member, index) => node(member, places[index], hasSites))];
 }
 
 function linkBetween(one, other) {
@@ -88,9 +96,10 @@ function linkBetween(one, other) {
   return witnesses.every(([from, to]) => from.linked_to.includes(to.name)) ? "up" : "down";
 }
 
-function node(member, [x, y]) {
+function node(member, [x, y], hasSites) {
   const name = member.name.length > 18 ? `${member.name.slice(0, 17)}…` : member.name;
-  const note = member.is_self ? "this member" : `lag ${count(member.lag)}`;
+  const lag = member.is_self ? "this member" : `lag ${count(member.lag)}`;
+  const note = [hasSites && member.site, role(member), lag].filter(Boolean).join(" · ");
   const top = y < -1 ? -46 : 40;
   return svg(
     "g",
@@ -118,6 +127,8 @@ function row(member) {
   const ofPeer = (value, show) => (member.is_self || value === null ? "–" : show(value));
   const cells = [
     member.name,
+    member.site ?? "–",
+    role(member),
     member.address,
     member.is_self ? "this member" : member.link,
     ofPeer(member.lag, count),
@@ -126,6 +137,21 @@ function row(member) {
     member.holds_stability ? "holds it back" : "",
   ];
   return Object.assign(html("tr", ...cells.map((cell) => html("td", cell))), { className: tone(member) });
+}
+
+function role(member) {
+  if (!member.reachable || !member.site) return "";
+  if (!member.is_caught_up) return "catching up";
+  return member.is_primary ? "primary" : "";
+}
+
+function settingRows({ setting, group_value, values }) {
+  const holders = Object.entries(values).map(([value, names]) => [names.join(", "), value]);
+  if (group_value !== null) holders.unshift(["set for the group", group_value]);
+  return holders.map(([where, value], index) => {
+    const cells = [index ? "" : setting, where, value || '""'].map((cell) => html("td", cell));
+    return Object.assign(html("tr", ...cells), { className: index ? "continued" : "" });
+  });
 }
 
 function tone(member) {

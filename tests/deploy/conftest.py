@@ -32,14 +32,16 @@ def start(tmp_path):
 def start_group(start):
     """Starts members with these names, and waits until they have formed a group."""
 
-    def start_group(*names):
+    def start_group(*names, flags_of=lambda name: []):
         ports = free_ports(len(names))
         peers = ",".join(f"127.0.0.1:{port}" for port in ports)
         members = []
         for name, port, http_port in zip(names, ports, free_ports(len(names)), strict=True):
             flags = ["--name", name, "--port", port, "--http-port", http_port, "--peer", peers]
-            process = start(CAUSEWAY, *flags, "--dir", port)
-            members.append(SimpleNamespace(port=port, http_port=http_port, process=process))
+            command = [CAUSEWAY, *flags, *flags_of(name), "--dir", port]
+            member = SimpleNamespace(port=port, http_port=http_port, command=command)
+            member.process = start(*command)
+            members.append(member)
         for member in members:
             member.redis = ready(member.port)
         clients = [member.redis for member in members]

@@ -1,7 +1,9 @@
+from urllib.request import urlopen
+
 import kubernetes_validate
 import pytest
 import yaml
-from programs import CAUSEWAY, ROOT, output
+from programs import CAUSEWAY, ROOT, output, until
 
 FILES = sorted((ROOT / "docker/kubernetes").glob("*.yaml"))
 OBJECTS = [found for file in FILES for found in yaml.safe_load_all(file.read_text())]
@@ -21,6 +23,14 @@ def test_the_manifests_fit_the_schemas():
 def test_the_schemas_catch_a_mistake():
     with pytest.raises(kubernetes_validate.ValidationError):
         validate(STATEFUL_SET | {"spec": STATEFUL_SET["spec"] | {"replica": 3}})
+
+
+def test_a_member_passes_the_probes(start_group):
+    [container] = STATEFUL_SET["spec"]["template"]["spec"]["containers"]
+    member, _ = start_group("a", "b")
+    for probe, state in [("livenessProbe", b"ok\n"), ("readinessProbe", b"caught up\n")]:
+        url = f"http://127.0.0.1:{member.http_port}{container[probe]['httpGet']['path']}"
+        assert until(probe, lambda url=url: urlopen(url)).read() == state
 
 
 def test_every_variable_of_the_pod_is_a_setting():

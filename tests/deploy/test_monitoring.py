@@ -23,8 +23,10 @@ def cut_off(member, away):
 
 
 def test_the_status_page_draws_a_partition_and_keeps_names_as_text(start_group, tmp_path):
-    a, _, odd = start_group("a", "b", MARKUP)
+    flags = {"b": ["--site", MARKUP, "--coordinate-keys", "<b/id=y>"]}
+    a, _, odd = start_group("a", "b", MARKUP, flags_of=lambda name: flags.get(name, []))
     cut_off(a, odd)
+    until("a is a primary", lambda: "\ncauseway_primary 1" in fetch(a.http_port, "/metrics"))
 
     def page():
         browser = ["chromium", "--headless", f"--user-data-dir={tmp_path / 'profile'}"]
@@ -41,7 +43,10 @@ def test_the_status_page_draws_a_partition_and_keeps_names_as_text(start_group, 
     assert sorted(re.findall(r'<line [^>]*class="(\w+)"', dom)) == ["down", "down", "up"]
     assert dom.count("<circle ") == 3
     assert "<dt>POLog entries</dt><dd>1<" in dom
-    assert '<b id="x"' not in dom
+    assert f"<td>b</td><td>{name}</td><td>primary</td>" in dom
+    assert "Settings that should agree and do not: coordinate-keys." in dom
+    assert "<td>b</td><td>&lt;b/id=y&gt;</td>" in dom
+    assert "<b id=" not in dom
 
 
 def test_prometheus_can_parse_the_metrics(start_group):

@@ -44,6 +44,7 @@ mod waiting;
 pub use causeway_scripting::Surroundings;
 
 pub use crate::client::Endpoints;
+pub use crate::commands::mesh::Disagreement;
 pub use crate::counter::Counter;
 pub use crate::engine::{Engine, Replay};
 pub use crate::host::{Host, Info, ManualClock, MemoryReport, Migration, Responder, Task};

@@ -194,6 +194,11 @@ impl Engine {
             && !primaries.was_frozen(self.settings(), now_ms)
     }
 
+    /// Returns the settings that should agree among the members in reach, and do not.
+    pub fn disagreements(&self) -> Vec<mesh::Disagreement> {
+        mesh::disagreements(&self.state)
+    }
+
     /// Returns each member's site and its part there, ordered by name.
     pub fn placements(&self) -> Vec<Placement> {
         self.state.primaries.placements()

@@ -55,6 +55,7 @@ pub(crate) fn install(state: &mut LockedState, settings: Settings) -> Result {
     }
     state.shared.users.log().lock().set_max_len(state.data.settings.acllog_max_len);
     state.data.shrink_tracking();
+    crate::commands::mesh::share_settings(state);
     Ok(())
 }
 

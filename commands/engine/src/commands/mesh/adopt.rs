@@ -1,5 +1,6 @@
 //! Puts the group's settings and users in force on this member.
 
+use super::share_settings;
 use crate::commands::admin::config::install;
 use crate::group_config::SettingChange;
 use crate::state::LockedState;
@@ -27,6 +28,7 @@ fn adopt(state: &mut LockedState) {
             let _ = install(state, settings);
         }
     }
+    share_settings(state);
     if was_provisional {
         // These logged in while the data was loading, by rules that the group has replaced.
         let mut clients = state.shared.clients.all();

@@ -1,6 +1,7 @@
 //! The commands that look at, wait for and change the group.
 
 mod adopt;
+mod agreement;
 mod config;
 mod conflicts;
 mod digest;
@@ -17,6 +18,8 @@ use causeway_resp::{Args, Error, Result};
 use causeway_trcb::OriginId;
 
 pub(crate) use self::adopt::adopt_group_config;
+pub use self::agreement::Disagreement;
+pub(crate) use self::agreement::{disagreements, share_settings};
 pub(super) use self::status::info;
 use crate::execution::Command;
 
@@ -46,7 +49,7 @@ pub const COMMANDS: &[Command] = &[
 const SUBCOMMANDS: &[Command] = &[
     Command::control("status", 2, status::status)
         .flags(Flags::LOADING)
-        .summary("Lists the members, their links, their lag and their clocks."),
+        .summary("Lists the members, their links, lag and sites, and settings that differ."),
     Command::control("digest", 2, digest::digest)
         .summary("Returns a hash of the visible data, equal on members that have converged.")
         .differs("Writes go on meanwhile, except inside a transaction or a script."),

@@ -1,12 +1,15 @@
 //! MESH STATUS and the `mesh` section of INFO describe the group.
 
 use causeway_replica::{Member, Phase, Replica, Status};
+use causeway_resp::request::words;
 use causeway_resp::{Args, Reply, Result};
 
+use super::{Disagreement, disagreements};
 use crate::execution::Context;
+use crate::primary::Placement;
 
 /// Replies with one line of `field=value` pairs for this member, one for each member of the group,
-/// and one for the replay file.
+/// one for each value of a setting that differs, and one for the replay file.
 pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let replica = context.replica();
     let status = replica.broadcast().status();
@@ -26,7 +29,12 @@ pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let replay = replica.replay_summary();
     let replay =
         replay.map(|(path, commands)| format!("replay_commands={commands} replay_file={path}"));
-    let lines = std::iter::once(own).chain(status.members.iter().map(describe)).chain(replay);
+    let placements = context.state.primaries.placements();
+    let members = status.members.iter().map(|member| {
+        describe(member, placements.iter().find(|placement| placement.name == member.name))
+    });
+    let settings = disagreements(context.state).into_iter().flat_map(describe_values);
+    let lines = std::iter::once(own).chain(members).chain(settings).chain(replay);
     reply.bulks(lines.collect::<Vec<_>>());
     Ok(())
 }
@@ -61,11 +69,22 @@ fn state(status: &Status) -> &'static str {
     }
 }
 
-fn describe(member: &Member) -> String {
+/// The value comes last, quoted as in a configuration file, because it may hold spaces.
+fn describe_values(Disagreement { setting, group_value, values }: Disagreement) -> Vec<String> {
+    let line = |holders: &str, value: &str| {
+        format!("differs={setting} {holders} value={}", words::join(&[value]))
+    };
+    let of_members = values.iter().map(|(it, names)| line(&format!("on={}", names.join(",")), it));
+    group_value.map(|it| line("set_by=group", &it)).into_iter().chain(of_members).collect()
+}
+
+fn describe(member: &Member, placement: Option<&Placement>) -> String {
+    let placement = placement.filter(|placement| placement.site.is_some());
+    let in_reach = placement.filter(|_| member.reachable);
     let or_unknown = |number: Option<String>| number.unwrap_or_else(|| "unknown".to_owned());
     let yes_or_no = |flag| if flag { "yes" } else { "no" };
     format!(
-        "member={} address={} link={} lag={} clock_offset_ms={} silent_ms={} holds_stability={} voter={}",
+        "member={} address={} link={} lag={} clock_offset_ms={} silent_ms={} holds_stability={} voter={} site={} primary={} caught_up={}",
         member.name,
         member.address,
         member.link.name(),
@@ -74,5 +93,8 @@ fn describe(member: &Member) -> String {
         or_unknown(member.silent_ms.map(|silent_ms| silent_ms.to_string())),
         yes_or_no(member.holds_stability),
         yes_or_no(member.is_voter),
+        or_unknown(placement.and_then(|placement| placement.site.clone())),
+        yes_or_no(in_reach.is_some_and(|placement| placement.is_primary)),
+        in_reach.map_or("unknown", |placement| yes_or_no(placement.is_caught_up)),
     )
 }
