@@ -1,4 +1,4 @@
-"""Celery, RQ and BullMQ against a group: every job must run exactly once."""
+"""Job queues against a group: every job must run exactly once."""
 
 import os
 import sys
@@ -8,58 +8,77 @@ from pathlib import Path
 from subprocess import Popen
 
 import pytest
-from servers import Group, running, start_group, until
+from placement import PLACES, Placement, placed
+from redis import Redis
+from servers import Group, running, until
 
 JOBS = int(os.environ.get("JOBS", "300"))
 SECONDS = 90 + JOBS / 10
 
 # The columns of the job log.
-JOB, PORT = 0, 1
+JOB, WORKER = 0, 1
 
-QUEUES = ["celery", "rq", "bullmq"]
-# These two also take jobs by commands that do not block, which stay local unless told otherwise.
-FLAGS = {"rq": ["--coordinate-keys", "rq:*"], "bullmq": ["--coordinate-keys", "bull:*"]}
+# What each queue needs in coordinate-keys when it has workers on several masters.
+QUEUES = {
+    "celery": "",
+    "rq": "rq:*",
+    "bullmq": "bull:*",
+    "sidekiq": "schedule retry",
+    "dramatiq": "dramatiq*",
+}
 
 
 @pytest.mark.parametrize("queue", QUEUES)
 def test_producer_on_one_master_and_worker_on_another(
     group: Group, queue: str, tmp_path: Path
 ) -> None:
-    run_jobs(group, queue, group.ports[1:2], group.ports[2:], tmp_path / "jobs")
+    run_jobs(queue, group.ports[1:2], Placement(group, group.ports[2:], []), tmp_path / "jobs")
 
 
+@pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize("queue", QUEUES)
-def test_producers_and_workers_on_every_master(queue: str, tmp_path: Path) -> None:
-    with start_group(*FLAGS.get(queue, [])) as group:
-        run_jobs(group, queue, group.ports, group.ports, tmp_path / "jobs")
-        until("the members to hold equal data", lambda: len(group.digests()) == 1)
+def test_three_producers_and_workers(queue: str, place: str, tmp_path: Path) -> None:
+    with placed(place, QUEUES[queue]) as workers:
+        run_jobs(queue, workers.ports, workers, tmp_path / "jobs")
 
 
-def run_jobs(group: Group, queue: str, producers: list[int], workers: list[int], log: Path) -> None:
+def run_jobs(queue: str, producers: list[int], workers: Placement, log: Path) -> None:
     log.touch()
+    program = [sys.executable, "-m", f"queues.with_{queue}"]
+    if queue == "sidekiq":
+        program = ["ruby", "queues/with_sidekiq.rb"]
     with ExitStack() as stack:
 
         def start(port: int, *words: object) -> Popen[bytes]:
-            command = [sys.executable, "-m", f"queues.with_{queue}", *map(str, words)]
-            return stack.enter_context(running(command, PORT=str(port), JOB_LOG=str(log)))
+            sentinels = " ".join(map(str, workers.sentinels))
+            place = {"SENTINELS": sentinels} if sentinels else {"PORT": str(port)}
+            command = [*program, *map(str, words)]
+            return stack.enter_context(running(command, JOB_LOG=str(log), **place))
 
-        for port in workers:
+        for port in workers.ports:
             start(port, "work")
-        until("the workers to wait for jobs", lambda: is_waiting(group, workers))
+        until("the workers to wait for jobs", lambda: is_waiting(queue, workers.ports))
         bounds = [JOBS * n // len(producers) for n in range(len(producers) + 1)]
         started = [start(port, "produce", *bounds[n : n + 2]) for n, port in enumerate(producers)]
         assert [producer.wait(SECONDS) for producer in started] == [0] * len(producers)
-        until("as many runs as jobs", lambda: log.read_bytes().count(b"\n") >= JOBS, SECONDS)
+        until("every job to run", lambda: len(runs(log, JOB)) == JOBS, SECONDS)
         # A job that two workers took has run twice by the time that both are idle again.
-        until("the workers to go idle", lambda: is_waiting(group, workers))
+        until("the workers to go idle", lambda: is_waiting(queue, workers.ports))
 
     assert runs(log, JOB) == Counter(range(JOBS))
-    assert set(runs(log, PORT)) == set(workers)
+    assert len(runs(log, WORKER)) == len(workers.ports)
 
 
-def is_waiting(group: Group, workers: list[int]) -> bool:
-    infos = (group.call(group.ports.index(port), "INFO", "clients") for port in workers)
-    return all("\nblocked_clients:0" not in info.value for info in infos)
+def is_waiting(queue: str, workers: list[int]) -> bool:
+    def waits(port: int, count: int) -> bool:
+        with Redis("127.0.0.1", port) as client:
+            if queue != "dramatiq":
+                return client.info("clients")["blocked_clients"] >= count
+            # Its workers poll, and a job stays in one of these hashes until it has run.
+            has_jobs = client.exists("dramatiq:default.msgs", "dramatiq:default.DQ.msgs")
+            return client.zcard("dramatiq:__heartbeats__") >= len(workers) and not has_jobs
+
+    return all(waits(port, count) for port, count in Counter(workers).items())
 
 
 def runs(log: Path, column: int) -> Counter[int]:

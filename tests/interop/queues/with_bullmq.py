@@ -1,10 +1,11 @@
 import asyncio
 
+import redis.asyncio
 from bullmq import Job, Queue, Worker
 
-from queues import PORT, main, record
+from queues import connect, main, record
 
-OPTIONS = {"connection": f"redis://127.0.0.1:{PORT}"}
+OPTIONS = {"connection": connect(redis.asyncio, decode_responses=True)}
 
 
 async def process(job: Job, _token: str) -> None:

@@ -1,15 +1,22 @@
+import os
+
 from celery import Celery
 
-from queues import PORT, main, record
+from queues import MASTER_NAME, PORT, SENTINELS, main, record
 
-app = Celery(broker=f"redis://127.0.0.1:{PORT}", backend=f"redis://127.0.0.1:{PORT}")
+URL = ";".join(f"sentinel://{host}:{port}" for host, port in SENTINELS)
+URL = URL or f"redis://127.0.0.1:{PORT}"
+
+app = Celery(broker=URL, backend=URL)
+if SENTINELS:
+    app.conf.broker_transport_options = {"master_name": MASTER_NAME}
+    app.conf.result_backend_transport_options = {"master_name": MASTER_NAME}
 task = app.task(record, name="record")
 
 
 def work() -> None:
-    app.worker_main(
-        ["--quiet", "worker", "--pool=solo", "--without-mingle", f"--hostname=w{PORT}@test"]
-    )
+    name = f"--hostname=w{os.getpid()}@test"
+    app.worker_main(["--quiet", "worker", "--pool=solo", "--without-mingle", name])
 
 
 def produce(jobs: range) -> None:

@@ -1,9 +1,9 @@
-from redis import Redis
+import redis
 from rq import Queue, SimpleWorker
 
-from queues import PORT, main, record
+from queues import connect, main, record
 
-queue = Queue(connection=Redis("127.0.0.1", PORT))
+queue = Queue(connection=connect(redis))
 
 
 def work() -> None:
