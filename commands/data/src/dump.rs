@@ -41,6 +41,7 @@ fn restore(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let start_ms = if options.is_ttl_absolute { 0 } else { now_ms };
     let deadline_ms = (ttl_ms > 0).then(|| (start_ms + ttl_ms).min(i64::MAX as u64));
     let (text, cells) = decode(writer, payload)?;
+    cells.kind().map_or(Ok(()), |kind| writer.require(kind))?;
 
     let is_empty = text.is_none() && cells.cell_count() == 0;
     if is_empty || deadline_ms.is_some_and(|deadline_ms| deadline_ms <= now_ms) {

@@ -6,6 +6,7 @@
 mod access;
 pub mod bitmap;
 pub mod blocking;
+pub mod bloom;
 pub mod dump;
 pub mod expiry;
 pub mod geo;
@@ -16,6 +17,7 @@ pub mod keys;
 pub mod list;
 pub mod scan;
 pub mod set;
+pub mod sketch;
 pub mod sort;
 pub mod sorted_set;
 pub mod stream;
@@ -39,6 +41,8 @@ pub static FAMILIES: &[Family] = &[
     Family::new("list", Categories::LIST, list::COMMANDS),
     Family::new("stream", Categories::STREAM, stream::COMMANDS),
     Family::new("json", Categories::JSON, json::COMMANDS),
+    Family::new("bf", Categories::BLOOM, bloom::COMMANDS),
+    Family::new("cms", Categories::CMS, sketch::COMMANDS),
     Family::new("generic", Categories::KEYSPACE, keys::COMMANDS),
     Family::new("generic", Categories::KEYSPACE, expiry::COMMANDS),
     Family::new("generic", SORTABLE, sort::COMMANDS),

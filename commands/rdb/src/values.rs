@@ -1,7 +1,7 @@
 //! Converts between the keyspace's values and those of RDB.
 
-use causeway_store::value::Value;
 use causeway_store::value::stream::{Fields, Part};
+use causeway_store::value::{Filter, Sketch, Value};
 use causeway_store::{Cell, Space};
 
 use crate::module::ModuleValue;
@@ -27,6 +27,8 @@ impl Object {
             }
             Value::Stream(stream) => Self::Stream(stream.image()),
             Value::Json(document) => Self::Module(ModuleValue::Json(document.root().text().into())),
+            Value::Filter(filter) => Self::Module(ModuleValue::Filter(filter.content().into())),
+            Value::Sketch(sketch) => Self::Module(ModuleValue::Sketch(sketch.content().into())),
         }
     }
 }
@@ -53,6 +55,8 @@ impl Piece {
                 visit(Cell::new(Space::Stream, &Part::Entry(id).name()), &Fields::content(&pairs))
             }
             Self::Stream(image) => image.for_each_cell(visit),
+            Self::Module(ModuleValue::Filter(content)) => visit(Filter::CELL, &content),
+            Self::Module(ModuleValue::Sketch(content)) => visit(Sketch::CELL, &content),
         }
     }
 }

@@ -5,7 +5,7 @@
 //! shares with the start and with the end of the name before, and the bytes between those. A name
 //! that is not spelled is the list position with the next index. These bytes are a stored format.
 
-use causeway_store::{Cell, Space};
+use causeway_store::{Cell, Kind, Space};
 use serde::{Deserialize, Serialize};
 
 use crate::encoding::append;
@@ -45,6 +45,10 @@ pub struct Fills {
 impl Fills {
     pub fn cell_count(&self) -> usize {
         self.cell_count
+    }
+
+    pub fn kind(&self) -> Option<Kind> {
+        self.fills.first().map(|(space, _)| space.kind())
     }
 
     pub fn push(&mut self, cell: Cell, content: &[u8]) {

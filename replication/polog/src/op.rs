@@ -69,6 +69,9 @@ impl Action<'_> {
     /// Returns the lowest level at which a group may send it.
     pub fn level(&self) -> FeatureLevel {
         match self {
+            Action::Write(cell, Change::Edit(delta)) => {
+                FeatureLevel(cell.space.kind().level().max(delta.level()))
+            }
             Action::Write(cell, _) => FeatureLevel(cell.space.kind().level()),
             Action::Put { .. }
             | Action::Delete(_)

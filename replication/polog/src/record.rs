@@ -3,6 +3,7 @@
 //! The order of variants and fields is the stored format: add at the end, never reorder. The live
 //! log has types of its own and converts to these, so that changing it cannot change a format.
 
+use causeway_store::sketches::Trail;
 use causeway_store::{Cell, Kind};
 use causeway_trcb::Dot;
 use serde::{Deserialize, Serialize};
@@ -101,6 +102,9 @@ pub(crate) enum Undo {
     /// The edit added this to an integer. These can be undone in any order.
     Subtract(i64),
     Splice(Box<Splice>),
+    /// The edit takes itself back with a trail of this one word.
+    ShortTrail(u64),
+    Trail(Box<Trail>),
 }
 
 /// The `len` bytes at `offset` replaced `old`, and the content was `old_len` long.

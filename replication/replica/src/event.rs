@@ -110,4 +110,6 @@ events! {
     JsonArrinsert = b'd' "json.arrinsert",
     JsonArrpop = b'd' "json.arrpop",
     JsonArrtrim = b'd' "json.arrtrim",
+    // RedisBloom publishes nothing, so no letter selects this one.
+    Unpublished = 0 "",
 }

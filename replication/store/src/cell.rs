@@ -94,11 +94,12 @@ mod tests {
     fn kinds_and_spaces_keep_their_stored_order() {
         assert_eq!(
             format!("{:?}", in_stored_order::<Kind>()),
-            "[String, Hash, Set, SortedSet, List, Stream, Json]"
+            "[String, Hash, Set, SortedSet, List, Stream, Json, Filter, Sketch]"
         );
         assert_eq!(
             format!("{:?}", in_stored_order::<Space>()),
-            "[Text, Version, Field, FieldDeadline, Member, Score, Item, Stream, Document, Node]"
+            "[Text, Version, Field, FieldDeadline, Member, Score, Item, Stream, Document, Node, \
+             Filter, Sketch]"
         );
     }
 }

@@ -38,6 +38,10 @@ macro_rules! with_data_types {
                     level: 1, stored: Box<value::stream::Stream>, new: |_| Default::default() }
                 Json { name: "ReJSON-RL", lookup: json, read: value::json::Document,
                     level: 2, stored: value::json::Document, new: |_| Default::default() }
+                Filter { name: "MBbloom--", lookup: filter, read: value::Filter,
+                    level: 2, stored: value::Filter, new: |_| Default::default() }
+                Sketch { name: "CMSk-TYPE", lookup: sketch, read: value::Sketch,
+                    level: 2, stored: value::Sketch, new: |_| Default::default() }
             }
             spaces {
                 /// The one cell has no name, and holds the string.
@@ -62,6 +66,10 @@ macro_rules! with_data_types {
                 Document in Json: "the document",
                 /// Each cell is named by a path in the document, and holds the value there.
                 Node in Json: "a value in the document",
+                /// The one cell has no name, and holds a Bloom filter.
+                Filter in Filter: "the filter",
+                /// The one cell has no name, and holds a count-min sketch.
+                Sketch in Sketch: "the sketch",
             }
         }
     };

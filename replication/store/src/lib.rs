@@ -12,6 +12,7 @@ pub mod delta;
 mod garbage;
 pub mod keyspace;
 pub mod number;
+pub mod sketches;
 pub mod value;
 
 pub use cell::{Cell, Kind, Space};

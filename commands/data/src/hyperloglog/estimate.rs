@@ -1,5 +1,6 @@
 //! From elements to registers, and from registers to a count, with Redis's hash and estimator.
 
+use causeway_store::sketches::murmur;
 use std::f64::consts::LN_2;
 
 use causeway_store::delta::hyperloglog::REGISTERS;
@@ -13,7 +14,7 @@ const RANK_BITS: usize = 64 - INDEX_BITS as usize;
 
 /// Returns the register that an element falls in, and the value that it raises it to.
 pub fn observe(element: &[u8]) -> (u16, u8) {
-    let hash = murmur_hash_64a(element, 0xadc8_3b19);
+    let hash = murmur::hash64(element, 0xadc8_3b19);
     let zeros = (hash >> INDEX_BITS | 1 << RANK_BITS).trailing_zeros();
     ((hash % REGISTERS as u64) as u16, zeros as u8 + 1)
 }
@@ -58,18 +59,4 @@ fn tau(mut x: f64) -> f64 {
         }
         (sum, weight) = (next, weight * 0.5);
     }
-}
-
-/// Computes Austin Appleby's public-domain hash.
-fn murmur_hash_64a(bytes: &[u8], seed: u64) -> u64 {
-    let multiply = |n: u64| n.wrapping_mul(0xc6a4_a793_5bd1_e995);
-    let fold = |n: u64| n ^ n >> 47;
-    let (words, tail) = bytes.as_chunks();
-    let mut hash = words.iter().fold(seed ^ multiply(bytes.len() as u64), |hash, &word| {
-        multiply(hash ^ multiply(fold(multiply(u64::from_le_bytes(word)))))
-    });
-    if !tail.is_empty() {
-        hash = multiply(hash ^ tail.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)));
-    }
-    fold(multiply(fold(hash)))
 }

@@ -23,6 +23,7 @@ pub fn create(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result 
     if stream.is_none() && !makes_stream {
         return Err(NO_KEY);
     }
+    let entries_read = entries_read.map(|read| read.min(stream.map_or(0, Stream::entries_added)));
     let id = if id == b"$" { stream.map_or(Id::MIN, Stream::last_id) } else { ids::parse(id)? };
     if stream.is_some_and(|stream| stream.group(name).is_some()) {
         return Err(Error::fixed("BUSYGROUP Consumer Group name already exists"));
@@ -42,6 +43,7 @@ pub fn setid(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
     let (key, name, id) = (args.word()?, args.word()?, args.word()?);
     let (_, entries_read) = parse_options(args, false)?;
     let group = existing(writer.view(), key, name)?;
+    let entries_read = entries_read.map(|read| read.min(group.stream().entries_added()));
     let id = if id == b"$" { group.stream().last_id() } else { ids::parse_or_limit(id, 0)? };
     let cursors = group.cursors().iter().map(|cursor| cursor.substream);
     let substreams: BTreeSet<_> = cursors.chain(group.live_substreams()).collect();

@@ -220,6 +220,9 @@ impl CellLog {
                 })
             }
             _ => {
+                if let Change::Edit(delta @ (Delta::Filter(_) | Delta::Sketch(_))) = change {
+                    db.note_late_edit(key, cell, delta);
+                }
                 self.staleness = match self.staleness {
                     Staleness::Fresh => Staleness::From(stamp.time),
                     Staleness::From(time) => Staleness::From(time.min(stamp.time)),
@@ -289,6 +292,18 @@ impl CellLog {
 
     /// Brings the content in the keyspace up to date at once, in place.
     pub fn rebuild(&mut self, db: &mut Database, key: &[u8], cell: Cell) {
+        db.rebuild(self.only_reorders(), |db| self.rebuild_in_place(db, key, cell));
+    }
+
+    /// Returns whether the rebuild that is due cancels nothing.
+    fn only_reorders(&self) -> bool {
+        match &self.staleness {
+            Staleness::Rebuilding(rebuild) => rebuild.only_reorders,
+            _ => self.rebuild_start().is_some_and(|(_, has_base)| has_base),
+        }
+    }
+
+    fn rebuild_in_place(&mut self, db: &mut Database, key: &[u8], cell: Cell) {
         if self.is_stale()
             && let Some(Change::Set(content)) = self.newest().map(Write::change)
         {
@@ -319,7 +334,7 @@ impl CellLog {
         if !rebuild.advance(&mut self.queues, &mut self.order, budget) {
             self.staleness = Staleness::Rebuilding(Box::new(rebuild));
         } else if rebuild.exists {
-            db.set_cell(key, cell, &rebuild.content);
+            db.rebuild(rebuild.only_reorders, |db| _ = db.set_cell(key, cell, &rebuild.content));
         } else {
             db.remove_cell(key, cell);
         }

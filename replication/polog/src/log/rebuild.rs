@@ -9,7 +9,6 @@ use smallvec::SmallVec;
 use super::cell::{Order, Write};
 use super::write_queue::WriteQueue;
 use crate::Stamp;
-use crate::record::Undo;
 
 #[derive(Debug)]
 pub(super) struct Rebuild {
@@ -20,6 +19,8 @@ pub(super) struct Rebuild {
     cursors: SmallVec<[Cursor; 3]>,
     pub content: Vec<u8>,
     pub exists: bool,
+    /// It started from the old content, so it cancels nothing.
+    pub only_reorders: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,13 +47,21 @@ impl Rebuild {
     ) -> Self {
         let cursors = queues.iter().map(Cursor::at_end).collect();
         let (exists, content) = (content.is_some(), content.unwrap_or_default());
-        Self { start, space, stage: Stage::Undoing, cursors, content, exists }
+        Self { start, space, stage: Stage::Undoing, cursors, content, exists, only_reorders: true }
     }
 
     /// Starts from nothing, because all before `start` is cancelled or overwritten.
     pub fn from_nothing(queues: &[WriteQueue], start: Stamp, space: Space) -> Self {
         let cursors = queues.iter().map(|queue| Cursor::before(queue, start)).collect();
-        Self { start, space, stage: Stage::Applying, cursors, content: Vec::new(), exists: false }
+        Self {
+            start,
+            space,
+            stage: Stage::Applying,
+            cursors,
+            content: Vec::new(),
+            exists: false,
+            only_reorders: false,
+        }
     }
 
     /// Works until `budget` is spent. Returns whether the content is complete.
@@ -83,8 +92,8 @@ impl Rebuild {
             .max_by_key(|(_, stamp)| *stamp)
             .filter(|(_, stamp)| *stamp >= self.start)?;
         cursor.at -= 1;
-        let undo: Undo = std::mem::take(&mut cursor.writes[cursor.at].undo);
-        undo.revert(&mut self.content, &mut self.exists);
+        let write = &mut cursor.writes[cursor.at];
+        std::mem::take(&mut write.undo).revert(&write.change, &mut self.content, &mut self.exists);
         Some(1)
     }
 

@@ -4,6 +4,7 @@ use causeway_store::Delta;
 use causeway_store::number::parse_integer;
 use smallvec::SmallVec;
 
+use crate::Change;
 use crate::record::{Splice, Undo};
 
 impl Undo {
@@ -20,6 +21,13 @@ impl Undo {
         if let Delta::Add(by) = delta {
             return delta.apply(content, true).then_some(Undo::Subtract(by));
         }
+        if let Some(trail) = delta.apply_with_trail(content) {
+            return Some(match trail.0[..] {
+                [] => Undo::Nothing,
+                [word] => Undo::ShortTrail(word),
+                _ => Undo::Trail(Box::new(trail)),
+            });
+        }
         let (old_len, footprint) = (content.len(), delta.footprint(content));
         let span = |len| footprint.clone().unwrap_or(0..len);
         let old = SmallVec::<[u8; 32]>::from_slice(&content[span(old_len)]);
@@ -30,8 +38,14 @@ impl Undo {
         Some(if unchanged { Undo::Nothing } else { Undo::Splice(Box::new(splice)) })
     }
 
-    /// Restores `content`, and clears `exists` if the cell was absent before.
-    pub fn revert(self, content: &mut Vec<u8>, exists: &mut bool) {
+    /// Restores `content`, and clears `exists` if the cell was absent before. `change` is the edit,
+    /// encoded.
+    pub fn revert(self, change: &[u8], content: &mut Vec<u8>, exists: &mut bool) {
+        let take_back = |content, trail: &[u64]| {
+            if let Ok(Change::Edit(delta)) = postcard::from_bytes(change) {
+                delta.take_back(content, trail);
+            }
+        };
         match self {
             Undo::Nothing => {}
             Undo::Remove => {
@@ -48,12 +62,15 @@ impl Undo {
                 content.splice(splice.offset.min(end)..end, splice.old);
                 content.truncate(splice.old_len);
             }
+            Undo::ShortTrail(word) => take_back(content, &[word]),
+            Undo::Trail(trail) => take_back(content, &trail.0),
         }
     }
 
     pub fn heap_bytes(&self) -> usize {
         match self {
             Undo::Splice(splice) => size_of::<Splice>() + splice.old.len(),
+            Undo::Trail(trail) => size_of_val(&**trail) + size_of_val(&trail.0[..]),
             _ => 0,
         }
     }

@@ -2,6 +2,7 @@
 
 use causeway_polog::{Action, Change, Op, Reach};
 use causeway_store::keyspace::Entry;
+use causeway_store::sketches::bloom;
 use causeway_store::value::Value;
 use causeway_store::value::json::Edit;
 use causeway_store::{Cell, Delta, Space};
@@ -50,6 +51,8 @@ fn fate_of_write(entry: &Entry, cell: Cell, change: Change) -> Fate {
         (Change::Edit(Delta::Append(_) | Delta::SetRange { .. } | Delta::SetBits { .. }), _) => {
             Fate::File
         }
+        // A chunk goes where the header of its filter went.
+        (Change::Edit(Delta::Filter(bloom::Edit::Chunk { .. })), _) => Fate::File,
         (Change::Edit(_), _) => Fate::Issue,
         // An entry or a delivery is named by its ID, so removing it takes nothing newer.
         (Change::Remove | Change::Revoke, _) if cell.space == Space::Stream => Fate::Issue,

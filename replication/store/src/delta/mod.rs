@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 pub use bits::{BitField, Overflow};
 
 use crate::number::{self, LongDouble};
+use crate::sketches::{Trail, bloom, count_min};
 
 /// No edit grows a string past this. It is fixed, so that members agree whatever their settings.
 pub const MAX_STRING_BYTES: usize = 512 << 20;
@@ -48,6 +49,8 @@ pub enum Delta<'a> {
     },
     Raise(#[serde(borrow)] hyperloglog::Raise<'a>),
     Json(#[serde(borrow)] json::Edit<'a>),
+    Filter(#[serde(borrow)] bloom::Edit<'a>),
+    Sketch(#[serde(borrow)] count_min::Edit<'a>),
 }
 
 impl Delta<'_> {
@@ -56,6 +59,36 @@ impl Delta<'_> {
     #[inline]
     pub fn apply(&self, content: &mut Vec<u8>, existed: bool) -> bool {
         self.try_apply(content, existed).is_some()
+    }
+
+    /// Returns the lowest feature level at which a group may send it.
+    pub fn level(&self) -> u8 {
+        match self {
+            Delta::Add(_) | Delta::AddScore(_) | Delta::AddFloat(_) | Delta::Max(_) => 1,
+            Delta::Append(_) | Delta::SetRange { .. } | Delta::Raise(_) => 1,
+            Delta::SetBits { .. } | Delta::AddBits { .. } => 1,
+            _ => 2,
+        }
+    }
+
+    /// Applies an edit whose changes are scattered over a content that exists, and returns what
+    /// [`take_back`](Self::take_back) needs. Returns `None`, and does nothing, for other edits.
+    #[inline]
+    pub fn apply_with_trail(&self, content: &mut Vec<u8>) -> Option<Trail> {
+        match *self {
+            Delta::Filter(edit) => edit.apply_with_trail(content),
+            Delta::Sketch(edit) => edit.apply_with_trail(content),
+            _ => None,
+        }
+    }
+
+    /// Undoes this edit, which must be the last that was applied to `content`.
+    pub fn take_back(&self, content: &mut Vec<u8>, trail: &[u64]) {
+        match *self {
+            Delta::Filter(edit) => _ = edit.take_back(content, trail),
+            Delta::Sketch(edit) => _ = edit.take_back(content, trail),
+            _ => {}
+        }
     }
 
     /// Returns the bytes of `content` that [`apply`](Self::apply) may overwrite, for edits that
@@ -70,6 +103,9 @@ impl Delta<'_> {
             Delta::Max(_) => return None,
             Delta::Raise(raise) => raise.footprint(content)?,
             Delta::Json(edit) => edit.footprint(len)?,
+            Delta::Filter(edit) => edit.footprint(content)?,
+            Delta::Sketch(count_min::Edit::Create(_)) => len..len,
+            Delta::Sketch(_) => return None,
         };
         Some(written.start.min(len)..written.end.min(len))
     }
@@ -94,6 +130,8 @@ impl Delta<'_> {
             Delta::AddFloat(_) => 16,
             Delta::Append(bytes) | Delta::SetRange { bytes, .. } => 1 + bytes.len() / 256,
             Delta::Raise(raise) => raise.effort(len),
+            Delta::Filter(edit) => edit.effort(),
+            Delta::Sketch(edit) => edit.effort(),
             _ => 1,
         }
     }
@@ -135,6 +173,8 @@ impl Delta<'_> {
             }
             Delta::Raise(raise) => raise.apply(content, existed).then_some(())?,
             Delta::Json(edit) => edit.apply(content)?,
+            Delta::Filter(edit) => edit.apply(content, existed)?,
+            Delta::Sketch(edit) => edit.apply(content, existed)?,
         }
         Some(())
     }

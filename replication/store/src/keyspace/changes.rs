@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Entry;
+use crate::sketches::Additions;
 use crate::value::Value;
 use crate::value::stream::Counters;
 use crate::{Cell, Delta, Space};
@@ -18,6 +19,8 @@ pub struct Changes {
     pub former_db: u8,
     /// The database was emptied, and `keys` tells what happened after that.
     pub is_flushed: bool,
+    /// The write under way only puts edits that are already recorded in another order.
+    pub(super) is_reordering: bool,
     pub keys: BTreeMap<Box<[u8]>, KeyChange>,
 }
 
@@ -41,6 +44,8 @@ pub struct CellChange {
     pub old_len: Option<usize>,
     /// If this is set, only these parts of the old content have changed, and its end may have grown.
     pub spans: Option<Vec<Range<usize>>>,
+    /// If this is set, the cell is a filter or a sketch, and only items have been added to it.
+    pub additions: Option<Additions>,
 }
 
 /// What a write is about to change of a key.
@@ -65,7 +70,7 @@ impl Changes {
         match (&mut *change, touch, entry) {
             (KeyChange::Edited(_), Touch::Whole, _) => *change = KeyChange::Replaced,
             (KeyChange::Edited(edits), Touch::Cell(cell, delta), Some(entry)) => {
-                edits.note(cell, entry.cell(cell).as_deref(), delta)
+                edits.note(cell, entry.cell(cell).as_deref(), delta, self.is_reordering)
             }
             _ => {}
         }
@@ -88,9 +93,23 @@ impl Edits {
             .map_while(move |((of, name), change)| (*of == space).then_some((&**name, change)))
     }
 
-    fn note(&mut self, cell: Cell, content: Option<&[u8]>, delta: Option<Delta>) {
-        let change = self.cells.entry((cell.space, cell.name.into())).or_insert_with(|| {
-            CellChange { old_len: content.map(<[u8]>::len), spans: Some(Vec::new()) }
+    fn note(
+        &mut self,
+        cell: Cell,
+        content: Option<&[u8]>,
+        delta: Option<Delta>,
+        is_reordering: bool,
+    ) {
+        let change =
+            self.cells.entry((cell.space, cell.name.into())).or_insert_with(|| CellChange {
+                old_len: content.map(<[u8]>::len),
+                spans: Some(Vec::new()),
+                additions: content.and_then(|content| Additions::to(cell, content)),
+            });
+        change.additions.take_if(|additions| match delta {
+            Some(Delta::Filter(edit)) => !additions.add_to_filter(edit),
+            Some(Delta::Sketch(edit)) => !additions.add_to_sketch(edit),
+            _ => !(is_reordering && additions.may_be_reordered()),
         });
         let (Some(spans), Some(content), Some(delta)) = (&mut change.spans, content, delta) else {
             change.spans = None;

@@ -316,7 +316,7 @@ impl Database {
         existed
     }
 
-    /// Lets `edit` change the cell's content, in place if it is a long string. It is told whether
+    /// Lets `edit` change the cell's content, in place if that may be long. It is told whether
     /// the cell existed, and returns whether it changed anything. If all that it does is to apply one
     /// delta, `delta` names it. Returns whether the cell existed.
     pub fn edit_cell(
@@ -385,8 +385,8 @@ fn edit_entry(
     scratch: &mut Vec<u8>,
     edit: impl FnOnce(&mut Vec<u8>, bool) -> bool,
 ) -> bool {
-    if let Some(text) = entry.long_text_mut().filter(|_| cell == Cell::TEXT) {
-        edit(text, true);
+    if let Some(content) = entry.content_mut(cell) {
+        edit(content, true);
         return true;
     }
     let existed = entry.cell(cell).map(|content| scratch.extend_from_slice(&content)).is_some();

@@ -157,11 +157,12 @@ impl Entry {
             .is_some()
     }
 
-    /// Returns the string's bytes, if they have an allocation of their own.
-    pub(super) fn long_text_mut(&mut self) -> Option<&mut Vec<u8>> {
+    /// Returns the cell's content, if it has an allocation of its own and may be edited there.
+    pub(super) fn content_mut(&mut self, cell: Cell) -> Option<&mut Vec<u8>> {
         match self.0.body_mut() {
-            Body::Value(Stored::String(text)) => text.bytes_mut(),
-            _ => None,
+            Body::Value(Stored::String(text)) => text.bytes_mut().filter(|_| cell == Cell::TEXT),
+            Body::Value(stored) => stored.content_mut(cell),
+            Body::Text(_) => None,
         }
     }
 

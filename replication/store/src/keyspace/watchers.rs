@@ -4,7 +4,7 @@
 use super::changes::Touch;
 use super::copy::InstantCopy;
 use super::{Changes, CopySink, Database};
-use crate::Cell;
+use crate::{Cell, Delta};
 
 #[derive(Default)]
 pub(super) struct Watchers {
@@ -30,6 +30,23 @@ impl Database {
     /// Records a cell as changed, so that whoever follows the changes hears of it again.
     pub fn restate(&mut self, key: &[u8], cell: Cell) {
         self.note(key, Touch::Cell(cell, None));
+    }
+
+    /// Records an edit that has arrived late, and that a [`rebuild`](Self::rebuild) will apply.
+    pub fn note_late_edit(&mut self, key: &[u8], cell: Cell, delta: Delta) {
+        self.note(key, Touch::Cell(cell, Some(delta)));
+    }
+
+    /// Runs a write that makes a cell anew from its edits. If it `only_reorders`, it cancels none.
+    pub fn rebuild(&mut self, only_reorders: bool, write: impl FnOnce(&mut Self)) {
+        let mark = |database: &mut Self, is_reordering| {
+            if let Some(changes) = database.watchers.as_mut().and_then(|it| it.changes.as_mut()) {
+                changes.is_reordering = is_reordering;
+            }
+        };
+        mark(self, only_reorders);
+        write(self);
+        mark(self, false);
     }
 
     /// Starts a copy of this instant, under an `id` of the caller's choice.

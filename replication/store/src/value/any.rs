@@ -82,6 +82,11 @@ impl DataType for Stored {
     }
 
     #[inline]
+    fn content_mut(&mut self, cell: Cell) -> Option<&mut Vec<u8>> {
+        dispatch!(self, value => value.content_mut(cell))
+    }
+
+    #[inline]
     fn set_cell(&mut self, cell: Cell, content: &[u8]) -> bool {
         dispatch!(self, value => value.set_cell(cell, content))
     }

@@ -11,6 +11,12 @@ use crate::Cell;
 pub trait DataType {
     fn cell(&self, cell: Cell) -> Option<Cow<'_, [u8]>>;
 
+    /// Returns the content of a cell that is too large to be copied for an edit.
+    #[inline]
+    fn content_mut(&mut self, _cell: Cell) -> Option<&mut Vec<u8>> {
+        None
+    }
+
     /// Returns whether the cell existed.
     fn set_cell(&mut self, cell: Cell, content: &[u8]) -> bool;
 

@@ -8,6 +8,7 @@ use causeway_polog::inspect::Unstable;
 use causeway_polog::{Action, Change, Reach};
 use causeway_replica::Event;
 use causeway_resp::{Args, Reply, Result};
+use causeway_store::sketches::{bloom, count_min};
 use causeway_store::value::Replayed;
 use causeway_store::{Cell, Delta, Space};
 
@@ -108,6 +109,9 @@ fn describe_write(cell: Cell, change: Change) -> String {
         }
         (Space::Stream | Space::FieldDeadline, _) => format!("sets {target}"),
         (Space::Node, _) => describe_node(cell, change),
+        (_, Change::Edit(Delta::Filter(edit))) => describe_filter_edit(edit),
+        (_, Change::Edit(Delta::Sketch(edit))) => describe_sketch_edit(edit),
+        (Space::Filter | Space::Sketch, _) => format!("sets {target}"),
         (_, Change::Set(content)) => format!("sets {target} to {}", quote(content)),
         (_, Change::Edit(Delta::Add(by))) => format!("adds {by} to {target}"),
         (_, Change::Edit(Delta::AddScore(by))) => format!("adds {by} to {target}"),
@@ -129,6 +133,29 @@ fn describe_node(cell: Cell, change: Change) -> String {
     };
     let arguments = Vec::from_iter(arguments.iter().map(|word| quote(word)));
     format!("does {} {}", name.escape_ascii(), arguments.join(" "))
+}
+
+fn describe_filter_edit(edit: bloom::Edit) -> String {
+    match edit {
+        bloom::Edit::Create(bloom::Parameters { error, capacity, .. }) => {
+            format!(
+                "creates a filter for {capacity} items at error rate {error}, unless there is one"
+            )
+        }
+        bloom::Edit::Add(_, item) => format!("adds {} to the filter", quote(item)),
+        bloom::Edit::Header(_) => "starts to load a filter".into(),
+        bloom::Edit::Chunk { bits, .. } => format!("loads {} bytes of the filter", bits.len()),
+    }
+}
+
+fn describe_sketch_edit(edit: count_min::Edit) -> String {
+    match edit {
+        count_min::Edit::Create(count_min::Dimensions { width, depth }) => {
+            format!("creates a sketch of width {width} and depth {depth}, unless there is one")
+        }
+        count_min::Edit::Count(_, by, item) => format!("adds {by} to the count of {}", quote(item)),
+        count_min::Edit::Sum(_) => "adds the counts of other sketches".into(),
+    }
 }
 
 fn name_cell(cell: Cell) -> String {

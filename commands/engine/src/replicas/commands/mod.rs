@@ -9,6 +9,7 @@ mod json;
 mod libraries;
 mod list;
 mod output;
+mod sketches;
 mod stream;
 mod string;
 
@@ -17,7 +18,7 @@ use causeway_rdb::object::Object;
 use causeway_rdb::{Audience, payload};
 use causeway_store::SYSTEM_DB;
 use causeway_store::keyspace::{Edits, Entry, KeyChange};
-use causeway_store::value::Value;
+use causeway_store::value::{Filter, Sketch, Value};
 
 pub use self::output::Output;
 use self::output::number;
@@ -100,6 +101,8 @@ fn edit(entry: &Entry, edits: &Edits, output: &mut Output) {
         Value::List(list) if list::edit(key, list, edits, output) => {}
         Value::Stream(stream) if stream::edit(key, stream, edits, output) => {}
         Value::Json(document) if json::edit(key, document, edits, output) => {}
+        Value::Filter(it) if sketches::edit(key, Filter::CELL, it.content(), edits, output) => {}
+        Value::Sketch(it) if sketches::edit(key, Sketch::CELL, it.content(), edits, output) => {}
         _ => return output.restating(|output| replace(entry, output)),
     }
     if entry.deadline_ms() != edits.old_deadline_ms {

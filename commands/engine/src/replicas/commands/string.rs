@@ -20,7 +20,9 @@ pub fn set(key: &[u8], text: &[u8], deadline_ms: Option<u64>, output: &mut Outpu
 /// Returns false, and writes nothing, if the string must be sent whole.
 pub fn edit(key: &[u8], text: &[u8], edits: &Edits, output: &mut Output) -> bool {
     let Some((_, change)) = edits.cells(Space::Text).next() else { return true };
-    let CellChange { old_len: Some(old_len), spans: Some(spans) } = change else { return false };
+    let CellChange { old_len: Some(old_len), spans: Some(spans), .. } = change else {
+        return false;
+    };
     let Some((old, tail)) = text.split_at_checked(*old_len).filter(|_| text.len() > SHORT_BYTES)
     else {
         return false;

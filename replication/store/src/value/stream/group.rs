@@ -97,6 +97,10 @@ impl<'a> Group<'a> {
     /// from counters, which gives up where entries were deleted.
     pub fn lag(&self) -> Option<i64> {
         let (added, last_id) = (self.stream.entries_added(), self.last_id());
+        let is_before_all = self.stream.first_id().is_none_or(|first| last_id < first);
+        if is_before_all && self.last_gap().is_none() && !self.is_merged() {
+            return Some(self.stream.len() as i64);
+        }
         let is_unbroken = self.is_merged() || self.last_gap().is_none_or(|gap| gap < last_id);
         let read = self.entries_read().filter(|_| added > 0 && is_unbroken);
         Some(added.wrapping_sub(read.or_else(|| self.serial_of(last_id))?) as i64)
