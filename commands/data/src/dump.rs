@@ -18,7 +18,7 @@ pub const COMMANDS: &[Command] = &[
         .differs("Uses plain, uncompressed encodings, which Redis reads but would not choose."),
     Command::write("restore", -4, restore, Rule::Key)
         .grows()
-        .flags(Flags::DANGEROUS.union(Flags::BLIND))
+        .flags(Flags::DANGEROUS)
         .summary("Creates a key from the result of DUMP.")
         .differs("IDLETIME and FREQ take effect on this member only."),
 ];

@@ -3,7 +3,7 @@
 mod bits;
 mod field;
 
-use crate::table::{Command, Flags, Keys, Rule};
+use crate::table::{Command, Keys, Rule};
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
@@ -19,7 +19,7 @@ pub const COMMANDS: &[Command] = &[
         .summary("Counts the bits that are set."),
     Command::read("bitpos", -3, bits::bitpos)
         .summary("Finds the first bit that is set, or clear."),
-    Command::write("bitop", -4, bits::bitop, Rule::Key).grows().flags(Flags::STORES)
+    Command::write("bitop", -4, bits::bitop, Rule::Key).grows()
         .keys(Keys::range(2, -1))
         .summary("Combines strings by AND, OR, XOR, NOT, DIFF, DIFF1, ANDOR or ONE."),
 ];

@@ -8,7 +8,7 @@ pub use self::time::{Condition, Scale};
 use causeway_replica::Event;
 use causeway_resp::{Args, Error, Reply, Result};
 
-use crate::table::{Command, Flags, Rule};
+use crate::table::{Command, Rule};
 use crate::{View, Writer};
 
 pub const COMMANDS: &[Command] = &[
@@ -38,7 +38,7 @@ const fn setter(
     arity: i8,
     run: fn(&mut Writer, Args, &mut Reply) -> Result,
 ) -> Command {
-    Command::write(name, arity, run, Rule::Deadline).fast().flags(Flags::BLIND)
+    Command::write(name, arity, run, Rule::Deadline).fast()
 }
 
 const fn getter(name: &'static str, run: fn(View, Args, &mut Reply) -> Result) -> Command {

@@ -10,13 +10,12 @@ use point::Point;
 use query::Form;
 
 use super::sorted_set::{Conditions, add_all};
-use crate::table::{Command, Flags, Keys, Rule};
+use crate::table::{Command, Keys, Rule};
 use crate::{View, Writer};
 
 pub const COMMANDS: &[Command] = &[
     Command::write("geoadd", -5, geoadd, Rule::Element)
         .grows()
-        .flags(Flags::BLIND)
         .summary("Gives members their places."),
     Command::read("geopos", -2, geopos).summary("Gets the coordinates of members."),
     Command::read("geohash", -2, geohash).summary("Gets the standard geohashes of members."),
@@ -25,12 +24,10 @@ pub const COMMANDS: &[Command] = &[
         .summary("Finds the members in a circle or a box."),
     Command::write("geosearchstore", -8, |w, a, r| search::keep(w, a, r, Form::Search), Rule::Key)
         .grows()
-        .flags(Flags::STORES.union(Flags::BLIND))
         .keys(Keys::TWO)
         .summary("Stores the members in a circle or a box."),
     Command::write("georadius", -6, |w, a, r| search::keep(w, a, r, Form::Radius), Rule::Key)
         .grows()
-        .flags(Flags::COPIES)
         .keys(Keys::Found(|words| radius_keys(words, 6)))
         .summary("Finds or stores the members near a point."),
     Command::read("georadius_ro", -6, |v, a, r| search::show(v, a, r, Form::Radius))
@@ -42,7 +39,6 @@ pub const COMMANDS: &[Command] = &[
         Rule::Key,
     )
     .grows()
-    .flags(Flags::COPIES)
     .keys(Keys::Found(|words| radius_keys(words, 5)))
     .summary("Finds or stores the members near a member."),
     Command::read("georadiusbymember_ro", -5, |v, a, r| search::show(v, a, r, Form::Member))

@@ -9,27 +9,23 @@ pub use self::write::forget_field;
 use causeway_resp::{Args, Reply, Result};
 
 use crate::Writer;
-use crate::table::{Command, Flags, Rule};
+use crate::table::{Command, Rule};
 
 pub const COMMANDS: &[Command] = &[
     Command::write("hset", -4, write::hset, Rule::Element)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Sets fields of a hash."),
     Command::write("hmset", -4, write::hmset, Rule::Element)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Sets fields of a hash and answers OK."),
     Command::write("hsetnx", 4, write::hsetnx, Rule::Element)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Sets a field if it is absent."),
     Command::write("hdel", -3, write::hdel, Rule::Element)
         .fast()
-        .flags(Flags::BLIND)
         .summary("Removes fields from a hash."),
     Command::write("hincrby", 4, write::hincrby, Rule::Ordered)
         .fast()
@@ -51,17 +47,10 @@ pub const COMMANDS: &[Command] = &[
         .summary("Returns fields' values and removes the fields."),
     Command::read("hget", 3, read::hget).fast().summary("Returns a field's value."),
     Command::read("hmget", -3, read::hmget).fast().summary("Returns several fields' values."),
-    Command::read("hexists", 3, read::hexists)
-        .fast()
-        .flags(Flags::BLIND)
-        .summary("Tells whether a hash has a field."),
-    Command::read("hstrlen", 3, read::hstrlen)
-        .fast()
-        .flags(Flags::BLIND)
-        .summary("Returns a value's length."),
+    Command::read("hexists", 3, read::hexists).fast().summary("Tells whether a hash has a field."),
+    Command::read("hstrlen", 3, read::hstrlen).fast().summary("Returns a value's length."),
     Command::read("hlen", 2, read::hlen)
         .fast()
-        .flags(Flags::BLIND)
         .summary("Counts a hash's fields.")
         .differs("Never counts an expired field."),
     Command::read("hkeys", 2, read::hkeys).summary("Returns all fields of a hash."),
@@ -79,7 +68,6 @@ pub const COMMANDS: &[Command] = &[
         .summary("Lets fields expire at a Unix time in milliseconds."),
     Command::write("hpersist", -5, deadlines::hpersist, Rule::Deadline)
         .fast()
-        .flags(Flags::BLIND)
         .summary("Stops fields from expiring."),
     Command::read("httl", -5, deadlines::httl).fast().summary("Returns fields' seconds to live."),
     Command::read("hpttl", -5, deadlines::hpttl)
@@ -94,5 +82,5 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const fn expiring(name: &'static str, run: fn(&mut Writer, Args, &mut Reply) -> Result) -> Command {
-    Command::write(name, -6, run, Rule::Deadline).fast().grows().flags(Flags::BLIND)
+    Command::write(name, -6, run, Rule::Deadline).fast().grows()
 }

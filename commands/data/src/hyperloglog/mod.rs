@@ -12,13 +12,12 @@ use crate::{View, Writer};
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    Command::write("pfadd", -2, pfadd, Rule::Ordered).grows().fast().flags(Flags::BLIND)
+    Command::write("pfadd", -2, pfadd, Rule::Ordered).grows().fast()
         .summary("Adds elements to a HyperLogLog."),
     Command::read("pfcount", -2, pfcount).keys(Keys::ALL)
         .summary("Estimates the number of distinct elements in the union of HyperLogLogs.")
         .differs("Does not cache the count in the string's header."),
     Command::write("pfmerge", -2, pfmerge, Rule::Ordered).grows().keys(Keys::ALL)
-        .flags(Flags::STORES)
         .summary("Adds the elements of other HyperLogLogs to one."),
     Command::write("pfdebug", 3, pfdebug, Rule::Ordered).grows().flags(Flags::ADMIN)
         .keys(Keys::range(2, 2))

@@ -15,16 +15,16 @@ use crate::{View, Writer};
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    Command::write("del", -2, del, Rule::Key).flags(Flags::BLIND).keys(Keys::ALL)
+    Command::write("del", -2, del, Rule::Key).keys(Keys::ALL)
         .summary("Deletes keys."),
-    Command::write("unlink", -2, del, Rule::Key).fast().flags(Flags::BLIND).keys(Keys::ALL)
+    Command::write("unlink", -2, del, Rule::Key).fast().keys(Keys::ALL)
         .summary("Deletes keys.")
         .differs("The same as DEL: both free large values in the background."),
-    Command::read("exists", -2, exists).fast().flags(Flags::BLIND).keys(Keys::ALL)
+    Command::read("exists", -2, exists).fast().keys(Keys::ALL)
         .summary("Counts the keys that exist."),
-    Command::read("touch", -2, touch).fast().flags(Flags::BLIND).keys(Keys::ALL)
+    Command::read("touch", -2, touch).fast().keys(Keys::ALL)
         .summary("Marks keys as used, and counts those that exist."),
-    Command::read("type", 2, kind).fast().flags(Flags::BLIND)
+    Command::read("type", 2, kind).fast()
         .summary("Returns the type of a key."),
     Command::write("rename", 3, transfer::rename, Rule::Key).keys(Keys::TWO)
         .summary("Renames a key, replacing the destination.")
@@ -35,7 +35,7 @@ pub const COMMANDS: &[Command] = &[
     Command::write("move", 3, transfer::move_to_db, Rule::Key).fast()
         .summary("Moves a key to another database.")
         .differs("In a group it copies the value."),
-    Command::write("copy", -3, transfer::copy, Rule::Key).grows().flags(Flags::COPIES)
+    Command::write("copy", -3, transfer::copy, Rule::Key).grows()
         .keys(Keys::TWO)
         .summary("Copies a key."),
     Command::container("object", object::SUBCOMMANDS)

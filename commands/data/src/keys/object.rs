@@ -5,20 +5,20 @@ use causeway_settings::MaxmemoryPolicy;
 use causeway_store::keyspace::Entry;
 
 use crate::View;
-use crate::table::{Command, Flags, Keys};
+use crate::table::{Command, Keys};
 
 const KEY: Keys = Keys::range(2, 2);
 
 #[rustfmt::skip]
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::read("encoding", 3, encoding).flags(Flags::BLIND).keys(KEY)
+    Command::read("encoding", 3, encoding).keys(KEY)
         .summary("Names the encoding of a value.")
         .differs("Gives the name of Redis's nearest encoding."),
-    Command::read("freq", 3, freq).flags(Flags::BLIND).keys(KEY)
+    Command::read("freq", 3, freq).keys(KEY)
         .summary("Returns a key's logarithmic use counter, under an LFU policy."),
-    Command::read("idletime", 3, idletime).flags(Flags::BLIND).keys(KEY)
+    Command::read("idletime", 3, idletime).keys(KEY)
         .summary("Returns the seconds since a key was used on this member."),
-    Command::read("refcount", 3, refcount).flags(Flags::BLIND).keys(KEY)
+    Command::read("refcount", 3, refcount).keys(KEY)
         .summary("Counts the references to a value.")
         .differs("Always 1: values are never shared."),
 ];

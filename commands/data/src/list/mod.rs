@@ -18,36 +18,28 @@ pub const COMMANDS: &[Command] = &[
     Command::write("lpush", -3, |w, a, r| push::push(w, a, r, Left), Rule::Ordered)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Adds elements at the head of a list."),
     Command::write("rpush", -3, |w, a, r| push::push(w, a, r, Right), Rule::Ordered)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Adds elements at the tail of a list."),
     Command::write("lpushx", -3, |w, a, r| push::push_existing(w, a, r, Left), Rule::Ordered)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Adds elements at the head of a list that exists."),
     Command::write("rpushx", -3, |w, a, r| push::push_existing(w, a, r, Right), Rule::Ordered)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Adds elements at the tail of a list that exists."),
     Command::write("linsert", 5, edit::linsert, Rule::Element)
         .grows()
-        .flags(Flags::BLIND)
         .summary("Adds an element next to the first that equals a pivot."),
     Command::write("lset", 4, edit::lset, Rule::Element)
         .grows()
-        .flags(Flags::BLIND)
         .summary("Replaces the element at an index."),
     Command::write("lrem", 4, edit::lrem, Rule::Pop)
-        .flags(Flags::BLIND)
         .summary("Removes elements that equal a value."),
     Command::write("ltrim", 4, edit::ltrim, Rule::Pop)
-        .flags(Flags::BLIND)
         .summary("Removes the elements outside a range."),
     Command::write("lpop", -2, |w, a, r| pop::pop(w, a, r, Left), Rule::Pop)
         .fast()
@@ -88,10 +80,7 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::BLOCKING)
         .keys(Keys::TWO)
         .summary("Moves the tail of one list to the head of another, or waits."),
-    Command::read("llen", 2, read::llen)
-        .fast()
-        .flags(Flags::BLIND)
-        .summary("Counts the elements of a list."),
+    Command::read("llen", 2, read::llen).fast().summary("Counts the elements of a list."),
     Command::read("lindex", 3, read::lindex).summary("Gets the element at an index."),
     Command::read("lrange", 4, read::lrange).summary("Gets the elements between two indexes."),
     Command::read("lpos", -3, read::lpos).summary("Finds the indexes of an element."),

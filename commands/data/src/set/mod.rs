@@ -12,7 +12,7 @@ use causeway_store::value::Set;
 use causeway_store::{Cell, Kind, Space};
 
 use self::draw::{Draw, Source};
-use crate::table::{Command, Flags, Keys, Rule};
+use crate::table::{Command, Keys, Rule};
 use crate::{View, Writer, scan};
 
 /// From this count on, SPOP keeps no table of the members that it has drawn.
@@ -22,12 +22,8 @@ pub const COMMANDS: &[Command] = &[
     Command::write("sadd", -3, sadd, Rule::Element)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Adds members to a set."),
-    Command::write("srem", -3, srem, Rule::Element)
-        .fast()
-        .flags(Flags::BLIND)
-        .summary("Removes members from a set."),
+    Command::write("srem", -3, srem, Rule::Element).fast().summary("Removes members from a set."),
     Command::write("smove", 4, smove, Rule::Element)
         .fast()
         .keys(Keys::TWO)
@@ -35,11 +31,8 @@ pub const COMMANDS: &[Command] = &[
     Command::write("spop", -2, spop, Rule::Pop)
         .fast()
         .summary("Removes and returns random members."),
-    Command::read("scard", 2, scard).fast().flags(Flags::BLIND).summary("Counts a set's members."),
-    Command::read("sismember", 3, sismember)
-        .fast()
-        .flags(Flags::BLIND)
-        .summary("Tells whether a set has a member."),
+    Command::read("scard", 2, scard).fast().summary("Counts a set's members."),
+    Command::read("sismember", 3, sismember).fast().summary("Tells whether a set has a member."),
     Command::read("smismember", -3, smismember)
         .fast()
         .summary("Tells which of several members a set has."),
@@ -66,7 +59,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const fn storing(name: &'static str, run: fn(&mut Writer, Args, &mut Reply) -> Result) -> Command {
-    Command::write(name, -3, run, Rule::Key).grows().keys(Keys::ALL).flags(Flags::STORES)
+    Command::write(name, -3, run, Rule::Key).grows().keys(Keys::ALL)
 }
 
 fn sadd(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {

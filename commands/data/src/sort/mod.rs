@@ -20,7 +20,7 @@ const OPERATION_BYTES: usize = 32;
 
 #[rustfmt::skip]
 pub const COMMANDS: &[Command] = &[
-    Command::write("sort", -2, sort, Rule::Key).grows().flags(Flags::DANGEROUS.union(Flags::COPIES))
+    Command::write("sort", -2, sort, Rule::Key).grows().flags(Flags::DANGEROUS)
         .keys(Keys::Found(options::key_positions))
         .summary("Sorts the elements of a list, set or sorted set, and may store the result.")
         .differs("ALPHA compares bytes, whatever the locale."),

@@ -19,30 +19,22 @@ use crate::table::{Command, Flags, Keys, Rule};
 
 const SOURCES: Keys = Keys::Counted { at: 1, destination: false };
 const DESTINATION_AND_SOURCES: Keys = Keys::Counted { at: 2, destination: true };
-const BLIND_STORE: Flags = Flags::STORES.union(Flags::BLIND);
 
 pub const COMMANDS: &[Command] = &[
     Command::write("zadd", -4, add::zadd, Rule::Element)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Gives members their scores. With INCR it merges as ZINCRBY does."),
     Command::write("zincrby", 4, add::zincrby, Rule::Ordered)
         .fast()
         .grows()
         .summary("Adds to the score of a member."),
-    Command::write("zrem", -3, remove::zrem, Rule::Element)
-        .fast()
-        .flags(Flags::BLIND)
-        .summary("Removes members."),
+    Command::write("zrem", -3, remove::zrem, Rule::Element).fast().summary("Removes members."),
     Command::write("zremrangebyrank", 4, |w, a, r| remove::interval(w, a, r, Rank), Rule::Pop)
-        .flags(Flags::BLIND)
         .summary("Removes the members between two ranks."),
     Command::write("zremrangebyscore", 4, |w, a, r| remove::interval(w, a, r, Score), Rule::Pop)
-        .flags(Flags::BLIND)
         .summary("Removes the members between two scores."),
     Command::write("zremrangebylex", 4, |w, a, r| remove::interval(w, a, r, Lex), Rule::Pop)
-        .flags(Flags::BLIND)
         .summary("Removes the members between two names."),
     Command::write("zpopmin", -2, |w, a, r| remove::pop(w, a, r, Forward), Rule::Pop)
         .fast()
@@ -67,10 +59,7 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::BLOCKING)
         .keys(Keys::Counted { at: 2, destination: false })
         .summary("Takes members from the first sorted set that has any, or waits."),
-    Command::read("zcard", 2, read::zcard)
-        .fast()
-        .flags(Flags::BLIND)
-        .summary("Counts the members."),
+    Command::read("zcard", 2, read::zcard).fast().summary("Counts the members."),
     Command::read("zscore", 3, read::zscore).fast().summary("Gets the score of a member."),
     Command::read("zmscore", -3, read::zmscore).fast().summary("Gets the scores of members."),
     Command::read("zrank", -3, |v, a, r| read::rank(v, a, r, Forward))
@@ -101,7 +90,6 @@ pub const COMMANDS: &[Command] = &[
         .summary("Gets the members between two names, last first."),
     Command::write("zrangestore", -5, range::zrangestore, Rule::Key)
         .grows()
-        .flags(BLIND_STORE)
         .keys(Keys::TWO)
         .summary("Stores a range of members."),
     Command::read("zunion", -3, |v, a, r| algebra::show(v, a, r, Union))
@@ -118,17 +106,14 @@ pub const COMMANDS: &[Command] = &[
         .summary("Counts the members that are in all of the sets."),
     Command::write("zunionstore", -4, |w, a, r| algebra::keep(w, a, r, Union), Rule::Key)
         .grows()
-        .flags(BLIND_STORE)
         .keys(DESTINATION_AND_SOURCES)
         .summary("Stores the members that are in any of the sets."),
     Command::write("zinterstore", -4, |w, a, r| algebra::keep(w, a, r, Intersection), Rule::Key)
         .grows()
-        .flags(BLIND_STORE)
         .keys(DESTINATION_AND_SOURCES)
         .summary("Stores the members that are in all of the sets."),
     Command::write("zdiffstore", -4, |w, a, r| algebra::keep(w, a, r, Difference), Rule::Key)
         .grows()
-        .flags(BLIND_STORE)
         .keys(DESTINATION_AND_SOURCES)
         .summary("Stores the members that are only in the first set."),
 ];

@@ -25,17 +25,14 @@ pub const COMMANDS: &[Command] = &[
     Command::write("xadd", -5, add::xadd, Rule::Stream)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Adds an entry to a stream.")
         .differs("In a group, a generated sequence number ends in twelve digits of the master's."),
     Command::write("xsetid", -3, add::xsetid, Rule::Stream)
         .fast()
         .grows()
-        .flags(Flags::BLIND)
         .summary("Sets the last ID and the counters of a stream."),
     Command::write("xdel", -3, trim::xdel, Rule::Pop)
         .fast()
-        .flags(Flags::BLIND)
         .summary("Removes entries by ID."),
     Command::write("xdelex", -5, references::xdelex, Rule::Pop)
         .fast()
@@ -44,10 +41,9 @@ pub const COMMANDS: &[Command] = &[
         .fast()
         .summary("Acknowledges pending entries and removes them."),
     Command::write("xtrim", -4, trim::xtrim, Rule::Pop)
-        .flags(Flags::BLIND)
         .summary("Removes the oldest entries.")
         .differs("`~` goes in steps of `stream-node-max-entries`, whatever the entries' size."),
-    Command::read("xlen", 2, read::xlen).fast().flags(Flags::BLIND).summary("Counts the entries."),
+    Command::read("xlen", 2, read::xlen).fast().summary("Counts the entries."),
     Command::read("xrange", -4, |v, a, r| read::range(v, a, r, Forward))
         .summary("Gets the entries between two IDs."),
     Command::read("xrevrange", -4, |v, a, r| read::range(v, a, r, Backward))
@@ -64,7 +60,6 @@ pub const COMMANDS: &[Command] = &[
         .differs("Two masters may deliver one entry at the same time. CLAIM looks at every pending entry."),
     Command::write("xack", -4, pending::xack, Rule::Stream)
         .fast()
-        .flags(Flags::BLIND)
         .summary("Acknowledges pending entries."),
     Command::read("xpending", -3, pending::xpending).summary("Shows a group's pending entries."),
     Command::write("xclaim", -6, claim::xclaim, Rule::Stream)
@@ -102,7 +97,7 @@ const fn group_command(
     arity: i8,
     run: fn(&mut Writer, Args, &mut Reply) -> Result,
 ) -> Command {
-    Command::write(name, arity, run, Rule::Stream).keys(SECOND).flags(Flags::BLIND)
+    Command::write(name, arity, run, Rule::Stream).keys(SECOND)
 }
 
 fn find_group<'a>(view: View<'a>, key: &[u8], name: &'a [u8]) -> Result<Option<Group<'a>>> {

@@ -8,7 +8,7 @@ mod whole;
 
 pub(super) use range::{check_length, resolve_range};
 
-use crate::table::{Command, Flags, Keys, Rule};
+use crate::table::{Command, Keys, Rule};
 
 const PAIRS: Keys = Keys::Range { first: 1, last: -1, step: 2 };
 
@@ -20,15 +20,15 @@ pub const COMMANDS: &[Command] = &[
         .summary("Returns several strings."),
     Command::write("set", -3, whole::set, Rule::Key).grows()
         .summary("Replaces a key with a string, optionally under a condition or with a TTL."),
-    Command::write("setnx", 3, whole::setnx, Rule::Key).grows().fast().flags(Flags::BLIND)
+    Command::write("setnx", 3, whole::setnx, Rule::Key).grows().fast()
         .summary("Sets a string if the key is absent."),
-    Command::write("setex", 4, whole::setex, Rule::Key).grows().flags(Flags::BLIND)
+    Command::write("setex", 4, whole::setex, Rule::Key).grows()
         .summary("Sets a string with a TTL in seconds."),
-    Command::write("psetex", 4, whole::psetex, Rule::Key).grows().flags(Flags::BLIND)
+    Command::write("psetex", 4, whole::psetex, Rule::Key).grows()
         .summary("Sets a string with a TTL in milliseconds."),
-    Command::write("mset", -3, whole::mset, Rule::Key).grows().flags(Flags::BLIND).keys(PAIRS)
+    Command::write("mset", -3, whole::mset, Rule::Key).grows().keys(PAIRS)
         .summary("Sets several strings at once."),
-    Command::write("msetnx", -3, whole::msetnx, Rule::Key).grows().flags(Flags::BLIND).keys(PAIRS)
+    Command::write("msetnx", -3, whole::msetnx, Rule::Key).grows().keys(PAIRS)
         .summary("Sets several strings if all the keys are absent."),
     Command::write("msetex", -4, whole::msetex, Rule::Key).grows()
         .keys(Keys::Found(whole::msetex_keys))
@@ -57,15 +57,15 @@ pub const COMMANDS: &[Command] = &[
     Command::write("incrbyfloat", 3, counter::incrbyfloat, Rule::Ordered).grows().fast()
         .summary("Adds to a floating-point number.")
         .differs("Rounds as Redis does on x86, on every machine."),
-    Command::read("strlen", 2, range::strlen).fast().flags(Flags::BLIND)
+    Command::read("strlen", 2, range::strlen).fast()
         .summary("Returns the length of a string."),
     Command::read("getrange", 4, range::getrange)
         .summary("Returns part of a string."),
     Command::read("substr", 4, range::getrange)
         .summary("An older name for GETRANGE."),
-    Command::write("append", 3, range::append, Rule::Ordered).grows().fast().flags(Flags::BLIND)
+    Command::write("append", 3, range::append, Rule::Ordered).grows().fast()
         .summary("Adds to the end of a string."),
-    Command::write("setrange", 4, range::setrange, Rule::Ordered).grows().flags(Flags::BLIND)
+    Command::write("setrange", 4, range::setrange, Rule::Ordered).grows()
         .summary("Overwrites part of a string."),
     Command::read("lcs", -3, lcs::lcs).keys(Keys::TWO)
         .summary("Finds the longest common subsequence of two strings."),

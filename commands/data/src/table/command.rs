@@ -42,16 +42,10 @@ bitflags::bitflags! {
         const SECRET = 1 << 13;
         /// The command may issue operations without being a write, as PUBLISH and EVAL do.
         const MAY_REPLICATE = 1 << 14;
-        /// The reply tells nothing of the value but its size, so it needs no right to read.
-        const BLIND = 1 << 15;
-        /// The first key is written and the others are only read.
-        const STORES = 1 << 16;
         /// The command runs at once inside MULTI.
-        const IMMEDIATE = 1 << 17;
+        const IMMEDIATE = 1 << 15;
         /// The command is allowed on a RESP2 connection that has subscribed.
-        const SUBSCRIBER = 1 << 18;
-        /// The first key is only read and the others are written.
-        const COPIES = 1 << 19;
+        const SUBSCRIBER = 1 << 16;
     }
 }
 

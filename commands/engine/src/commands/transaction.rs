@@ -24,7 +24,7 @@ pub const COMMANDS: &[Command] = &[
         .summary("Starts to queue commands."),
     Command::control("unwatch", 1, unwatch).flags(QUEUEING).summary("Forgets the watched keys."),
     Command::control("watch", -2, watch)
-        .flags(AT_ONCE.union(Flags::BLIND))
+        .flags(AT_ONCE)
         .keys(Keys::ALL)
         .summary("Makes EXEC fail if these keys change first.")
         .differs(
