@@ -21,6 +21,10 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::DANGEROUS)
         .summary("Creates a key from the result of DUMP.")
         .differs("IDLETIME and FREQ take effect on this member only."),
+    Command::write("restore-asking", -4, restore, Rule::Key)
+        .grows()
+        .flags(Flags::DANGEROUS)
+        .summary("Works as RESTORE. MIGRATE sends it from a node of a Redis Cluster."),
 ];
 
 fn dump(view: View, mut args: Args, reply: &mut Reply) -> Result {

@@ -166,7 +166,7 @@ pub const FAMILIES: &[(&str, &[&str])] = &[
             "COPY $K $K |REPLACE",
             "MOVE $K 1",
             "MIGRATE elsewhere 1 $K 0 100",
-            "RESTORE $K 0|$T $D REPLACE",
+            "RESTORE|RESTORE-ASKING $K 0|$T $D REPLACE",
             "MESH REPAIR $K",
         ],
     ),

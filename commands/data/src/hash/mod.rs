@@ -82,5 +82,5 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const fn expiring(name: &'static str, run: fn(&mut Writer, Args, &mut Reply) -> Result) -> Command {
-    Command::write(name, -6, run, Rule::Deadline).fast().grows()
+    Command::write(name, -6, run, Rule::Deadline).fast()
 }

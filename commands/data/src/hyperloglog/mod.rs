@@ -7,7 +7,7 @@ use causeway_resp::{Args, Error, Reply, Result};
 use causeway_store::delta::hyperloglog::{Invalid, REGISTERS, Raise, Run, Sketch};
 use causeway_store::{Cell, Delta};
 
-use crate::table::{Command, Flags, Keys, Rule};
+use crate::table::{Command, Flags, Handler, Keys, Rule};
 use crate::{View, Writer};
 
 #[rustfmt::skip]
@@ -22,7 +22,7 @@ pub const COMMANDS: &[Command] = &[
     Command::write("pfdebug", 3, pfdebug, Rule::Ordered).grows().flags(Flags::ADMIN)
         .keys(Keys::range(2, 2))
         .summary("Shows a HyperLogLog's registers or encoding, or makes it dense."),
-    Command::read("pfselftest", 1, pfselftest).flags(Flags::ADMIN).keys(Keys::None)
+    Command::new("pfselftest", 1, Handler::Read(pfselftest)).flags(Flags::ADMIN)
         .summary("Checks the HyperLogLog encodings and their error."),
 ];
 

@@ -13,6 +13,10 @@ pub(super) type Outcome = Result<(), &'static str>;
 
 pub(super) const SYNTAX: &str = "Syntax error";
 const UNKNOWN: &str = "Unknown command or category name in ACL";
+/// Redis's CLUSTER also has these, so the users of its ACL files may name them.
+const ABSENT_SUBCOMMANDS: &str = "addslots addslotsrange bumpepoch count-failure-reports delslots \
+    delslotsrange failover flushslots forget links meet myshardid replicate reset saveconfig \
+    set-config-epoch setslot slot-stats";
 
 #[derive(Clone)]
 pub(super) struct Selector {
@@ -173,6 +177,9 @@ impl Selector {
         } else if let Some(row) = self.rows.find_full(name.as_bytes()) {
             self.set(row, is_allowed);
             row.subcommands().iter().for_each(|row| self.set(row, is_allowed));
+        } else if ABSENT_SUBCOMMANDS.split(' ').any(|it| name.strip_prefix("cluster|") == Some(it))
+        {
+            // The rule is kept, and has nothing to allow or to forbid.
         } else {
             let (command, argument) =
                 name.rsplit_once('|').filter(|_| is_allowed).ok_or(UNKNOWN)?;

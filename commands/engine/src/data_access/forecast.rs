@@ -139,7 +139,9 @@ impl<'a> Forecast<'a> {
                 (first, sources.into_iter().map(widened).fold(0, usize::saturating_add))
             }
             "bitop" => (first, rest.iter().map(whole).max().unwrap_or(0)),
-            "restore" => (first, restored_bytes(words[3], self.view.settings.proto_max_bulk_len)),
+            "restore" | "restore-asking" => {
+                (first, restored_bytes(words[3], self.view.settings.proto_max_bulk_len))
+            }
             _ => return None,
         })
     }

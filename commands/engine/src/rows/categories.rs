@@ -10,8 +10,7 @@ pub(super) fn categories<C: Copy>(
     let usual = Categories::of(family.categories, command.flags);
     match full_name {
         "role" | "lastsave" => usual | Categories::ADMIN,
-        "wait" | "waitaof" | "asking" | "readonly" | "readwrite" => usual | Categories::CONNECTION,
-        "restore-asking" => usual | Categories::KEYSPACE,
+        "wait" | "waitaof" => usual | Categories::CONNECTION,
         "sort" | "sort_ro" => {
             (usual - Categories::KEYSPACE)
                 | Categories::LIST

@@ -27,6 +27,7 @@ pub const COMMANDS: &[Command] = &[
         .differs("Adds the section `mesh`."),
     Command::container("latency", latency::SUBCOMMANDS).summary("Reports how long commands take."),
     Command::control("lolwut", -1, lolwut)
+        .flags(Flags::READONLY)
         .fast()
         .summary("Draws a causeway and gives the version."),
     Command::container("memory", memory::SUBCOMMANDS).summary("Reports the use of memory."),

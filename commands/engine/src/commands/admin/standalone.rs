@@ -1,4 +1,4 @@
-//! Commands of Redis's cluster, modules, replication and debugger. They answer as a standalone
+//! Commands of Redis's modules, replication and debugger. They answer as a standalone
 //! Redis without those features would, or say what to use instead.
 
 use causeway_data::table::Flags;
@@ -7,22 +7,15 @@ use causeway_resp::{Args, Error, Reply, Result};
 use super::ADMIN;
 use crate::execution::{Command, Context};
 
-const NO_CLUSTER: &str = "Refused, as by a standalone Redis.";
 const NO_MODULES: &str = "Refused: there are no modules.";
 
-const fn cluster(name: &'static str, arity: i8) -> Command {
-    Command::control(name, arity, no_cluster)
-        .summary("Belongs to Redis Cluster.")
-        .differs(NO_CLUSTER)
-}
-
 const fn module(name: &'static str, arity: i8) -> Command {
-    let command = Command::control(name, arity, no_modules).flags(ADMIN);
+    let command =
+        Command::control(name, arity, no_modules).flags(Flags::ADMIN.union(Flags::NO_SCRIPT));
     command.summary("Loads or unloads a module.").differs(NO_MODULES)
 }
 
 pub const COMMANDS: &[Command] = &[
-    cluster("restore-asking", -4),
     Command::control("failover", -1, no_failover)
         .flags(Flags::ADMIN.union(Flags::NO_SCRIPT))
         .summary("Swaps a master with its replica.")
@@ -42,10 +35,6 @@ const MODULE: &[Command] = &[
     module("loadex", -3),
     module("unload", 3),
 ];
-
-fn no_cluster(_: &mut Context, _: Args, _: &mut Reply) -> Result {
-    Err(Error::fixed("ERR This instance has cluster support disabled"))
-}
 
 fn no_failover(_: &mut Context, _: Args, _: &mut Reply) -> Result {
     Err(Error::fixed("ERR FAILOVER is not supported: every member is a master"))

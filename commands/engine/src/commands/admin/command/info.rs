@@ -12,7 +12,7 @@ use crate::rows::Row;
 #[rustfmt::skip]
 const NOT_DURING_ASYNC_LOADING: &[&str] = &[
     "bgrewriteaof", "bgsave", "save", "psync", "sync", "replicaof", "slaveof", "module|load",
-    "module|loadex", "module|unload", "cluster|failover",
+    "module|loadex", "module|unload",
 ];
 
 pub(super) fn write_info(row: &Row, reply: &mut Reply) {

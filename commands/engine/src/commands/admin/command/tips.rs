@@ -22,8 +22,8 @@ fn variation(full_name: &str) -> Option<&'static str> {
         | "info" | "lastsave" | "time" | "client|info" | "client|list" | "function|stats"
         | "latency|doctor" | "latency|graph" | "latency|histogram" | "latency|history"
         | "latency|latest" | "memory|doctor" | "memory|malloc-stats" | "memory|stats"
-        | "slowlog|get" | "slowlog|len" | "cluster|count-failure-reports" | "cluster|getkeysinslot"
-        | "cluster|info" | "cluster|links" | "cluster|myshardid" | "cluster|nodes"
+        | "slowlog|get" | "slowlog|len" | "cluster|getkeysinslot"
+        | "cluster|info" | "cluster|nodes"
         | "cluster|replicas" | "cluster|shards" | "cluster|slaves" | "cluster|slots" => {
             Some("nondeterministic_output")
         }
