@@ -18,6 +18,7 @@ from servers import (
     free_ports,
     redis_7,
     redis_8,
+    redis_8_with_modules,
     start_group,
     start_redis,
     until,
@@ -95,6 +96,11 @@ def run_import(path: Path, group: Group) -> None:
     subprocess.run(command, check=True)
 
 
+def rewrite_log(server: Client) -> None:
+    server.call("BGREWRITEAOF")
+    until("the rewrite", lambda: server.info("persistence")["aof_rewrite_in_progress"] == "0")
+
+
 def directory_of(server: Client) -> Path:
     return Path(server.call("CONFIG", "GET", "dir")[1])
 
@@ -164,12 +170,54 @@ def test_an_append_only_directory_is_read(group: Group, program: Program, preamb
     with start_redis(*flags, program=program()) as port, Client(port) as source:
         source.call("FUNCTION", "LOAD", LIBRARY)
         write_at_random(source, generator, COMMANDS_PER_ROUND)
-        source.call("BGREWRITEAOF")
-        until("the rewrite", lambda: source.info("persistence")["aof_rewrite_in_progress"] == "0")
+        rewrite_log(source)
         write_at_random(source, generator, COMMANDS_PER_ROUND // 2)
         source.call("DEBUG", "LOADAOF")
         run_import(directory_of(source) / "appendonlydir", group)
         assert_holds(group, port, program)
+
+
+MODULE_WRITES = [
+    'JSON.SET doc $ {"a":[1,2.5],"b":"x"}',
+    "JSON.ARRAPPEND doc $.a null",
+    "JSON.NUMINCRBY doc $.a[0] 2",
+    'JSON.MERGE doc $ {"c":{"d":true}}',
+    "BF.MADD filter a b c",
+    "CMS.INITBYDIM counts 100 4",
+    "CMS.INCRBY counts a 3 b 1",
+]
+MODULE_READS = ["JSON.GET doc", "BF.MEXISTS filter a c z", "CMS.QUERY counts a b z"]
+
+
+def test_documents_and_sketches_arrive_by_every_route(group: Group) -> None:
+    """Database 0 comes in the copy and in the log's base, and database 1 as later writes."""
+
+    def write(database: int) -> None:
+        source.call("SELECT", database)
+        for request in MODULE_WRITES:
+            source.call(*request.split())
+
+    def assert_equal_and_flush() -> None:
+        group.sync()
+        with Client(group.ports[2]) as other:
+            for request in ("SELECT 0", *MODULE_READS, "SELECT 1", *MODULE_READS):
+                assert other.call(*request.split()) == source.call(*request.split())
+            other.call("FLUSHALL")
+        group.sync()
+
+    with (
+        start_redis("--appendonly", "yes", *QUIET, program=redis_8_with_modules()) as port,
+        Client(port) as source,
+        Client(group.ports[0]) as member,
+    ):
+        write(0)
+        rewrite_log(source)
+        follow(member, port)
+        write(1)
+        assert member.call("REPLICAOF", "NO", "ONE") == "OK"
+        assert_equal_and_flush()
+        run_import(directory_of(source) / "appendonlydir", group)
+        assert_equal_and_flush()
 
 
 def test_the_source_is_dialled_with_tls_while_peers_are_not(tmp_path: Path) -> None:

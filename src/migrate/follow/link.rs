@@ -77,7 +77,10 @@ impl Link<'_> {
     /// copies all the data.
     fn synchronize(&mut self, connection: &mut Connection) -> Result<()> {
         let position = self.progress.status().sound_position().cloned();
-        let mut status = match request_sync(connection, position.as_ref())? {
+        // A source that fails to fork or to save says so in place of its answer.
+        let answer = request_sync(connection, position.as_ref())
+            .inspect_err(|it| self.attempt.has_cost_a_copy = it.to_string().contains("BGSAVE"));
+        let mut status = match answer? {
             SyncAnswer::Resumes(renamed) => {
                 let mut status = self.progress.status();
                 if let Some((position, id)) = status.position.as_mut().zip(renamed) {

@@ -117,6 +117,9 @@ def write_until(port, is_over, acknowledged):
             "EXEC",
             "EVAL return(redis.call('APPEND',KEYS[1],'x')) 1 text",
         ]
+        if n % 100 == 99:
+            # On a busy machine the follower would otherwise fall ever further behind.
+            requests.append("WAIT 1 10000")
         for request in requests:
             batch.execute_command(*request.split())
         batch.execute()

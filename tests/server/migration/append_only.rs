@@ -96,6 +96,16 @@ fn a_log_changes_only_its_own_keys() {
 }
 
 #[test]
+fn durations_in_a_log_count_from_now() {
+    let (node, home) = (Node::start(CAUSEWAY, IN_MEMORY), TempDir::new().unwrap());
+    let path = home.path().join("commands");
+    let writes = ["SET a 1 EX 9000", "MSETEX 1 b 1 EX 9000", "HSETEX h EX 9000 FIELDS 1 f 1"];
+    fs::write(&path, encoded(&writes)).unwrap();
+    assert!(run("import", &path, &node, &[]).0);
+    assert_eq!(node.call("EXISTS a b h"), 3);
+}
+
+#[test]
 fn a_torn_tail_is_named_and_the_rest_is_imported() {
     let (node, home) = (Node::start(CAUSEWAY, IN_MEMORY), TempDir::new().unwrap());
     let (path, open) = (home.path().join("appendonly.aof"), encoded(&["MULTI", "INCR n"]));

@@ -162,7 +162,8 @@ fn a_write_that_fails_is_named_and_takes_no_other_with_it() {
     let (source, node) = (Source::start(&[]), Node::start(CAUSEWAY, IN_MEMORY));
     source.feed(&node);
     source.send(&["MULTI", "INCR n", "TS.ADD series 1 1", "SHUTDOWN", "INCR n", "EXEC"]);
-    assert_no_cut_over(&node, "2 keys or writes were left out");
+    source.send(&["MESH CONFIG SET timeout 5"]);
+    assert_no_cut_over(&node, "3 keys or writes were left out");
     assert_no_cut_over(&node, "TS.ADD of key \"series\" in database 0");
     assert_eq!(node.call("GET n"), "2");
 }

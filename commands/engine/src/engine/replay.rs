@@ -7,6 +7,7 @@
 
 use causeway_data::table::{Flags, Handler};
 use causeway_resp::{Error, Reply, Result};
+use causeway_store::number::parse_integer;
 
 use super::Engine;
 use crate::execution::Context;
@@ -36,7 +37,7 @@ impl<'a> Replay<'a> {
         if matches!(row.handler, Handler::Read(_)) {
             return Ok(());
         }
-        if !row.has(Flags::WRITE | Flags::MAY_REPLICATE) {
+        if !row.has(Flags::WRITE | Flags::MAY_REPLICATE) || row.has(Flags::ADMIN) {
             return Err(Error::fixed("ERR this command is not a write"));
         }
         let now_ms = self.time_for(db, row, words);
@@ -70,16 +71,25 @@ impl Drop for Replay<'_> {
     }
 }
 
-/// Consumer groups record the time, and Redis before 7.0 sends scripts, and TTLs as durations.
+/// Consumer groups record the time, and Redis before 7.0 sends scripts, and TTLs as durations. A
+/// log that another program wrote may hold any command that does either.
 fn reads_time(row: &Row, words: &[&[u8]]) -> bool {
-    let has = |from: usize, option: &[u8]| {
-        words.iter().skip(from).any(|word| word.eq_ignore_ascii_case(option))
+    let is = |word: &[u8], name: &str| word.eq_ignore_ascii_case(name.as_bytes());
+    let has_duration = |from: usize| {
+        let options = words.iter().skip(from).take_while(|word| !is(word, "fields"));
+        options.zip(words.iter().skip(from + 1)).any(|(option, value)| {
+            (is(option, "ex") || is(option, "px")) && parse_integer(value).is_some()
+        })
     };
     match row.full_name.as_str() {
-        "xclaim" | "xreadgroup" | "expire" | "pexpire" | "setex" | "psetex" => true,
-        "eval" | "evalsha" => true,
-        "set" => has(3, b"ex") || has(3, b"px"),
-        "restore" => words[2] != b"0" && !has(4, b"absttl"),
+        "expire" | "pexpire" | "hexpire" | "hpexpire" | "setex" | "psetex" => true,
+        "xclaim" | "xautoclaim" | "xreadgroup" | "eval" | "evalsha" | "fcall" => true,
+        "xadd" => words.contains(&&b"*"[..]),
+        "getex" | "hgetex" | "hsetex" => has_duration(2),
+        "set" => has_duration(3),
+        "msetex" => parse_integer(words[1])
+            .is_some_and(|pairs| has_duration(2 + 2 * (pairs as usize).min(words.len()))),
+        "restore" => words[2] != b"0" && !words[4..].iter().any(|word| is(word, "absttl")),
         name => name.starts_with("xgroup|"),
     }
 }

@@ -10,13 +10,13 @@ use super::{ALLOWANCE_BYTES, DEADLINE_MS, END, SELECT_DB};
 use crate::fault::{Fault, Parsed};
 use crate::input::Input;
 use crate::later::{self, Dialect, Outcome, Templates, field_deadline_ms};
+use crate::module::{self, ModuleType};
 use crate::object::Object;
 use crate::payload::{self, CHECKSUM, FUNCTION, FUNCTION_DRAFT, LATEST_VERSION};
 
 #[cfg(test)]
 mod tests;
 
-const MODULE_VALUE: u8 = 7;
 /// Forms of values count up from 0, and markers down from 255.
 const LOWEST_MARKER: u8 = 128;
 const REDIS_HASH_TEMPLATE: u8 = 242;
@@ -201,8 +201,8 @@ impl<R: Read> FileReader<R> {
         let (db, key) = (self.db, self.input.string()?);
         let prefix = std::mem::take(&mut self.next_key);
         self.input.source.take_recent();
-        let (payload, outcome) = if form == MODULE_VALUE {
-            let module = module_name(self.input.length()?);
+        let (payload, outcome) = if form == module::FORM {
+            let module = ModuleType(self.input.length()?).name();
             skip_module_values(&mut self.input)?;
             let payload = self.recorded_payload(form);
             if payload::decode_pieces(&payload, ALLOWANCE_BYTES, drop).is_err() {
@@ -250,7 +250,7 @@ impl<R: Read> FileReader<R> {
 
     /// A loaded module may save its data even when it has none, as counts that are all zero.
     fn read_module_data(&mut self) -> Parsed<()> {
-        let module = module_name(self.input.length()?);
+        let module = ModuleType(self.input.length()?).name();
         let _when = (self.input.length()?, self.input.length()?);
         if skip_module_values(&mut self.input)? {
             self.add(Item::Module { module, key: None })?;
@@ -315,12 +315,6 @@ fn skip_module_values<R: Read>(input: &mut Input<R>) -> Parsed<bool> {
             _ => return Err(Fault::Malformed("damaged module data")),
         };
     }
-}
-
-/// A module's identifier spells nine letters of six bits, above ten bits of version.
-fn module_name(id: u64) -> String {
-    const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    (0..9).map(|at| char::from(LETTERS[(id >> (58 - 6 * at)) as usize & 63])).collect()
 }
 
 /// A reader that remembers what is read through it.
