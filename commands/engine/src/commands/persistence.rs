@@ -12,7 +12,8 @@ const NO_DISK: Error = Error::fixed(
      'causeway export' can copy its data",
 );
 const FOLLOWS: &str = "Follows a Redis and passes its writes to the group, which must be empty. \
-                       The member stays a writable master.";
+                       The member stays a writable master. NO ONE fails if any write is missing, \
+                       until ACCEPT LOSS is given.";
 
 pub const COMMANDS: &[Command] = &[
     Command::control("save", 1, save)
