@@ -189,7 +189,8 @@ MODULE_WRITES = [
 MODULE_READS = ["JSON.GET doc", "BF.MEXISTS filter a c z", "CMS.QUERY counts a b z"]
 
 
-def test_documents_and_sketches_arrive_by_every_route(group: Group) -> None:
+@pytest.mark.parametrize("preamble", ["yes", "no"])
+def test_documents_and_sketches_arrive_by_every_route(group: Group, preamble: str) -> None:
     """Database 0 comes in the copy and in the log's base, and database 1 as later writes."""
 
     def write(database: int) -> None:
@@ -205,8 +206,9 @@ def test_documents_and_sketches_arrive_by_every_route(group: Group) -> None:
             other.call("FLUSHALL")
         group.sync()
 
+    flags = ["--appendonly", "yes", "--aof-use-rdb-preamble", preamble, *QUIET]
     with (
-        start_redis("--appendonly", "yes", *QUIET, program=redis_8_with_modules()) as port,
+        start_redis(*flags, program=redis_8_with_modules()) as port,
         Client(port) as source,
         Client(group.ports[0]) as member,
     ):

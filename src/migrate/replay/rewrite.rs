@@ -17,6 +17,7 @@ pub fn for_this_server(mut request: Words) -> Option<Words> {
     }
     match &request.first()?.to_ascii_lowercase()[..] {
         b"xadd" | b"xtrim" => drop_trimming_limit(&mut request),
+        // Under this name its TTL would be read by the clock that is set back.
         b"restore-asking" => request[0] = b"RESTORE".into(),
         b"hpexpireat" => cap_deadline(request.get_mut(2)),
         b"hsetex" => {

@@ -129,6 +129,20 @@ fn a_restart_is_no_cut_over() {
 }
 
 #[test]
+fn a_member_that_was_down_learns_of_the_cut_over() {
+    let (source, mut group) = (Source::start(&[]), Group::start(CAUSEWAY, "ab", &[]));
+    source.feed(&group["a"]);
+    group.sync();
+    group["b"].kill();
+    source.send(&["INCR n"; 1000]);
+    group["a"].ok("REPLICAOF NO ONE");
+    group["b"].restart();
+    group.wait_formed();
+    group["b"].ok("REPLICAOF NO ONE");
+    assert_eq!(group["b"].call("GET n"), "1000");
+}
+
+#[test]
 fn a_cut_over_says_what_is_missing() {
     let node = Node::start(CAUSEWAY, IN_MEMORY);
     type Fault = fn(&mut State);
