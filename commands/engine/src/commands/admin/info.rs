@@ -25,7 +25,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Replication", replication),
     ("Mesh", mesh),
     ("CPU", |_, _| {}),
-    ("Modules", |_, _| {}),
+    ("Modules", super::modules::info),
     ("Commandstats", commandstats),
     (ERRORS, |_, _| {}),
     ("Latencystats", latencystats),

@@ -6,6 +6,7 @@ pub(crate) mod info;
 mod latency;
 mod memory;
 mod memory_breakdown;
+mod modules;
 mod slowlog;
 pub(crate) mod standalone;
 

@@ -4,10 +4,10 @@
 use causeway_data::table::Flags;
 use causeway_resp::{Args, Error, Reply, Result};
 
-use super::ADMIN;
+use super::{ADMIN, modules};
 use crate::execution::{Command, Context};
 
-const NO_MODULES: &str = "Refused: there are no modules.";
+const NO_MODULES: &str = "Refused: the writes of a module could not be merged.";
 
 const fn module(name: &'static str, arity: i8) -> Command {
     let command =
@@ -20,7 +20,7 @@ pub const COMMANDS: &[Command] = &[
         .flags(Flags::ADMIN.union(Flags::NO_SCRIPT))
         .summary("Swaps a master with its replica.")
         .differs("Refused: a member never becomes a replica."),
-    Command::container("module", MODULE).summary("Manages modules, of which there are none."),
+    Command::container("module", MODULE).summary("Manages modules. None can be loaded."),
     Command::control("debug", -2, no_debug)
         .flags(ADMIN)
         .summary("Probes Redis's internals.")
@@ -28,9 +28,9 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 const MODULE: &[Command] = &[
-    Command::control("list", 2, list_modules)
+    Command::control("list", 2, modules::list)
         .flags(Flags::ADMIN.union(Flags::NO_SCRIPT))
-        .summary("Lists no modules."),
+        .summary("Lists the modules whose commands are built in."),
     module("load", -3),
     module("loadex", -3),
     module("unload", 3),
@@ -46,9 +46,4 @@ fn no_modules(_: &mut Context, _: Args, _: &mut Reply) -> Result {
 
 fn no_debug(_: &mut Context, _: Args, _: &mut Reply) -> Result {
     Err(Error::fixed("ERR DEBUG command not allowed. MESH DIGEST and MESH INSPECT show the data."))
-}
-
-fn list_modules(_: &mut Context, _: Args, reply: &mut Reply) -> Result {
-    reply.array(0);
-    Ok(())
 }
