@@ -23,7 +23,7 @@ macro_rules! parsers {
     )*};
 }
 
-parsers!(requests, peer_frames, log, snapshot, restore);
+parsers!(requests, peer_frames, log, snapshot, restore, json_path);
 
 fn withstands(name: &str, target: fn(&[u8]), seeds: Vec<Vec<u8>>) {
     let finds = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fuzz/finds"));

@@ -14,6 +14,7 @@ const SCRIPTS: &[&str] = &[
     "HSET hash a 1 b 2\nHEXPIRE hash 100 FIELDS 1 b\nSADD set 1 x\nZADD zset 1 a\nSREM set x",
     "LPUSH list c\nLINSERT list AFTER a d\nRPOP list\nRENAME list other\nPUBLISH c m\nDEL text",
     "XADD s * f v\nXGROUP CREATE s workers 0\nXREADGROUP GROUP workers ann STREAMS s >",
+    "JSON.SET j $ [[],1]\nJSON.ARRAPPEND j $[0] {}\nJSON.NUMINCRBY j $[1] 2\nJSON.DEL j $[0][0]",
     "FLUSHDB\nMESH LEAVE",
 ];
 
@@ -67,6 +68,18 @@ pub fn restore() -> Vec<Vec<u8>> {
     let zipmap = b"\x09\x07\x01\x01a\x01\x00b\xff";
     seeds.extend([ziplist.to_vec(), zipmap.to_vec()]);
     seeds
+}
+
+pub fn json_path() -> Vec<Vec<u8>> {
+    let seeds = [
+        "$..a[0,-1]\n-1.5e3",
+        "$.a[1:-1:2].*\n{\"a\":[null,\"\\ud83d\\ude00\"],\"a\":{}}",
+        "$['c d',\"b\\\"\"]\n[true]",
+        "$..[?(@.a.b == null || @ >= 2.5 && (@ != 'x'))]\n2",
+        "$.a[?(@ =~ \"(?i)X{1,2}\" && @ =~ $.b)]\n\"y\"",
+        "a[3].a\n{\"b\":null}",
+    ];
+    seeds.map(Vec::from).to_vec()
 }
 
 /// Returns pairs in which both have run the same script at once, and nothing of it is stable yet.

@@ -96,6 +96,27 @@ pub fn restore(input: &[u8]) {
     }
 }
 
+/// The input is a JSON path, and after a line break a value. Whatever is written with them, the
+/// document must stay JSON that is stored as it is shown.
+pub fn json_path(input: &[u8]) {
+    const DOCUMENT: &[u8] = br#"{"a":[1,2.5,"x",{"a":{"b":null}},[true]],"b":"^x","c d":{}}"#;
+    let mut lines = input.splitn(2, |&byte| byte == b'\n');
+    let (path, value) = (lines.next().unwrap_or_default(), lines.next().unwrap_or(b"1"));
+    let mut member = Member::started("a", false);
+    member.call(&[b"JSON.SET", b"key", b"$", DOCUMENT]);
+    member.call(&[b"JSON.GET", b"key", path]);
+    for write in ["JSON.NUMINCRBY", "JSON.ARRAPPEND", "JSON.ARRPOP", "JSON.MERGE", "JSON.SET"] {
+        member.call(&[write.as_bytes(), b"key", path, value]);
+    }
+    let shown = member.call(&[b"JSON.GET", b"key"]);
+    let start = shown.iter().position(|&byte| byte == b'\n').unwrap() + 1;
+    let reply = member.call(&[b"JSON.SET", b"copy", b"$", &shown[start..shown.len() - 2]]);
+    if !reply.starts_with(b"-recursion limit") {
+        assert_eq!(member.call(&[b"JSON.GET", b"copy"]), shown);
+    }
+    member.call(&[b"JSON.DEL", b"key", path]);
+}
+
 /// Cuts the input at each [`SEPARATOR`], which unlike a length survives most mutations.
 fn split_input(mut input: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {

@@ -12,7 +12,7 @@ use super::pattern::Pattern;
 use super::syntax::{Comparison, Condition, Selector, Term};
 use crate::json::equality::{Numbers, are_equal, compare};
 
-const BASE_STEPS: usize = 2_000_000;
+const BASE_STEPS: usize = 200_000;
 const STEPS_PER_DOCUMENT_BYTE: usize = 16;
 /// Passing this many bytes of text counts as one step.
 const BYTES_PER_STEP: usize = 32;

@@ -19,6 +19,8 @@ mod name;
 mod node;
 mod parse;
 mod replay;
+#[cfg(test)]
+mod tests;
 mod text;
 
 use std::borrow::Cow;
