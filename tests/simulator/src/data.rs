@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use causeway_polog::Dataset;
-use causeway_store::{DATABASES, Space};
+use causeway_store::value::Value as Stored;
+use causeway_store::{Cell, DATABASES, Space};
+
+use crate::documents;
 
 /// Values are listed by database and key. Expired keys are included, because only an operation
 /// changes replicated state.
@@ -30,9 +33,13 @@ pub fn of(dataset: &Dataset) -> Data {
     for db in 0..DATABASES as u8 {
         for entry in dataset.db(db).iter() {
             let mut value = Value { deadline_ms: entry.deadline_ms(), ..Value::default() };
-            entry.for_each_cell(&mut |cell, content| {
+            let add = &mut |cell: Cell, content: &[u8]| {
                 value.cells.insert((cell.space, Text(cell.name.into())), Text(content.into()));
-            });
+            };
+            match entry.value() {
+                Stored::Json(document) => documents::for_each_cell(document, add),
+                _ => entry.for_each_cell(add),
+            }
             data.insert((db, Text(entry.key().into())), value);
         }
     }

@@ -6,6 +6,7 @@
 
 pub mod data;
 mod disk;
+mod documents;
 mod host;
 pub mod issuing;
 pub mod model;

@@ -11,19 +11,20 @@ use causeway_store::{Cell, Kind, Space};
 use causeway_trcb::{Dot, Time, Vector};
 
 use crate::data::{Data, Text, Value};
+use crate::documents;
 
 #[derive(Default)]
 pub struct Model {
     messages: BTreeMap<(Time, Dot), Message>,
 }
 
-type NameAndContent = (Vec<u8>, Vec<u8>);
+type CellAndContent = (Space, Vec<u8>, Vec<u8>);
 
 struct Message {
     past: Vector,
     payload: Vec<u8>,
-    /// This maps the index of each `Fill` operation to the names and contents in it.
-    fills: BTreeMap<u32, Vec<NameAndContent>>,
+    /// This maps the index of each operation on many cells to those cells.
+    fills: BTreeMap<u32, Vec<CellAndContent>>,
 }
 
 #[derive(Clone, Copy)]
@@ -38,9 +39,17 @@ impl Model {
     pub fn record(&mut self, dot: Dot, time: Time, past: Vector, payload: &[u8]) {
         let mut fills = BTreeMap::<_, Vec<_>>::new();
         for (index, op) in (0..).zip(batch::decode(payload).flatten()) {
-            if let Action::Fill(fill) | Action::RemoveAll(fill) = op.action {
-                let cells = fills.entry(index).or_default();
-                fill.for_each(|cell, content| cells.push((cell.name.to_vec(), content.to_vec())));
+            let add = &mut |cell: Cell, content: &[u8]| {
+                let cell = (cell.space, cell.name.to_vec(), content.to_vec());
+                fills.entry(index).or_default().push(cell);
+            };
+            match op.action {
+                Action::Fill(fill) => fill.for_each(|cell, it| documents::expand(cell, it, add)),
+                Action::RemoveAll(cells) => cells.for_each(add),
+                Action::Write(cell, Change::Set(content)) if cell.space.kind() == Kind::Json => {
+                    documents::expand(cell, content, add)
+                }
+                _ => {}
             }
         }
         self.messages.insert((time, dot), Message { past, payload: payload.into(), fills });
@@ -62,15 +71,13 @@ impl Model {
                         writes.push(write(Action::Write(Cell::TEXT, Change::Set(text))));
                         writes.extend(deadline_ms.map(|_| write(Action::Expire(deadline_ms))));
                     }
-                    Action::Fill(fill) | Action::RemoveAll(fill) => {
-                        let cells = message.fills[&index].iter();
-                        writes.extend(cells.map(|(name, content)| {
-                            let change = if op.action.adds() {
-                                Change::Set(content)
-                            } else {
-                                Change::Remove
+                    action if let Some(cells) = message.fills.get(&index) => {
+                        writes.extend(cells.iter().map(|(space, name, content)| {
+                            let change = match action {
+                                Action::RemoveAll(_) => Change::Remove,
+                                _ => Change::Set(content),
                             };
-                            write(Action::Write(Cell::new(fill.space, name), change))
+                            write(Action::Write(Cell::new(*space, name), change))
                         }));
                     }
                     Action::Event(_) | Action::Signal { .. } => {}
@@ -85,6 +92,7 @@ impl Model {
         for Write { op, .. } in survivors(&writes) {
             apply(op.action, data.entry((op.db, Text(op.key.into()))).or_default());
         }
+        data.values_mut().for_each(documents::prune);
         data.retain(|_, value| !value.cells.is_empty());
         data
     }
@@ -180,8 +188,9 @@ impl<'a> Write<'a> {
         }
     }
 
+    /// A write within a document makes no claim on the key's type.
     fn kind(&self) -> Option<Kind> {
-        self.cell().map(|cell| cell.space.kind())
+        self.cell().filter(|cell| cell.space != Space::Node).map(|cell| cell.space.kind())
     }
 }
 

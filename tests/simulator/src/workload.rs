@@ -58,6 +58,24 @@ pub const FAMILIES: &[(&str, &[&str])] = &[
         ],
     ),
     (
+        "json",
+        &[
+            r#"JSON.SET $K $ {"n":1,"s":"x","t":true,"l":[1,[2]],"o":{"n":2}} |NX"#,
+            r#"JSON.SET $K $ {"n":1,"s":"x","t":true,"l":[1,[2]],"o":{"n":2}} NX"#,
+            r#"JSON.SET $K $|$.n|$.o|$.o.n|$.l[0]|$..n $N|[]|{"n":3,"l":[4]}"#,
+            r#"JSON.MSET $K $.o $N|{} $K $|$.l [5,6]"#,
+            r#"JSON.MERGE $K $|$.o {"n":null,"o":{"s":"y"}}|{"l":[]}"#,
+            "JSON.DEL|JSON.FORGET|JSON.CLEAR $K $|$.o|$.o|$.l|$..n|$.l[-1]",
+            "JSON.NUMINCRBY|JSON.NUMMULTBY|JSON.NUMPOWBY $K $..n|$..* 2|0.1",
+            "JSON.TOGGLE $K $.t",
+            r#"JSON.STRAPPEND $K $..s "z"|"\n""#,
+            r#"JSON.ARRAPPEND $K $.l|$..* $N |{"n":7}"#,
+            "JSON.ARRINSERT $K $..l $I $N |[]",
+            "JSON.ARRPOP $K $..l $I",
+            "JSON.ARRTRIM $K $..l $I $I",
+        ],
+    ),
+    (
         "hash",
         &[
             "HSET|HMSET $K $M $V $M $N",

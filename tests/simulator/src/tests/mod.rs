@@ -2,6 +2,7 @@
 //! `cargo test` links one program for them all, and does not build the simulator's command line.
 
 mod conflicts;
+mod documents;
 mod exhaustive;
 mod finds;
 mod forwarding;

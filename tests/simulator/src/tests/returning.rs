@@ -3,10 +3,10 @@
 use crate::plan::{Loss, Plan, Step};
 use crate::world::World;
 
-const GROUP: usize = 0;
-const AWAY: usize = 2;
+pub(super) const GROUP: usize = 0;
+pub(super) const AWAY: usize = 2;
 
-fn founded(size: usize) -> World {
+pub(super) fn founded(size: usize) -> World {
     let mut world = World::new(&Plan::faultless(size));
     world.found().unwrap();
     world.recover().unwrap();
@@ -15,7 +15,7 @@ fn founded(size: usize) -> World {
 }
 
 /// Runs commands that are separated by semicolons, and returns the words of the last reply.
-fn run(world: &mut World, node: usize, script: &str) -> String {
+pub(super) fn run(world: &mut World, node: usize, script: &str) -> String {
     let commands: Vec<Vec<&[u8]>> = script
         .split(';')
         .map(|line| line.split_whitespace().map(str::as_bytes).collect())
@@ -23,13 +23,13 @@ fn run(world: &mut World, node: usize, script: &str) -> String {
     words(&world.call(node, &Vec::from_iter(commands.iter().map(Vec::as_slice))).unwrap())
 }
 
-fn words(resp: &[u8]) -> String {
+pub(super) fn words(resp: &[u8]) -> String {
     let lines = str::from_utf8(resp).unwrap().lines().filter(|line| !line.starts_with(['*', '$']));
     lines.collect::<Vec<_>>().join(" ")
 }
 
 /// Runs `before` on the whole group, and the others while one member is removed.
-fn after_return(before: &str, in_group: &str, away: &str) -> World {
+pub(super) fn after_return(before: &str, in_group: &str, away: &str) -> World {
     let mut world = founded(3);
     run(&mut world, GROUP, before);
     world.recover().unwrap();

@@ -6,6 +6,7 @@ use causeway_polog::{Action, Change, Op, Stamp};
 use causeway_store::{Cell, Space};
 use causeway_trcb::{Dot, FeatureLevel, OriginId, Time, Vector};
 
+use super::documents;
 use crate::data::{Data, Text, Value};
 use crate::issuing::as_issued;
 use crate::model::Model;
@@ -61,7 +62,7 @@ impl History {
             let data = self.meaning(seen);
             let value = data.get(&(0, Text(KEY.into())));
             // A member that has seen an operation of a level is at that level.
-            let actions = self.within(seen).flat_map(|it| &it.actions);
+            let actions = self.within(seen).flat_map(|it| &it.actions).chain(&self.start);
             let lowest = actions.map(Action::level).max().unwrap_or_default();
             for origin in (1..=MEMBERS.min(writers + 1)).map(OriginId) {
                 let is_own = |it: &&Message| it.dot.origin == origin;
@@ -121,6 +122,9 @@ fn forms(
     lowest: FeatureLevel,
 ) -> Vec<Vec<Action<'static>>> {
     let actions = (kind.actions)(Stamp { index: u32::from(value.is_none()), ..first });
+    if documents::has_paths(&actions) {
+        return Vec::from_iter(documents::resolve(&actions, value));
+    }
     let levels = (lowest.0..=FeatureLevel::LATEST.0).map(FeatureLevel);
     let mut forms = Vec::from_iter(levels.map(|level| match actions[..] {
         [action] if is_possible(action, first, value) => as_issued(action, value, level),

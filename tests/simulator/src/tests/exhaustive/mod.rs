@@ -6,6 +6,7 @@
 //!
 //! To add a kind of operation, add a line to [`kinds`].
 
+mod documents;
 mod histories;
 mod schedules;
 
@@ -28,7 +29,8 @@ const STRINGS: u8 = 1;
 const HASHES: u8 = 2;
 const FIELD_DEADLINES: u8 = 4;
 const LISTS: u8 = 8;
-const ALL: u8 = STRINGS | HASHES | FIELD_DEADLINES | LISTS;
+const DOCUMENTS: u8 = 128;
+const ALL: u8 = STRINGS | HASHES | FIELD_DEADLINES | LISTS | DOCUMENTS;
 
 const FIELD: Cell = Cell { space: Space::Field, name: b"f" };
 const OTHER_FIELD: Cell = Cell { space: Space::Field, name: b"g" };
@@ -47,9 +49,9 @@ fn kinds() -> Vec<(u8, Kind)> {
         kind(ALL, "DEL of what was seen", |_| vec![Delete(Reach::Seen)]),
         kind(STRINGS | HASHES, "remove-wins DEL", |_| vec![Delete(Reach::Concurrent)]),
         kind(ALL, "FLUSHDB", |_| vec![Flush]),
-        kind(STRINGS | HASHES, "EXPIRE", |at| vec![Expire(Some(deadline_ms(at)))]),
+        kind(STRINGS | HASHES | DOCUMENTS, "EXPIRE", |at| vec![Expire(Some(deadline_ms(at)))]),
         kind(STRINGS, "PERSIST", |_| vec![Expire(None)]),
-        kind(STRINGS, "SET", |at| vec![Put { text: text(at), deadline_ms: None }]),
+        kind(STRINGS | DOCUMENTS, "SET", |at| vec![Put { text: text(at), deadline_ms: None }]),
         kind(STRINGS, "SET EX", |at| vec![Put { text: text(at), deadline_ms: Some(deadline_ms(at)) }]),
         kind(STRINGS, "INCR", |_| vec![Write(Cell::TEXT, Edit(Delta::Add(1)))]),
         kind(STRINGS | LISTS, "APPEND", |at| vec![Write(Cell::TEXT, Edit(Delta::Append(text(at))))]),
@@ -64,7 +66,7 @@ fn kinds() -> Vec<(u8, Kind)> {
         kind(LISTS, "LPOP", |_| vec![Write(item(Stamp::default()), Remove)]),
         kind(LISTS, "wide LTRIM", |_| vec![removal([item(Stamp::default())])]),
         kind(LISTS, "COPY of a list", |at| vec![CUT, fill([(item(Stamp::default()), text(at))])]),
-    ]
+    ].into_iter().chain(documents::kinds().into_iter().map(|it| (DOCUMENTS, it))).collect()
 }
 
 /// What the key holds before the first message, with the families that start from it.
@@ -72,6 +74,7 @@ fn starts() -> Vec<(u8, Vec<Action<'static>>)> {
     let set = |cell, content| Action::Write(cell, Change::Set(content));
     let (zero, expire) = (Stamp::default(), Action::Expire(Some(50)));
     vec![
+        (DOCUMENTS, documents::start()),
         (STRINGS, vec![]),
         (STRINGS, vec![set(Cell::TEXT, b"7"), expire]),
         (HASHES, vec![set(FIELD, b"7"), expire]),
