@@ -19,6 +19,11 @@ fn the_worked_conflicts_show_what_happens() {
 }
 
 #[test]
+fn the_worked_conflicts_of_documents_show_what_happens() {
+    play(include_str!("../../../docs/documents.md"));
+}
+
+#[test]
 fn the_recipes_show_what_happens() {
     play(include_str!("../../../docs/recipes.md"));
 }

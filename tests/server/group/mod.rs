@@ -2,6 +2,7 @@
 
 mod admission;
 mod config;
+mod documents;
 mod edits;
 mod racing;
 mod scripts;
