@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -165,9 +165,11 @@ class Bench:
             yield group
 
     @contextmanager
-    def redis(self, size: int, logged: bool = False) -> Iterator[Redis]:
+    def redis(
+        self, size: int, logged: bool = False, program: Sequence[str] = ("redis-server",)
+    ) -> Iterator[Redis]:
         ports = _free_ports(size)
-        primary = ["redis-server", "--save", "", "--repl-diskless-sync", "no"]
+        primary = [*program, "--save", "", "--repl-diskless-sync", "no"]
         replica = [*primary, "--replicaof", "127.0.0.1", str(ports[0])]
         with _started([primary] + [replica] * (size - 1), ports, logged) as servers:
             group = Redis(servers)
