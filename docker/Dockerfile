@@ -2,27 +2,27 @@
 #     docker build -f docker/Dockerfile -t causeway .
 # Or around a binary that is built already, at DIR/causeway:
 #     docker build -f docker/Dockerfile --build-arg BINARY=prebuilt -t causeway DIR
+# Podman takes the same arguments, and `--format docker` to keep the health check.
 
 ARG RUST_IMAGE=rust:1.95-bookworm
 ARG RUNTIME_IMAGE=debian:bookworm-slim
+
+# One stage serves both ways. Podman cannot choose between stages by an argument's default, and
+# Docker's classic builder runs them all.
+FROM ${RUST_IMAGE} AS binary
 ARG BINARY=compiled
-
-# ONBUILD puts off each recipe until it is chosen, since the classic builder runs every stage.
-FROM ${RUST_IMAGE} AS compiled
-ONBUILD COPY . /source
-ONBUILD RUN cd /source \
-    && cargo build --profile dist --locked --bin causeway \
-    && mv target/dist/causeway /causeway \
-    && rm -r target
-
-FROM ${RUNTIME_IMAGE} AS prebuilt
-ONBUILD COPY causeway /causeway
-
-FROM ${BINARY} AS binary
+COPY . /source
+# Cargo finds .cargo/config.toml from here, and that fits the allocator to arm64's largest pages.
+WORKDIR /source
+RUN [ "$BINARY" = prebuilt ] || { \
+        cargo build --profile dist --locked --bin causeway \
+        && mv target/dist/causeway causeway \
+        && rm -r target; \
+    }
 
 FROM ${RUNTIME_IMAGE}
 RUN mkdir /data /secrets && chown 10001:10001 /data /secrets
-COPY --from=binary /causeway /usr/local/bin/causeway
+COPY --from=binary /source/causeway /usr/local/bin/causeway
 USER 10001:10001
 WORKDIR /data
 VOLUME /data
