@@ -24,7 +24,7 @@ pub(super) fn start(settings: &Settings) -> Result<()> {
     // Reporting a failed write would panic when standard error is what failed.
     let lines = fmt::layer().with_writer(writer).with_ansi(false).log_internal_errors(false);
     let lines = match settings.log_format {
-        LogFormat::Text => lines.with_target(false).boxed(),
+        LogFormat::Text | LogFormat::Legacy => lines.with_target(false).boxed(),
         LogFormat::Json => lines.json().flatten_event(true).with_target(false).boxed(),
     };
     let (level, handle) = reload::Layer::new(filter(settings.loglevel));

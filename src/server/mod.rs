@@ -3,6 +3,7 @@
 //! A request goes from `listener` to `connection`, which scans it; `batch` runs it under the lock;
 //! `publish` hands its effects to the log and the links; and `output` sends the reply.
 
+mod adoption;
 mod batch;
 mod certificates;
 mod connection;

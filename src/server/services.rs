@@ -11,7 +11,7 @@ use tokio::runtime::Handle;
 use tokio::time::sleep;
 
 use super::state::Server;
-use super::{handover, memory, signals};
+use super::{adoption, handover, memory, signals};
 use crate::migrate;
 
 pub(super) const TICK: Duration = Duration::from_millis(10);
@@ -25,8 +25,10 @@ pub(super) async fn run(server: Arc<Server>) {
 
 /// Recovers the data, then runs the links. Until then clients are answered `-LOADING`.
 async fn start(server: &Arc<Server>) -> Result<()> {
-    let (storage, engine) = (server.storage.clone(), server.engine.clone());
-    let started = tokio::task::spawn_blocking(move || storage.start(engine, None)).await?;
+    let shared = server.clone();
+    let load =
+        move || shared.storage.clone().start(shared.engine.clone(), adoption::find(&shared)?);
+    let started = tokio::task::spawn_blocking(load).await?;
     if server.shutdown.has_begun() {
         return Ok(());
     }

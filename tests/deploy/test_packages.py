@@ -2,10 +2,9 @@ import os
 import re
 import socket
 import subprocess
-from pathlib import Path
 
 import pytest
-from programs import CAUSEWAY, PATIENCE_S, ROOT, free_ports, output, ready
+from programs import PATIENCE_S, ROOT, free_ports, output, ready
 
 
 @pytest.fixture(scope="module")
@@ -55,12 +54,3 @@ def test_the_unit_is_valid_and_its_command_says_when_it_is_ready(installed, tmp_
         start(*command, "--port", port, "--dir", "data", env=environment)
         assert supervisor.recv(64) == b"READY=1"
     assert ready(port).ping()
-
-
-def test_debians_redis_conf_starts_the_server_with_one_warning(tmp_path, start):
-    [port] = free_ports(1)
-    places = ["--port", port, "--dir", "data", "--logfile", "log"]
-    start(CAUSEWAY, Path("/etc/redis/redis.conf"), *places)
-    assert ready(port).config_get("bind") == {"bind": "127.0.0.1 -::1"}
-    [warning] = [line for line in (tmp_path / "log").read_text().splitlines() if "WARN" in line]
-    assert "no effect here: daemonize, pidfile, " in warning

@@ -46,7 +46,8 @@ choices! {
     CoordinateMode { Failover = "failover", Strict = "strict", Off = "off" }
     /// With `Auto`, REPLICAOF dials Redis as peers are dialled.
     FollowTls { Auto = "auto", Yes = "yes", No = "no" }
-    LogFormat { Text = "text", Json = "json" }
+    /// `Legacy` is Valkey's name for text.
+    LogFormat { Text = "text", Json = "json", Legacy = "legacy" }
     LogLevel {
         Notice = "notice", Debug = "debug", Verbose = "verbose", Warning = "warning",
         Nothing = "nothing"

@@ -114,11 +114,7 @@ pub fn tls_config(settings: &Settings) -> Result<Option<Arc<ClientConfig>>> {
     if !is_on {
         return Ok(None);
     }
-    let authorities = (settings.follow_tls_ca_cert_file.as_deref())
-        .or(settings.tls_ca_cert_file.as_deref())
-        .context("follow-tls needs follow-tls-ca-cert-file or tls-ca-cert-file")?;
-    let identity = settings.tls_cert_file.as_deref().zip(settings.tls_key_file.as_deref());
-    tls::client(authorities, identity).map(Some)
+    tls::redis_client(settings).map(Some)
 }
 
 fn position_in(info: &str) -> Option<Position> {

@@ -147,8 +147,9 @@ pub fn client(authorities: &Path, identity: Option<(&Path, &Path)>) -> Result<Ar
 
 /// Returns the settings with which this member dials a Redis, from the files as they are now.
 pub fn redis_client(settings: &Settings) -> Result<Arc<ClientConfig>> {
-    let authorities = locate(settings, &settings.tls_ca_cert_file);
-    let authorities = authorities.context("TLS to a Redis needs tls-ca-cert-file")?;
+    let authorities = locate(settings, &settings.follow_tls_ca_cert_file)
+        .or_else(|| locate(settings, &settings.tls_ca_cert_file))
+        .context("follow-tls needs follow-tls-ca-cert-file or tls-ca-cert-file")?;
     dialling(&authorities, dialling_identity(settings)?, Nameless::Accepted)
 }
 

@@ -63,6 +63,7 @@ pub fn snapshot(input: &[u8]) {
     let mut frames = Frames::new(input, input.len() as u64);
     if snapshot_file::read_head(&mut frames).is_ok() {
         while let Ok(Some(_)) = snapshot_file::read_chunk(&mut frames) {}
+        let _ = snapshot_file::read_messages(&mut frames);
     }
     let (mut member, mut parts) = (Member::new("b", 1, false), split_input(input));
     if parts.next().is_some_and(|checkpoint| member.replica().load_checkpoint(checkpoint).is_ok())

@@ -1,5 +1,6 @@
 //! The log and the snapshots, on real processes. `CAUSEWAY_LONG=1` runs the long forms.
 
+mod adoption;
 mod backup;
 mod crashes;
 mod damage;

@@ -12,6 +12,7 @@ pub(crate) fn for_group(name: &str) -> Result<&'static Setting, String> {
     let setting = Setting::find(name).ok_or_else(|| Setting::unknown(name))?;
     let why = match setting.name {
         "requirepass" => "would be stored in clear; use MESH ACL SETUSER default",
+        "save" => "decides what a member loads at start; put it in each member's configuration",
         _ if setting.is(Traits::FIXED) => "is read only at start, from each member's configuration",
         _ if setting.is(Traits::SECRET) => "is secret, and would be stored in clear",
         name if name == "site" || name.contains("-announce-") || name.starts_with("tls-") => {
