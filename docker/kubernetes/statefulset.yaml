@@ -56,6 +56,9 @@ spec:
             - name: CAUSEWAY_MESH_SECRET
               valueFrom:
                 secretKeyRef: { name: causeway, key: mesh-secret }
+            - name: CAUSEWAY_MESH_SECRET_PREVIOUS
+              valueFrom:
+                secretKeyRef: { name: causeway, key: mesh-secret-previous, optional: true }
           ports:
             - { name: redis, containerPort: 6379 }
             - { name: http, containerPort: 8080 }
