@@ -144,7 +144,7 @@ impl SetOptions {
             "ERR Only one of EX, PX, EXAT, PXAT or KEEPTTL arguments can be specified",
         );
         let mut options = Self::default();
-        while !(args.len() > 2 && args.flag("FIELDS")) {
+        while !(args.len() > 3 && args.flag("FIELDS")) {
             if args.is_empty() || args.flag("FIELDS") {
                 return Err(Error::arity("hsetex"));
             }
