@@ -2,14 +2,15 @@
 
 import random
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 KINDS = ["string", "counter", "sketch", "hash", "set", "list", "zset", "words", "geo", "stream"]
+KINDS += ["filter", "counts"]
 KEYS = {kind: [f"{kind}:{n}" for n in (1, 2, 3)] for kind in KINDS}
 
 # Commands that draw from these pools would be undefined on other keys, and theirs on these.
-PRIVATE_KINDS = ("sketch", "words", "geo")
+PRIVATE_KINDS = ("sketch", "words", "geo", "filter", "counts")
 SHARED_KEYS = [key for kind in KINDS if kind not in PRIVATE_KINDS for key in KEYS[kind]]
 
 SCRIPTS = [
@@ -84,6 +85,8 @@ POOLS = {
     "distance": ["0", "50", "300", "200000"],
     "group": ["g", "h"],
     "consumer": ["p", "q"],
+    "rate": ["0.5", "0.1", "0.02", "0.001"],
+    "capacity": ["1", "2", "3", "10"],
     "script": SCRIPTS,
 }
 
@@ -109,9 +112,10 @@ SPOIL_CHANCE = 0.12
 
 
 class Generator:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, files: Sequence[str] = ("templates.txt",)) -> None:
+        """The templates of a file that is named several times are drawn that much more often."""
         self.random = random.Random(seed)
-        lines = Path(__file__).with_name("templates.txt").read_text().splitlines()
+        lines = "".join(Path(__file__).with_name(file).read_text() for file in files).splitlines()
         self.templates = [
             re.findall(r"[][(){}|]|[^][(){}| ]+", line) for line in lines if line[:1] not in "#"
         ]
