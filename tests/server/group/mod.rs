@@ -6,5 +6,6 @@ mod documents;
 mod edits;
 mod racing;
 mod scripts;
+mod sketches;
 mod timelines;
 mod wire;

@@ -31,6 +31,23 @@ fn locks_identifiers_scripts_and_watched_transactions_are_right_across_masters()
 }
 
 #[test]
+fn one_client_wins_each_conditional_write() {
+    let group = trio(FLAGS);
+    let steps = [
+        "MSETEX 2 other:# v one:# old NX",
+        "SET one:# new IFEQ old",
+        "DELIFEQ one:# new",
+        "HSETEX one:# FNX FIELDS 1 f v",
+        "DELEX one:#",
+    ];
+    for step in steps {
+        let replies = race(&group, |client, n| client.call(step.replace('#', &n.to_string())));
+        let wins = replies.iter().filter(|reply| **reply == "OK" || **reply == "1");
+        assert_eq!(wins.count(), 100, "{step}");
+    }
+}
+
+#[test]
 fn a_forwarded_command_keeps_its_session() {
     let group = trio(FLAGS);
     group["b"].ok("ACL SETUSER app on nopass ~one:* +@all");

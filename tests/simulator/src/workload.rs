@@ -1,5 +1,7 @@
 //! Random commands. Every write command has a template here; a test sees to that.
 
+use causeway_store::Delta;
+use causeway_store::sketches::bloom::{Bloom, Edit, Parameters};
 use fastrand::Rng;
 
 /// `$K` is a key, mostly of the family's own type, `$V` a value, `$N` a small integer, `$F` a
@@ -177,6 +179,26 @@ pub const FAMILIES: &[(&str, &[&str])] = &[
         ],
     ),
     (
+        "filter",
+        &[
+            "BF.RESERVE $K 0.3|0.01|1e-30 1|3 |NONSCALING",
+            "BF.ADD $K $V|$N",
+            "BF.MADD $K $M $N $V",
+            "BF.INSERT $K CAPACITY 1|2 EXPANSION 1|3 ITEMS $M $N",
+            "BF.LOADCHUNK $K 1 $header ; BF.LOADCHUNK $K 5 four|some",
+        ],
+    ),
+    (
+        "counts",
+        &[
+            "CMS.INITBYDIM $K 3|4 2",
+            "CMS.INITBYPROB $K 0.5 0.25",
+            "CMS.INITBYDIM counts0 4 2 ; CMS.INCRBY $K $M 1|7|3000000000 $V 2",
+            "CMS.INITBYDIM counts0 4 2 ; CMS.MERGE $K 2 $K $K WEIGHTS 1 1|2|-1",
+            "CMS.MERGE $K 1 $K",
+        ],
+    ),
+    (
         "any",
         &[
             "DEL|UNLINK $K $K",
@@ -274,6 +296,7 @@ impl Workload {
             "$I" => random.i8(-2..3).to_string(),
             "$D" => return dump(&[b"DUMP", self.key("any", random).as_bytes()]),
             "$functions" => return dump(&[b"FUNCTION", b"DUMP"]),
+            "$header" => return filter_header(random),
             "$library" => LIBRARY.into(),
             _ => word.into(),
         };
@@ -290,6 +313,14 @@ impl Workload {
         }
         format!("{kind}{}", random.u8(..self.keys_per_type))
     }
+}
+
+/// Returns the first chunk of BF.SCANDUMP for a small filter.
+fn filter_header(random: &mut Rng) -> Vec<u8> {
+    let parameters = Parameters { capacity: pick(random, &[2, 9]), ..Parameters::DEFAULT };
+    let mut content = Vec::new();
+    Delta::Filter(Edit::Create(parameters)).apply(&mut content, false);
+    Bloom::of(&content).header()
 }
 
 fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {

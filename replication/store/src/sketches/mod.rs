@@ -40,3 +40,6 @@ fn add_to_count(content: &mut [u8], at: usize, by: u64) {
         *count = u64::from_le_bytes(*count).wrapping_add(by).to_le_bytes();
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,5 +1,9 @@
 //! What becomes of a removed member's writes, and of tokens, when it returns.
 
+use bytes::Bytes;
+use redis_protocol::resp2::decode::decode_bytes;
+use redis_protocol::resp2::types::{BytesFrame, Resp2Frame};
+
 use crate::plan::{Loss, Plan, Step};
 use crate::world::World;
 
@@ -82,6 +86,36 @@ fn what_could_destroy_newer_data_goes_to_the_file() {
         "SELECT 0 SET k 1 DEL d HSET h f 1 DEL t SADD t a SREM s a LREM l 1 a PEXPIREAT h 9000000000000"
     );
     assert!(run(&mut world, AWAY, "MESH STATUS").contains("replay_commands=8"));
+}
+
+#[test]
+fn items_and_counts_are_issued_again_whatever_the_group_has_made_of_the_key() {
+    let mut world = after_return(
+        "BF.RESERVE gone 0.01 7; CMS.INITBYDIM c 50 2",
+        "DEL gone; BF.ADD f here; CMS.INCRBY c x 1",
+        "BF.ADD gone away; BF.INSERT f CAPACITY 5 ITEMS away; CMS.INCRBY c x 2",
+    );
+    let reads = "MULTI; BF.MEXISTS f here away; BF.INFO gone CAPACITY; CMS.QUERY c x; EXEC";
+    assert_eq!(run(&mut world, GROUP, reads), ":1 :1 :7 :3");
+    assert_eq!(words(world.replay_file(AWAY)), "");
+}
+
+#[test]
+fn the_file_can_replace_a_filter_and_a_sketch() {
+    let mut world = after_return(
+        "BF.ADD f old; CMS.INITBYDIM c 50 2; CMS.INCRBY c x 3",
+        "CMS.INCRBY c x 1",
+        "BF.ADD g new; RENAME g f; CMS.MERGE c 1 c WEIGHTS 5",
+    );
+    let reads = "MULTI; BF.MEXISTS f old new; CMS.QUERY c x; EXEC";
+    assert_eq!(run(&mut world, GROUP, reads), ":1 :0 :4");
+    let mut file = Bytes::copy_from_slice(world.replay_file(AWAY));
+    while let Some((BytesFrame::Array(frames), len)) = decode_bytes(&file).unwrap() {
+        let command = Vec::from_iter(frames.iter().filter_map(Resp2Frame::as_bytes));
+        assert!(!world.call(GROUP, &[&command]).unwrap().starts_with(b"-"));
+        file = file.slice(len..);
+    }
+    assert_eq!(run(&mut world, GROUP, reads), ":0 :1 :15");
 }
 
 #[test]

@@ -9,17 +9,24 @@
 mod documents;
 mod histories;
 mod schedules;
+mod sketches;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
 use causeway_polog::{Action, Change, Reach, Stamp};
+use causeway_store::sketches::{bloom, count_min};
 use causeway_store::value::list::{End, position};
+use causeway_store::value::{Filter, Sketch};
 use causeway_store::{Cell, Delta, Space};
 
 use self::histories::{History, Kind};
 use self::schedules::Pause;
+use self::sketches::{
+    add_to_filter, content_after, count, dimensions, filter, load_chunk, parameters, to_filter,
+    to_sketch,
+};
 use crate::issuing::{fill, removal};
 
 /// This many histories share a dataset, which then stays in the processor's cache.
@@ -29,8 +36,10 @@ const STRINGS: u8 = 1;
 const HASHES: u8 = 2;
 const FIELD_DEADLINES: u8 = 4;
 const LISTS: u8 = 8;
+const FILTERS: u8 = 16;
+const SKETCHES: u8 = 32;
 const DOCUMENTS: u8 = 128;
-const ALL: u8 = STRINGS | HASHES | FIELD_DEADLINES | LISTS | DOCUMENTS;
+const ALL: u8 = u8::MAX;
 
 const FIELD: Cell = Cell { space: Space::Field, name: b"f" };
 const OTHER_FIELD: Cell = Cell { space: Space::Field, name: b"g" };
@@ -66,6 +75,15 @@ fn kinds() -> Vec<(u8, Kind)> {
         kind(LISTS, "LPOP", |_| vec![Write(item(Stamp::default()), Remove)]),
         kind(LISTS, "wide LTRIM", |_| vec![removal([item(Stamp::default())])]),
         kind(LISTS, "COPY of a list", |at| vec![CUT, fill([(item(Stamp::default()), text(at))])]),
+        kind(FILTERS, "BF.RESERVE", |at| vec![to_filter(bloom::Edit::Create(parameters(at)))]),
+        kind(FILTERS, "BF.ADD", |at| vec![add_to_filter(at)]),
+        kind(FILTERS, "BF.LOADCHUNK of a header", |at| vec![CUT, to_filter(bloom::Edit::Header(filter(at).header().leak()))]),
+        kind(FILTERS, "BF.LOADCHUNK", |at| vec![load_chunk(at)]),
+        kind(FILTERS, "COPY of a filter", |at| vec![CUT, fill([(Filter::CELL, content_after(add_to_filter(at)))])]),
+        kind(SKETCHES, "CMS.INITBYDIM", |at| vec![to_sketch(count_min::Edit::Create(dimensions(at)))]),
+        kind(SKETCHES, "CMS.INCRBY", |at| vec![count(at)]),
+        kind(SKETCHES, "CMS.MERGE that adds", |at| vec![to_sketch(count_min::Edit::Sum(content_after(count(at))))]),
+        kind(SKETCHES, "CMS.MERGE", |at| vec![Write(Sketch::CELL, Set(content_after(count(at))))]),
     ].into_iter().chain(documents::kinds().into_iter().map(|it| (DOCUMENTS, it))).collect()
 }
 
@@ -80,6 +98,9 @@ fn starts() -> Vec<(u8, Vec<Action<'static>>)> {
         (HASHES, vec![set(FIELD, b"7"), expire]),
         (FIELD_DEADLINES, vec![set(FIELD, b"7"), set(FIELD_DEADLINE, deadline(zero))]),
         (LISTS, vec![set(item(zero), b"7")]),
+        (FILTERS, vec![]),
+        (FILTERS, vec![add_to_filter(zero), expire]),
+        (SKETCHES, vec![count(zero)]),
     ]
 }
 
