@@ -4,8 +4,10 @@ import json
 import os
 import random
 import re
+import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import pytest
@@ -151,6 +153,30 @@ def test_a_dump_passes_both_ways(group: Group, module: Client) -> None:
             source.call_together(("JSON.SET", "k", "$", text), ("JSON.ARRPOP", "k", "$.list", 7))
             target.call("RESTORE", "copy", 0, source.call("DUMP", "k"))
             assert target.call("JSON.GET", "copy") == source.call("JSON.GET", "k")
+
+
+def test_documents_are_followed_exported_and_imported(
+    group: Group, module: Client, tmp_path: Path
+) -> None:
+    workload, dump = JsonWorkload(SEED), str(tmp_path / "dump.rdb")
+    module.call("JSON.SET", "early", "$", '{"list":[1,2.5]}')
+    with Client(group.ports[0]) as member:
+        member.call("REPLICAOF", "127.0.0.1", module.socket.getpeername()[1])
+        catch_up(module, member)
+        for words in (workload.command() for _ in range(COMMANDS // 10)):
+            # After a removal, the fields of the two would be in different orders.
+            if words[0] not in REMOVALS and not trips_the_module(module, words):
+                module.call_typed(*words)
+        module.call("JSON.DEL", "early", "$.list[0]")
+        catch_up(module, member)
+        expected = module.call("JSON.MGET", "early", *KEYS, "$")
+        assert member.call("JSON.MGET", "early", *KEYS, "$") == expected
+        member.call("REPLICAOF", "NO", "ONE")
+        for action in ("export", "import"):
+            words = [os.environ["CAUSEWAY"], action, dump, "--port", str(group.ports[0])]
+            subprocess.run(words, check=True)
+            member.call("FLUSHALL" if action == "export" else "PING")
+        assert member.call("JSON.MGET", "early", *KEYS, "$") == expected
 
 
 def test_a_redis_replica_follows_documents_through_cuts(group: Group, module: Client) -> None:
