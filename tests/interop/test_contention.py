@@ -54,7 +54,7 @@ def test_limits_admits_exactly_its_limit(place: str) -> None:
 
 def test_a_lock_has_one_holder_and_an_identifier_one_owner(place: str) -> None:
     def take(client: Redis, number: int) -> bool:
-        return client.lock(f"lock:{number}", timeout=600).acquire(blocking=False)
+        return bool(client.lock(f"lock:{number}", timeout=600).acquire(blocking=False))
 
     with placed(place, "lock:* id:*") as workers:
         clients = workers.clients()

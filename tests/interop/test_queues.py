@@ -73,10 +73,10 @@ def is_waiting(queue: str, workers: list[int]) -> bool:
     def waits(port: int, count: int) -> bool:
         with Redis("127.0.0.1", port) as client:
             if queue != "dramatiq":
-                return client.info("clients")["blocked_clients"] >= count
+                return int(client.info("clients")["blocked_clients"]) >= count
             # Its workers poll, and a job stays in one of these hashes until it has run.
             has_jobs = client.exists("dramatiq:default.msgs", "dramatiq:default.DQ.msgs")
-            return client.zcard("dramatiq:__heartbeats__") >= len(workers) and not has_jobs
+            return int(client.zcard("dramatiq:__heartbeats__")) >= len(workers) and not has_jobs
 
     return all(waits(port, count) for port, count in Counter(workers).items())
 
