@@ -192,7 +192,7 @@ async fn admit(
             FULL
         } else {
             let mut session = server.engine.shared_state().connect(endpoints);
-            session.entrance = entrance;
+            session.enter(entrance);
             return connection::serve(server, stream, session, first.as_slice()).await;
         };
     server.traffic.count_rejection();

@@ -101,8 +101,12 @@ fn run_forwarded_scripts(server: &Server) {
 async fn shut_down(server: Arc<Server>, save: Option<bool>, force: bool, responder: Responder) {
     tracing::info!("shutting down at a client's request");
     handover::before_stopping(&server).await;
+    let runtime = Handle::current();
     server.storage.clone().save_before_stopping(save, move |outcome| match outcome {
-        Err(error) if !force => responder.finish(Err(error)),
+        Err(error) if !force => drop(runtime.spawn(async move {
+            server.engine.write_async().await.cancel_stop();
+            responder.finish(Err(error));
+        })),
         _ => {
             // The client learns of success by the closing of its connection.
             server.shutdown.begin();

@@ -29,6 +29,7 @@ pub(super) async fn wait(server: &Server, signals: &mut StopSignals, stop_with_s
         if is_final {
             return server.shutdown.fail(anyhow!("{failure}"));
         }
+        server.engine.write_async().await.cancel_stop();
         error!("not shutting down: {failure}. SHUTDOWN NOSAVE stops without the data");
     }
 }

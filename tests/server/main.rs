@@ -5,6 +5,7 @@
 mod consistency;
 mod durability;
 mod eviction;
+mod failover;
 mod group;
 mod membership;
 mod migration;

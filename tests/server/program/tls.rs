@@ -90,6 +90,27 @@ fn client_certificates_are_required_optional_or_ignored() {
 }
 
 #[test]
+fn sentinel_and_cluster_name_the_kind_of_port_that_the_client_uses() {
+    let (authority, [port, sentinel]) = (Authority::new(), [Port::reserve(), Port::reserve()]);
+    let flags = ["--sentinel-port", &sentinel.to_string(), "--cluster-enabled", "yes"];
+    let mut node = authority.node(&port, &flags);
+    node.restart();
+    let ask = ["SENTINEL", "GET-MASTER-ADDR-BY-NAME", "mymaster"];
+    let by_tls = |port, ask: &[&str]| authority.call(port, Some(&authority), ask);
+    let names_tls = |reply| reply == format!("[127.0.0.1 {port}]");
+    until("the member names itself", || by_tls(&sentinel, &ask).is_ok_and(names_tls));
+    assert!(authority.call(&sentinel, None, &ask).is_err(), "a certificate is needed");
+    let in_plain = || Client::try_connect(sentinel.number())?.try_call(ask);
+    assert_eq!(in_plain().unwrap(), format!("[127.0.0.1 {}]", node.port()));
+    let slots = by_tls(&port, &["CLUSTER", "SLOTS"]).unwrap().to_string();
+    assert!(slots.starts_with(&format!("[[0 16383 [127.0.0.1 {port} ")), "{slots}");
+
+    node.flag("port", 0).spawn();
+    until("the member is back", || by_tls(&sentinel, &ask).is_ok_and(names_tls));
+    assert!(in_plain().is_err(), "plain text is refused, as there is no plain port");
+}
+
+#[test]
 fn a_group_replicates_over_tls() {
     let (authority, ports) = (Authority::new(), [Port::reserve(), Port::reserve()]);
     let peers = format!("{},{}", ports[0].address(), ports[1].address());

@@ -47,6 +47,8 @@ pub(crate) struct Client {
     pub query_bytes: Counter,
     /// A watched key has changed.
     pub is_watch_broken: AtomicBool,
+    /// The client wants this very member, so a handover to another primary leaves it connected.
+    pub is_pinned: AtomicBool,
     is_resp3: AtomicBool,
 }
 

@@ -87,9 +87,12 @@ fn shutdown(context: &mut Context, mut args: Args, _: &mut Reply) -> Result {
     match given {
         [false, false, false, false, true] => Err(Error::fixed("ERR No shutdown in progress.")),
         [.., true] | [true, true, ..] => Err(Error::SYNTAX),
-        [save, nosave, _, force, _] => {
+        [save, nosave, now, force, _] => {
             if save && !force {
                 require_disk(context)?;
+            }
+            if now {
+                context.state.primaries.stop_at_once();
             }
             context.wait_for_task(Task::Shutdown { save: (save || nosave).then_some(save), force })
         }

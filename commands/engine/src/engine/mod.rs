@@ -204,9 +204,14 @@ impl Engine {
         self.state.primaries.placements()
     }
 
-    /// Gives up being a primary for good. Returns whether clients have yet to be handed over.
+    /// Gives up being a primary. Returns whether clients have yet to be handed over.
     pub fn prepare_to_stop(&mut self) -> bool {
         self.state.primaries.prepare_to_stop()
+    }
+
+    /// Lets this member be a primary again, after a shutdown that did not go through.
+    pub fn cancel_stop(&mut self) {
+        self.state.primaries.cancel_stop();
     }
 
     /// Answers every write with this error, until it is lifted with `None`.

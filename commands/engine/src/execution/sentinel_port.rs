@@ -4,20 +4,19 @@ use causeway_resp::{Args, Reply, Result, glob};
 
 use super::context::{Context, Control};
 use crate::host::Info;
-use crate::primary::{Subscriber, master_name, pins_client};
+use crate::primary::{Subscriber, master_name, pin_if_operator};
 use crate::rows::{Row, own_words};
 use crate::session::Mode;
 use crate::shared::handshake::REDIS_VERSION;
 
+type Section = fn(&Context, &mut Info);
+
 /// Returns the handler that takes the place of the row's own, if any. Notes on the way the clients
 /// that a handover must leave connected.
 #[inline]
-pub(super) fn handler(context: &mut Context, row: &Row) -> Option<Control> {
-    let is_sentinel = context.session.entrance.mode == Mode::Sentinel;
-    if is_sentinel || pins_client(row) {
-        context.state.primaries.pin(context.session.client.id);
-    }
-    if !is_sentinel {
+pub(super) fn handler(context: &Context, row: &Row) -> Option<Control> {
+    pin_if_operator(&context.session.client, row);
+    if context.session.entrance.mode != Mode::Sentinel {
         return None;
     }
     Some(Control::Server(match row.full_name.as_str() {
@@ -40,7 +39,7 @@ fn info(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     let asked = args.rest();
     let has = |name: &str| asked.iter().any(|word| word.eq_ignore_ascii_case(name.as_bytes()));
     let wants_all = asked.is_empty() || ["default", "all", "everything"].into_iter().any(has);
-    let sections: [(&str, fn(&Context, &mut Info)); 2] =
+    let sections: [(&str, Section); 2] =
         [("Server", describe_server), ("Sentinel", describe_sentinel)];
     let mut info = Info::default();
     for (title, describe) in sections.into_iter().filter(|(title, _)| wants_all || has(title)) {

@@ -10,6 +10,10 @@ use super::handover::Handover;
 use super::members::{Member, Members};
 use super::profile::{Fitness, Profile};
 
+/// A site without a primary waits this long for a senior member that is still starting. Otherwise
+/// members that start together would each be the primary for a moment.
+const SENIOR_WAIT_MS: u64 = 500;
+
 #[derive(Default)]
 pub struct Choice {
     pub members: Members,
@@ -22,6 +26,8 @@ pub struct Choice {
     handover: Handover,
     is_stopping: bool,
     claimed_ms: u64,
+    /// Since when a senior member has been waited for.
+    waiting_since_ms: Option<u64>,
 }
 
 impl Choice {
@@ -101,8 +107,13 @@ impl Choice {
             return Some(successor.filter(|_| has_ended).unwrap_or(own).origin);
         }
         // While two primaries meet after a cut, each keeps its clients until one hands over.
-        let named = self.primary().filter(|primary| primary.claims());
-        Some(named.or_else(|| self.members.first(self.site(), None))?.origin)
+        let named =
+            self.profile.primary.and_then(|it| self.members.get(it)).filter(|it| it.claims());
+        let first = named.or_else(|| self.members.first(self.profile.site(), None))?;
+        let is_contested = !first.claims() && self.members.has_starting_senior(first);
+        self.waiting_since_ms = is_contested.then(|| self.waiting_since_ms.unwrap_or(now_ms));
+        let waits = self.waiting_since_ms.is_some_and(|it| now_ms.abs_diff(it) < SENIOR_WAIT_MS);
+        (!waits).then_some(first.origin)
     }
 
     /// Asks the primary to go to the back, and so to hand over.
@@ -130,6 +141,10 @@ impl Choice {
         let own = self.members.own().filter(|_| self.is_primary());
         self.handover.holds_clients()
             || own.is_some_and(|own| self.members.successor(own).is_some())
+    }
+
+    pub(super) fn cancel_stop(&mut self) {
+        self.is_stopping = false;
     }
 
     pub(super) fn share_settings(&mut self, encoded: Vec<u8>) {

@@ -1,12 +1,12 @@
 //! What a handover does to this member's connections.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use causeway_data::table::Flags;
 use causeway_resp::reply::Protocol;
 
-use crate::client::{Client, ClientId, Clients};
+use crate::client::{Client, Clients};
 use crate::rows::Row;
 use crate::session::{Next, Session};
 
@@ -15,14 +15,12 @@ const EARLY_MS: u64 = 1000;
 const USES_DATA: Flags = Flags::READONLY.union(Flags::WRITE).union(Flags::MAY_REPLICATE);
 
 #[derive(Default)]
-pub(super) struct Connections {
+pub(super) struct HeldClients {
     is_holding: bool,
     held: Vec<Arc<Client>>,
-    /// These clients want this very member, and not whichever is the primary.
-    pinned: BTreeSet<ClientId>,
 }
 
-impl Connections {
+impl HeldClients {
     #[inline]
     pub fn is_holding(&self) -> bool {
         self.is_holding
@@ -44,37 +42,32 @@ impl Connections {
         }
         must_wait
     }
-
-    pub fn pin(&mut self, id: ClientId) {
-        self.pinned.insert(id);
-    }
-
-    pub fn forget(&mut self, id: ClientId) {
-        self.pinned.remove(&id);
-    }
-
-    /// Returns the clients that Sentinel may have sent here since `claimed_ms`. Such a client asks
-    /// again only when its connection closes. A RESP2 subscriber is served alike by every member,
-    /// and would only miss messages.
-    pub fn followers(&self, clients: &Clients, claimed_ms: u64) -> Vec<Arc<Client>> {
-        let mut clients = clients.all();
-        clients.retain(|client| {
-            let only_listens =
-                client.profile.lock().is_subscribed && client.protocol() == Protocol::Resp2;
-            client.created_ms + EARLY_MS >= claimed_ms
-                && !only_listens
-                && !self.pinned.contains(&client.id)
-        });
-        clients
-    }
 }
 
-/// Says whether the command shows that its client is an operator, a monitor or a replica.
+/// Returns the clients that Sentinel may have sent here since `claimed_ms`. Such a client asks again
+/// only when its connection closes. A RESP2 subscriber is served alike by every member, and would
+/// only miss messages.
+pub(super) fn followers(clients: &Clients, claimed_ms: u64) -> Vec<Arc<Client>> {
+    let mut clients = clients.all();
+    clients.retain(|client| {
+        let only_listens =
+            client.profile.lock().is_subscribed && client.protocol() == Protocol::Resp2;
+        client.created_ms + EARLY_MS >= claimed_ms
+            && !only_listens
+            && !client.is_pinned.load(Relaxed)
+    });
+    clients
+}
+
+/// Pins a client whose command shows it to be an operator, a monitor or a replica.
 #[inline]
-pub fn pins_client(row: &Row) -> bool {
-    match row.full_name.as_str() {
+pub fn pin_if_operator(client: &Client, row: &Row) {
+    let is_operator = match row.full_name.as_str() {
         "monitor" | "psync" | "sync" | "replconf" | "shutdown" => true,
         "mesh|token" | "mesh|await" | "mesh|values" => false,
         name => name.starts_with("mesh|"),
+    };
+    if is_operator {
+        client.is_pinned.store(true, Relaxed);
     }
 }

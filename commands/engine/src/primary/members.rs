@@ -150,6 +150,12 @@ impl Members {
             .min_by_key(|member| (!member.claims(), !member.is_caught_up(), member.seniority()))
     }
 
+    pub(super) fn has_starting_senior(&self, member: &Member) -> bool {
+        let is_starting = |it: &&Member| it.is_reachable && it.profile.fitness == Fitness::Starting;
+        let mut starting = self.of_site(member.profile.site()).filter(is_starting);
+        starting.any(|it| it.seniority() < member.seniority())
+    }
+
     /// Returns the member to which a primary should hand over, if it should.
     pub(super) fn successor<'a>(&'a self, primary: &'a Member) -> Option<&'a Member> {
         let next = self.first(primary.profile.site(), Some(primary.origin))?;

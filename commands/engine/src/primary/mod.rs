@@ -36,8 +36,8 @@ use causeway_settings::Settings;
 use serde::Serialize;
 
 pub(crate) use self::choice::Choice;
-use self::clients::Connections;
-pub(crate) use self::clients::pins_client;
+pub(crate) use self::clients::pin_if_operator;
+use self::clients::{HeldClients, followers};
 pub(crate) use self::members::Member;
 use self::subscribers::Subscribers;
 pub(crate) use self::subscribers::{Subscriber, master_name};
@@ -65,9 +65,11 @@ pub struct Placement {
 pub(crate) struct Primaries {
     pub choice: Choice,
     pub subscribers: Subscribers,
-    connections: Connections,
+    held: HeldClients,
     /// Subscribers last knew this member as the primary.
     announced: Option<Member>,
+    /// SHUTDOWN NOW has asked that no handover be waited for.
+    stops_at_once: bool,
 }
 
 impl Primaries {
@@ -91,37 +93,40 @@ impl Primaries {
             }
         }
         self.subscribers.keep_active(now_ms);
-        let followers = claimed_ms
+        let sent_away = claimed_ms
             .filter(|_| self.choice.has_sentinels())
-            .map(|claimed_ms| self.connections.followers(&shared.clients, claimed_ms));
-        self.connections.set_holding(self.choice.holds_clients());
-        followers.unwrap_or_default()
+            .map(|claimed_ms| followers(&shared.clients, claimed_ms));
+        self.held.set_holding(self.choice.holds_clients());
+        sent_away.unwrap_or_default()
     }
 
     /// Says whether commands that use data must wait for the end of a handover.
     #[inline]
     pub fn is_holding(&self) -> bool {
-        self.connections.is_holding()
+        self.held.is_holding()
     }
 
     /// Makes the session wait if a handover covers this command. Returns whether it does.
     #[inline]
     pub fn puts_off(&mut self, session: &mut Session, row: &Row) -> bool {
-        self.is_holding() && self.connections.hold(session, row)
-    }
-
-    /// Keeps a client's connection open through handovers.
-    pub fn pin(&mut self, id: ClientId) {
-        self.connections.pin(id);
+        self.is_holding() && self.held.hold(session, row)
     }
 
     pub fn forget(&mut self, id: ClientId) {
-        self.connections.forget(id);
         self.subscribers.forget(id);
     }
 
     pub fn prepare_to_stop(&mut self) -> bool {
-        self.choice.prepare_to_stop() && self.choice.is_followed()
+        self.choice.prepare_to_stop() && self.choice.is_followed() && !self.stops_at_once
+    }
+
+    pub fn stop_at_once(&mut self) {
+        self.stops_at_once = true;
+    }
+
+    pub fn cancel_stop(&mut self) {
+        self.stops_at_once = false;
+        self.choice.cancel_stop();
     }
 
     pub fn is_caught_up(&self) -> bool {

@@ -26,7 +26,7 @@ pub struct Session {
     /// The connection has yet to send this output.
     pub reply: Reply,
     pub db: u8,
-    pub entrance: Entrance,
+    pub(crate) entrance: Entrance,
     /// READONLY lets the client read from a member that is not the primary.
     pub(crate) reads_replicas: bool,
     pub(crate) client: Arc<Client>,
@@ -96,6 +96,12 @@ impl Session {
             last_write: Some(Dot::default()),
             random_state,
         }
+    }
+
+    /// Says by which port the client came in.
+    pub fn enter(&mut self, entrance: Entrance) {
+        self.entrance = entrance;
+        self.client.is_pinned.store(entrance.mode == Mode::Sentinel, Ordering::Relaxed);
     }
 
     pub fn is_authenticated(&self) -> bool {
