@@ -14,6 +14,7 @@ mod network;
 mod node;
 mod oracle;
 pub mod plan;
+mod primaries;
 pub mod shrink;
 #[cfg(test)]
 mod tests;

@@ -16,6 +16,8 @@ const EPOCH_MS: u64 = 1_800_000_000_000;
 
 pub struct Node {
     pub name: String,
+    /// Every three nodes make a site.
+    pub site: String,
     pub setup: Setup,
     pub skew_ms: i64,
     pub disk: Disk,
@@ -34,6 +36,7 @@ impl Node {
             (Disk::default(), Disk::default(), Arc::new(SimulatedHost::new(EPOCH_MS)));
         Self {
             name: name_of(index),
+            site: format!("site{}", index / 3),
             setup,
             skew_ms: 0,
             disk,
@@ -77,6 +80,7 @@ impl Node {
         replica.set_seeds(peers, true);
         let mut settings = Settings::default();
         settings.set("conflict-policy", &format!("* {}", self.setup.conflict_policy))?;
+        settings.set("site", &self.site)?;
         settings.set("coordinate-mode", self.setup.coordinate_mode)?;
         self.engine = Some(Engine::new(replica, settings, self.host.clone(), random.u64(..)));
         Ok(())

@@ -8,5 +8,6 @@ mod finds;
 mod forwarding;
 mod group_config;
 mod merging;
+mod primaries;
 mod returning;
 mod seeds;

@@ -14,6 +14,7 @@ use crate::network::{End, Network, Packet};
 use crate::node::{self, Node};
 use crate::oracle::Oracle;
 use crate::plan::Plan;
+use crate::primaries::Agreement;
 use crate::tracked_writes::TrackedWrites;
 use crate::workload::Workload;
 
@@ -33,6 +34,7 @@ pub struct World {
     /// A test that changes data without an operation turns this off, as the model cannot follow.
     oracle: Option<Oracle>,
     tracked_writes: TrackedWrites,
+    agreement: Agreement,
     /// Some node has restarted with less than it had synced.
     has_lost_data: bool,
     has_wrong_clocks: bool,
@@ -58,6 +60,7 @@ impl World {
             workload: plan.workload.clone(),
             oracle: Some(Oracle::default()),
             tracked_writes: TrackedWrites::default(),
+            agreement: Agreement::default(),
             has_lost_data: false,
             has_wrong_clocks: false,
             random,
@@ -97,6 +100,7 @@ impl World {
             for node in 0..self.nodes.len() {
                 self.tick(node)?;
             }
+            self.agreement.examine(&self.nodes, self.now_ms)?;
         }
         Ok(())
     }

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use causeway_replica::{FeatureLevel, Replica};
 
 use super::{Outcome, World};
-use crate::data;
 use crate::node::Node;
 use crate::plan::{FIRST_NODE, LinkQuality, Step};
+use crate::{data, primaries};
 
 /// A group without faults must converge and compact within this much simulated time.
 const PATIENCE_MS: u64 = 120_000;
@@ -30,6 +30,7 @@ impl World {
         self.wait_until("come to rest", World::is_at_rest)?;
         self.compare_members()?;
         self.wait_until("reach the level that all allow", World::has_right_level)?;
+        self.wait_until("name one primary for each site", |it| primaries::are_settled(&it.nodes))?;
         if self.has_wrong_clocks {
             self.correct_clocks()?;
         }
