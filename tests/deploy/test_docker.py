@@ -41,14 +41,15 @@ def compose(image, tmp_path):
     services = {name: {"build": build} for name in yaml.safe_load(original.read_text())["services"]}
     override = tmp_path / "override.yaml"
     override.write_text(json.dumps({"services": services}))
-    ports = dict(zip(["PORT_A", "PORT_B", "PORT_C", "PORT_HTTP"], free_ports(4), strict=True))
+    names = ["SENTINEL_A", "SENTINEL_B", "SENTINEL_C", "PORT_A", "PORT_B", "PORT_C", "PORT_HTTP"]
+    ports = dict(zip(names, free_ports(7), strict=True))
     environment = os.environ | {name: str(port) for name, port in ports.items()}
 
     def compose(*words):
         files = ["-f", original, "-f", override]
         return output("docker-compose", "-p", NAME, *files, *words, env=environment)
 
-    compose.ports = list(ports.values())
+    compose.sentinel_ports, compose.ports = list(ports.values())[:3], list(ports.values())[3:]
     yield compose
     print(compose("logs", "--no-color", "--tail", "30"))
     compose("down", "-v", "--rmi", "local")
@@ -67,6 +68,9 @@ def test_compose_starts_three_masters_with_a_secret_of_their_own(compose):
     sync(a)
     assert b.get("visits") == c.get("visits") == "1"
     assert urllib.request.urlopen(f"http://127.0.0.1:{http_port}/readyz").status == 200
+    sentinel = redis.Sentinel([("127.0.0.1", port) for port in compose.sentinel_ports])
+    until("a primary is named", lambda: a.info("mesh")["mesh_primary"])
+    assert sentinel.master_for("mymaster").get("visits") == b"1"
     secret = compose("exec", "-T", "a", "cat", "/secrets/mesh")
     assert len("".join(secret.split())) == 64
 

@@ -1,6 +1,6 @@
 //! This build beside the last release. `tests/interop/upgrade/run` builds that and runs these.
 
-use causeway_harness::{Group, Load, Node, until};
+use causeway_harness::{Client, Group, Load, Node, Port, until};
 
 const CURRENT: &str = env!("CARGO_BIN_EXE_causeway");
 const HELD: [&str; 2] = ["--mesh-level-limit", "1"];
@@ -79,6 +79,26 @@ fn a_group_is_upgraded_one_member_at_a_time_under_load() {
     load.run_a_while();
     load.audit(&group);
     assert!(group.nodes().all(|node| node.info("mesh", "mesh_full_syncs") == 0));
+}
+
+#[test]
+fn sentinel_and_cluster_name_the_first_upgraded_member_throughout_an_upgrade() {
+    let (mut group, sentinels) = (mixed_group("abc", "", &[]), Port::reserve_run(3));
+    let (port, moved) = (group["b"].port(), format!("-MOVED 12182 {}", group["b"].address()));
+    for (name, sentinel) in ["b", "c", "a"].into_iter().zip(&sentinels) {
+        group[name].flag("sentinel-port", sentinel).flag("cluster-enabled", "yes");
+        replace(&mut group[name], CURRENT, false);
+        let mut sentinel = Client::connect(sentinel.number());
+        until("the upgraded member names the first", || {
+            sentinel.call("SENTINEL GET-MASTER-ADDR-BY-NAME mymaster")
+                == format!("[127.0.0.1 {port}]")
+        });
+        assert!(!group["b"].call("INCR foo").is_error());
+        assert!(name == "b" || group[name].call("GET foo") == moved);
+        group.wait_formed();
+    }
+    group.assert_converged();
+    assert!(group.nodes().all(|node| !node.log().contains("malformed")));
 }
 
 #[test]
