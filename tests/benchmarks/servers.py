@@ -155,10 +155,15 @@ class Bench:
         return list(zip(medians(ours), medians(theirs), strict=True))
 
     @contextmanager
-    def causeway(self, size: int, logged: bool = False) -> Iterator[Causeway]:
-        ports = _free_ports(size)
+    def causeway(
+        self, size: int, logged: bool = False, sentinels: bool = False
+    ) -> Iterator[Causeway]:
+        free = _free_ports(2 * size)
+        ports = free[:size]
         peers = [f"--peer=127.0.0.1:{port}" for port in ports if size > 1]
         commands = [[str(self.binary), "--name", f"n{port}", *peers] for port in ports]
+        for command, port in zip(commands, free[size:], strict=True):
+            command += ["--sentinel-port", str(port)] if sentinels else []
         with _started(commands, ports, logged) as servers:
             group = Causeway(servers)
             until("the group forms", group.is_formed)
