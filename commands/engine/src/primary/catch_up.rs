@@ -7,11 +7,13 @@
 use causeway_replica::Replica;
 use causeway_trcb::Vector;
 
-use super::members::{Members, Reach};
+use super::members::{Member, Members, Reach};
 use super::profile::Fitness;
 
 /// Reaching a target that is older than this says little, so a new one is taken.
 const FRESH_MS: u64 = 1000;
+/// Members that start together give the others this long to link, which covers a failed dial.
+const LINKING_MS: u64 = 2000;
 
 #[derive(Default)]
 pub(super) struct CatchUp {
@@ -87,10 +89,21 @@ impl CatchUp {
         now_ms: u64,
     ) -> bool {
         let view = replica.broadcast();
-        let is_overdue = now_ms.abs_diff(*self.started_ms.get_or_insert(now_ms)) >= timeout_ms;
+        let waited_ms = now_ms.abs_diff(*self.started_ms.get_or_insert(now_ms));
+        let is_overdue = waited_ms >= timeout_ms;
+        // That a peer has no link to a member shows little if the peer has only just started too.
+        let is_established =
+            |it: &Member| it.is_reachable && it.profile.fitness != Fitness::Starting;
+        let are_links_made = || {
+            waited_ms >= LINKING_MS
+                || members.all().all(|it| it.is_reachable)
+                || members.all().any(is_established)
+        };
         self.has_reached_others |= members.all().any(|it| it.is_reachable && !it.is_own);
         match self.fitness {
-            Fitness::Starting if self.has_reached_others => is_overdue || !view.expects_members(),
+            Fitness::Starting if self.has_reached_others => {
+                is_overdue || (are_links_made() && !view.expects_members())
+            }
             // A peer that has restarted meanwhile counts as reachable only once that is delivered.
             Fitness::Starting => view.is_alone() || (is_overdue && !view.has_peers()),
             _ => true,
