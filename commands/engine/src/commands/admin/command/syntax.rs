@@ -182,7 +182,7 @@ fn name_of(keyword: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::table::{Keys, find_full};
+    use crate::table::{Keys, find_full, rows};
 
     /// Counts the words of the shortest request.
     fn fewest_words(argument: &Argument) -> usize {
@@ -210,5 +210,21 @@ mod tests {
             let has_keys = !matches!(row.keys, Keys::None);
             assert_eq!(arguments.iter().any(has_key), has_keys, "{}", row.full_name);
         }
+    }
+
+    #[test]
+    fn every_command_with_arguments_has_one_line_of_syntax() {
+        let mut written: Vec<_> = lines().map(|(name, _)| name).collect();
+        written.retain(|name| !name.starts_with('@'));
+        assert_eq!(written.len(), SYNTAX.len(), "a command has two lines");
+        written.retain(|name| find_full(name.as_bytes()).is_none());
+        assert!(written.is_empty(), "no such commands: {written:?}");
+
+        let plain = rows().iter().filter(|row| row.subcommands().is_empty());
+        let with_arguments = plain.filter(|row| row.arity != row.name_len() as i8);
+        let mut missing: Vec<_> = with_arguments.map(|row| row.full_name.as_str()).collect();
+        // QUIT ignores whatever follows it.
+        missing.retain(|name| *name != "quit" && !SYNTAX.contains_key(name));
+        assert!(missing.is_empty(), "syntax.txt lacks {missing:?}");
     }
 }
