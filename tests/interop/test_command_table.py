@@ -64,7 +64,7 @@ def describe(port: int) -> Iterator[Server]:
 
 
 def read_info(reply: list[Any]) -> dict[str, dict[str, Any]]:
-    commands = {}
+    commands: dict[str, dict[str, Any]] = {}
     for name, *values, subcommands in reply:
         fields = dict(zip(INFO_FIELDS, values, strict=True))
         for field in ("flags", "categories", "tips"):
