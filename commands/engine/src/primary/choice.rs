@@ -110,6 +110,10 @@ impl Choice {
         let named =
             self.profile.primary.and_then(|it| self.members.get(it)).filter(|it| it.claims());
         let first = named.or_else(|| self.members.first(self.profile.site(), None))?;
+        // A member that is starting may not have heard of a better one yet.
+        if !first.claims() && self.profile.fitness == Fitness::Starting {
+            return None;
+        }
         let is_contested = !first.claims() && self.members.has_starting_senior(first);
         self.waiting_since_ms = is_contested.then(|| self.waiting_since_ms.unwrap_or(now_ms));
         let waits = self.waiting_since_ms.is_some_and(|it| now_ms.abs_diff(it) < SENIOR_WAIT_MS);

@@ -110,13 +110,14 @@ fn members_that_start_together_name_one_primary_from_the_first() {
     for _ in 0..8 {
         all.iter().for_each(|&node| world.step(Step::Stop(node, Loss::Process)).unwrap());
         all.iter().for_each(|&node| world.step(Step::Start(node)).unwrap());
-        let mut ever_named = BTreeSet::new();
+        let mut history = Vec::new();
         for _ in 0..100 {
             wait(&mut world, 10);
-            ever_named.extend(named(&mut world, &all).split(' ').map(str::to_owned));
+            history.push(named(&mut world, &all));
         }
-        ever_named.remove("-");
-        assert_eq!(ever_named.len(), 1, "{ever_named:?}");
+        history.dedup();
+        let names = history.iter().flat_map(|it| it.split(' ')).filter(|&name| name != "-");
+        assert_eq!(BTreeSet::from_iter(names).len(), 1, "{history:?}");
     }
 }
 
