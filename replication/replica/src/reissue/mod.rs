@@ -8,6 +8,7 @@
 //! the group lacks, and that none is replaced twice, is the broadcast's concern.
 
 mod fate;
+mod filed_documents;
 mod replacement;
 mod replay_file;
 
@@ -67,6 +68,7 @@ impl Reissuer {
         if self.is_under_way && !node.view().has_stranded() {
             self.is_under_way = false;
             *data.claims_mut() = Claims::default();
+            self.replay_file.documents = Default::default();
             self.tell_operator(node);
         }
         bytes > 0

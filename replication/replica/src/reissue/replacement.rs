@@ -173,6 +173,7 @@ impl<'a> Replacement<'a> {
     }
 
     fn send(&mut self, op: &Op) {
+        self.replay_file.documents.follow(op);
         let stamp = self.batcher.next_stamp(self.node, self.data.dataset());
         self.batcher.issue(op, self.node, self.data.dataset_mut());
         let past = self.node.view().delivered();

@@ -3,10 +3,12 @@
 use bytes::BytesMut;
 use causeway_polog::{Action, Change, Op};
 use causeway_store::keyspace::Entry;
-use causeway_store::value::{Replayed, Value, Words};
+use causeway_store::value::{Replayed, Words};
 use causeway_store::{SYSTEM_DB, Space, words};
 use redis_protocol::resp2::encode::extend_encode;
 use redis_protocol::resp2::types::BytesFrame;
+
+use super::filed_documents::FiledDocuments;
 
 #[derive(Default)]
 pub struct ReplayFile {
@@ -16,6 +18,7 @@ pub struct ReplayFile {
     unwritten: BytesMut,
     /// The database that `unwritten` has selected.
     db: Option<u8>,
+    pub documents: FiledDocuments,
 }
 
 impl ReplayFile {
@@ -35,7 +38,17 @@ impl ReplayFile {
 
     /// `entry` is what the key holds now.
     pub fn add(&mut self, op: &Op, entry: Option<&Entry>) {
-        for mut command in commands(op.action, entry).into_iter().filter(|_| op.db != SYSTEM_DB) {
+        let commands = match op.action {
+            Action::Write(cell, change) if cell.space == Space::Node => {
+                Vec::from_iter(self.documents.command(op, cell, change, entry))
+            }
+            action => commands(action, entry),
+        };
+        if matches!(op.action, Action::Fill(fill) if fill.space == Space::Document) {
+            self.documents.begin(op);
+        }
+        self.documents.follow(op);
+        for mut command in commands.into_iter().filter(|_| op.db != SYSTEM_DB) {
             if self.db.replace(op.db) != Some(op.db) {
                 self.append(words!["SELECT", op.db.to_string()]);
             }
@@ -69,12 +82,7 @@ fn commands(action: Action, entry: Option<&Entry>) -> Vec<Words> {
                 Change::Remove | Change::Revoke => Replayed::Remove { old: old.as_deref() },
                 Change::Edit(delta) => Replayed::Edit(delta),
             };
-            return match entry.map(Entry::value) {
-                Some(Value::Json(document)) if cell.space == Space::Node => {
-                    Vec::from_iter(document.commands_for(cell, change))
-                }
-                _ => cell.replay(change),
-            };
+            return cell.replay(change);
         }
         Action::Fill(cells) | Action::RemoveAll(cells) => {
             let mut all = Vec::new();

@@ -58,7 +58,7 @@ fn a_returning_member_files_what_could_destroy_part_of_a_document() {
     let mut world = after_return(
         r#"JSON.SET d $ {"s":"a","l":[1,2],"o":{}}; JSON.SET e $ 1"#,
         "JSON.ARRINSERT d $.l 0 0",
-        r#"JSON.STRAPPEND d $.s "b"; JSON.DEL d $.l[1]; JSON.SET d $.o []; JSON.ARRAPPEND d $.o 7;
+        r#"JSON.STRAPPEND d $.s "b"; JSON.ARRTRIM d $.l 9 9; JSON.SET d $.o []; JSON.ARRAPPEND d $.o 7;
            JSON.SET e $ 2"#,
     );
     assert_eq!(run(&mut world, GROUP, "JSON.MGET d e ."), r#"{"s":"a","l":[0,1,2],"o":{}} 1"#);
@@ -68,8 +68,8 @@ fn a_returning_member_files_what_could_destroy_part_of_a_document() {
     });
     assert_eq!(
         Vec::from_iter(commands).join(" ").trim(),
-        r#"SELECT 0 JSON.STRAPPEND d $["s"] "b" JSON.DEL d $["l"][2] JSON.SET d $["o"] [] "#
+        r#"SELECT 0 JSON.STRAPPEND d $["s"] "b" JSON.DEL d $["l"][1] JSON.DEL d $["l"][1] "#
             .to_owned()
-            + r#"JSON.ARRAPPEND d $["o"] 7 DEL e JSON.SET e $ 2"#
+            + r#"JSON.SET d $["o"] [] JSON.ARRINSERT d $["o"] 0 7 DEL e JSON.SET e $ 2"#
     );
 }
