@@ -124,7 +124,8 @@ def _edited(number: int) -> Iterator[list[Word]]:
 
 def _appended(number: int) -> Iterator[list[Word]]:
     yield ["JSON.SET", key(number), "$", "[]"]
-    yield from (["JSON.ARRAPPEND", key(number), "$", number * 100 + at] for at in range(100))
+    for at in range(100):
+        yield ["JSON.ARRAPPEND", key(number), "$", number * 100 + at]
 
 
 # What is stored, the requests that store one key, and how many keys.
