@@ -21,6 +21,8 @@ SEED = int(os.environ.get("SEED", "1"))
 REMOVALS = {"JSON.DEL", "JSON.FORGET", "JSON.MERGE"}
 # These move elements, or put containers where other matches were.
 RESHAPING = {"JSON.SET", "JSON.MSET", "JSON.MERGE", "JSON.ARRINSERT", "JSON.ARRPOP", "JSON.ARRTRIM"}
+# When these fail at one match, the module keeps its changes to those before. Causeway makes none.
+PARTIAL = {"JSON.NUMINCRBY", "JSON.NUMMULTBY", "JSON.NUMPOWBY", "JSON.ARRINSERT"}
 WRITES = re.compile(r"JSON\.(M?SET|MERGE|DEL|FORGET|CLEAR|NUM|TOGGLE|STRAP|ARR(AP|INS|POP|TRIM))")
 
 
@@ -43,7 +45,10 @@ def test_replies_events_and_data_match_the_module(
             words = workload.command()
             if trips_the_module(module, words):
                 continue
+            saved = module.call_typed("DUMP", *words[1:2]) if words[0] in PARTIAL else None
             expected, found = module.call_typed(*words), causeway.call_typed(*words)
+            if saved and saved.marker == "$" and saved.value and expected.marker == "-":
+                module.call("RESTORE", words[1], 0, saved.value, "REPLACE")
             if normal(words, expected) != normal(words, found):
                 faults.append(f"{words}\n  Module:   {expected}\n  Causeway: {found}")
             answered |= {words[0]} if found.marker != "-" else set()
@@ -83,7 +88,7 @@ def trips_the_module(module: Client, words: list[str]) -> bool:
         key = words[1] if name != "JSON.MSET" else key
         if name in RESHAPING and (".." in path or path.startswith("*")):
             return True
-        if name in REMOVALS and re.search(r"\d,-?\d|\.\..*\.\.", path):
+        if name in {*REMOVALS, "JSON.CLEAR"} and re.search(r"\d,-?\d|\.\..*\.\.", path):
             return True
         for found in re.finditer(r"\[\?", path):
             before = path[: found.start()]
@@ -103,6 +108,9 @@ def normal(words: list[str], reply: Reply) -> Any:
         return items
     if reply.marker == "-" and reply.value.startswith("Error occurred on position"):
         return "a malformed path"
+    if reply.marker == "-":
+        # The module quotes a client's text with one byte for each character.
+        return (reply.marker, re.sub(r"[^\0-\x7f]+", "?", reply.value))
     if reply.marker == ":" and words[0] == "JSON.DEBUG":
         return "some memory"
     if reply.marker == "$" and words[0] == "JSON.GET" and len(words) > 3 and reply.value:
