@@ -76,7 +76,7 @@ impl Choice {
         now_ms: u64,
     ) {
         let view = replica.broadcast();
-        let reach = self.members.refresh(view);
+        let reach = self.members.refresh(view, now_ms);
         if is_loading || self.origin != view.origin() {
             (self.origin, self.catch_up) = (view.origin(), CatchUp::default());
             (self.profile.primary, self.profile.rank) = (None, 0);

@@ -4,6 +4,12 @@ use causeway_trcb::{OriginId, Presence, View};
 
 use super::profile::{Fitness, Profile};
 
+/// A claim outlasts its member's links by this long, since a link that is only replaced or reset
+/// comes back in this time.
+const RELINK_MS: u64 = 300;
+/// A member that had been silent for this long has timed out, and gets no more time.
+const SILENCE_MS: u64 = 1200;
+
 #[derive(Clone)]
 pub struct Member {
     pub name: String,
@@ -15,6 +21,8 @@ pub struct Member {
     /// The profile was read from these bytes.
     encoded: Vec<u8>,
     has_profile: bool,
+    /// When the member went out of reach, for as long as its claim still counts.
+    lost_ms: Option<u64>,
     peer_host: String,
     since: u64,
 }
@@ -30,6 +38,7 @@ impl Member {
             profile: Profile::default(),
             encoded: Vec::new(),
             has_profile: presence.origin == own,
+            lost_ms: None,
             peer_host: host.trim_matches(['[', ']']).to_owned(),
             since: presence.since.0,
         }
@@ -54,7 +63,17 @@ impl Member {
     }
 
     pub(super) fn claims(&self) -> bool {
-        self.is_reachable && self.profile.primary == Some(self.origin)
+        (self.is_reachable || self.lost_ms.is_some()) && self.profile.primary == Some(self.origin)
+    }
+
+    fn set_reachable(&mut self, is_reachable: bool, view: View, now_ms: u64) {
+        if self.is_reachable && !is_reachable {
+            let status = view.members().into_iter().find(|it| it.origin == self.origin);
+            let silent_ms = status.and_then(|it| it.silent_ms);
+            self.lost_ms = silent_ms.is_some_and(|ms| ms < SILENCE_MS).then_some(now_ms);
+        }
+        self.lost_ms.take_if(|at_ms| is_reachable || now_ms.abs_diff(*at_ms) >= RELINK_MS);
+        self.is_reachable = is_reachable;
     }
 
     pub(super) fn rank(&self) -> u64 {
@@ -89,7 +108,7 @@ pub(super) enum Reach {
 
 impl Members {
     /// Takes in what the broadcast knows. The own profile is the caller's to set.
-    pub(super) fn refresh(&mut self, view: View) -> Reach {
+    pub(super) fn refresh(&mut self, view: View, now_ms: u64) -> Reach {
         let reached = self.all().filter(|member| member.is_reachable).count();
         let had_majority = 2 * reached > self.0.len();
         if !view.presences().map(|it| it.origin).eq(self.all().map(|it| it.origin)) {
@@ -102,7 +121,7 @@ impl Members {
         for (member, presence) in self.0.iter_mut().zip(view.presences()) {
             has_grown |= presence.is_reachable && !member.is_reachable;
             still_reached += usize::from(presence.is_reachable && member.is_reachable);
-            member.is_reachable = presence.is_reachable;
+            member.set_reachable(presence.is_reachable, view, now_ms);
             if !member.is_own && member.encoded != presence.profile {
                 let profile = Profile::decode(presence.profile);
                 (member.has_profile, member.profile) =

@@ -71,6 +71,18 @@ fn a_cut_gives_each_side_a_primary_within_the_timeout_and_healing_one_for_each_s
 }
 
 #[test]
+fn links_that_break_for_a_moment_change_nothing() {
+    let mut world = founded(3);
+    for (request, ms) in [(&b"PAUSE"[..], 100), (b"RESUME", 500)] {
+        world.call(0, &[&[b"MESH", request]]).unwrap();
+        for _ in 0..ms / 10 {
+            wait(&mut world, 10);
+            assert_eq!(named(&mut world, &[0, 1, 2]), "n0 n0 n0");
+        }
+    }
+}
+
+#[test]
 fn a_cut_link_changes_nothing_while_a_third_member_relays() {
     let mut world = founded(3);
     world.step(Step::Cut(0, 1)).unwrap();
