@@ -33,6 +33,7 @@ mod primary;
 mod replicas;
 mod rows;
 mod session;
+mod shards;
 mod shared;
 mod state;
 mod stats;

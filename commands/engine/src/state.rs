@@ -7,6 +7,7 @@ use causeway_replica::Replica;
 use causeway_resp::Error;
 use causeway_scripting::Scripting;
 use causeway_settings::Settings;
+use causeway_store::keyspace::slot_of;
 
 use crate::client::{Client, ClientId};
 use crate::coordination::{Coordinator, LocalMember};
@@ -18,6 +19,8 @@ use crate::primary::Primaries;
 use crate::replicas::Replicas;
 use crate::rows::{Nesting, Row, RowIndex};
 use crate::session::Session;
+use crate::shards::routing::{MOVING, Router};
+use crate::shards::{Parts, Shards};
 use crate::shared::SharedState;
 use crate::stats::{Meter, Timings, Uptime};
 use crate::waiting::{ConditionWaits, Pauses, Wakeups, timed_out};
@@ -36,6 +39,7 @@ pub(crate) struct LockedState {
     pub conditions: ConditionWaits,
     pub memory: MemoryLimiter,
     pub replicas: Replicas,
+    pub shards: Shards,
 }
 
 /// What the host has reported about its snapshots.
@@ -58,6 +62,7 @@ impl LockedState {
         let uptime = Uptime::new(now_ms, &mut random);
         Self {
             shared,
+            shards: Shards::default(),
             replicas: Replicas::new(uptime.run_id().to_owned(), !seed),
             timings: Timings::default(),
             uptime,
@@ -127,6 +132,41 @@ impl LockedState {
             elapsed_us,
             &self.data.settings,
         );
+    }
+
+    #[inline]
+    pub fn router(&self) -> Router<'_> {
+        Router { shards: &self.shards, primaries: &self.primaries, data: &self.data }
+    }
+
+    pub fn with_shards<T>(&mut self, now_ms: u64, work: impl FnOnce(&mut Shards, Parts) -> T) -> T {
+        let Self { shards, data, primaries, .. } = self;
+        let result = work(shards, Parts { data, primaries, now_ms });
+        self.follow_shards(now_ms);
+        result
+    }
+
+    /// Follows up on what the group has recorded of its slots. No command may run before this.
+    #[inline]
+    pub fn follow_shards(&mut self, now_ms: u64) {
+        if self.shards.refresh(&mut self.data, now_ms) {
+            self.redirect_waiting_clients(now_ms);
+        }
+    }
+
+    /// Sends away the clients that wait for, subscribe to or cache what has left this shard.
+    fn redirect_waiting_clients(&mut self, now_ms: u64) {
+        let (database, router) = (self.data.replica.dataset().db(0), self.router());
+        let mut leaving = Vec::new();
+        for (turn, waiter) in self.observers().blocked.iter() {
+            let Some(key) = waiter.wait.keys.iter().find(|key| !database.use_of(key).is_owned()) else { continue };
+            // Another member's client asks again there, and is sent to its own site.
+            let is_tls = waiter.client.profile.lock().is_tls;
+            leaving.push((turn, if waiter.ticket.is_some() { MOVING } else { router.send_away(slot_of(key), is_tls) }));
+        }
+        leaving.into_iter().for_each(|(turn, error)| self.wakeups(now_ms).refuse(turn, &error));
+        let DataAccess { replica, listeners, settings, .. } = &mut self.data;
+        listeners.observers.follow_slots(replica.dataset().db(0), settings);
     }
 
     /// Sends Redis replicas what has changed.

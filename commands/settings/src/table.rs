@@ -125,8 +125,12 @@ settings! {
     sentinel_master_name: Option<String> = "sentinel-master-name", "mymaster", Name;
     /// The port that clients are given in place of `sentinel-port`; 0 is that port.
     sentinel_announce_port: u16 = "sentinel-announce-port", "0", Number(0, 65535);
-    /// Whether clients see the site as a Redis Cluster of one shard.
+    /// Whether clients see a Redis Cluster, of which this group is a shard.
     cluster_enabled: bool = "cluster-enabled", "no", Plain, FIXED;
+    /// The name of this group among the shards of a cluster.
+    shard: Option<String> = "shard", "main", Name;
+    /// HOST:PORT of any member of another shard, through which this group joins a cluster.
+    shard_peers: Vec<String> = "shard-peer", "", Addresses, LIST;
     /// The address or host name that Cluster's and Sentinel's clients are given; by default that of `advertise`.
     cluster_announce_ip: Option<String> = "cluster-announce-ip", "", Name;
     /// The port that those clients are given; 0 takes it from `advertise` or `port`.
@@ -258,6 +262,10 @@ settings! {
 }
 
 impl Settings {
+    pub fn shard_name(&self) -> &str {
+        self.shard.as_deref().unwrap_or("main")
+    }
+
     /// Returns the limits on what a client may send.
     pub fn request_limits(&self, authenticated: bool) -> Limits {
         let buffer_bytes = self.client_query_buffer_limit;

@@ -12,4 +12,5 @@ pub(crate) mod persistence;
 pub(crate) mod pubsub;
 pub(crate) mod replication;
 pub(crate) mod sentinel;
+pub(crate) mod shard;
 pub(crate) mod transaction;

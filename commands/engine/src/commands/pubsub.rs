@@ -3,13 +3,11 @@
 //! who have subscribed since.
 
 use causeway_data::table::Flags;
-use causeway_polog::Action;
 use causeway_resp::{Args, Error, Reply, Result, glob};
 
 use crate::execution::{Command, Context};
 use crate::observers::Scope;
 use crate::rows::own_words;
-use crate::topic;
 
 const INSPECTS: Flags = Flags::PUBSUB.union(Flags::LOADING);
 const LISTENS: Flags = INSPECTS.union(Flags::NO_SCRIPT).union(Flags::SUBSCRIBER);
@@ -66,15 +64,10 @@ const PUBSUB: &[Command] = &[
 
 fn publish(context: &mut Context, mut args: Args, reply: &mut Reply, scope: Scope) -> Result {
     let (channel, body) = (args.word()?, args.word()?);
-    if context.replica().is_alone() {
-        // With no peer to reach, the message need not pass through the log.
-        let data = &mut context.state.data;
-        data.listeners.observers.publish(scope, channel, body, &data.settings);
-    } else if let Some(refusal) = context.state.data.write_refusal() {
-        return Err(refusal);
-    } else {
-        let topic = if scope == Scope::Shard { topic::SHARD_CHANNEL } else { topic::CHANNEL };
-        context.writer().issue(channel, Action::Signal { topic, body });
+    let Context { state, call, .. } = context;
+    state.data.publish(call, scope, channel, body)?;
+    if scope == Scope::Channel && state.shards.is_sharded() {
+        state.with_shards(call.now_ms, |shards, parts| shards.publish(parts, channel, body));
     }
     reply.count(context.state.observers().channels.last_reach());
     Ok(())

@@ -16,6 +16,7 @@ use self::forecast::Forecast;
 use self::listeners::Listeners;
 pub(crate) use self::merges::{finish_merges, meets_merge};
 use crate::coordination::Note;
+use crate::observers::Scope;
 use crate::rows::Row;
 use crate::session::Session;
 use crate::topic;
@@ -87,6 +88,19 @@ impl DataAccess {
             }
         }
         slice.has_more
+    }
+
+    /// Sends a message to the subscribers of every member, as part of the current atomic unit.
+    pub fn publish(&mut self, call: &Call, scope: Scope, channel: &[u8], body: &[u8]) -> Result {
+        if self.replica.is_alone() {
+            // With no peer to reach, the message need not pass through the log.
+            self.listeners.observers.publish(scope, channel, body, &self.settings);
+        } else {
+            self.write_refusal().map_or(Ok(()), Err)?;
+            let topic = if scope == Scope::Shard { topic::SHARD_CHANNEL } else { topic::CHANNEL };
+            self.writer(call, 0).issue(channel, Action::Signal { topic, body });
+        }
+        Ok(())
     }
 
     /// Adds a note to the current atomic unit. This member reads it too, like any other.

@@ -12,7 +12,7 @@ use causeway_data::Writer;
 use causeway_polog::Op;
 use causeway_replica::Replica;
 use causeway_resp::{Error, Result};
-use causeway_settings::Settings;
+use causeway_settings::{MaxmemoryPolicy, Settings};
 
 pub use self::replay::Replay;
 use crate::commands::{admin, mesh};
@@ -88,6 +88,7 @@ impl Engine {
 
     /// Tells clients that any key may have changed, as after a state transfer.
     pub fn keyspace_replaced(&mut self) {
+        self.state.shards.forget();
         let data = &mut self.state.data;
         data.listeners.observers.observe_replacement(&data.settings);
         data.listeners.group_config.observe_replacement();
@@ -105,6 +106,21 @@ impl Engine {
         })
     }
 
+    /// Takes in a letter from a member of another shard.
+    pub fn receive_letter(&mut self, letter: &[u8]) {
+        let (settings, now_ms) = (self.settings(), self.state.now_ms());
+        let is_out_of_memory = self.state.memory.is_over_limit(settings)
+            && settings.maxmemory_policy == MaxmemoryPolicy::NoEviction;
+        self.state.with_shards(now_ms, |shards, parts| shards.receive(parts, letter, is_out_of_memory));
+        self.serve_waiting_clients();
+    }
+
+    /// Returns the letters for other shards, each with its address. The host may lose any of them.
+    #[inline]
+    pub fn take_letters(&mut self) -> Option<Vec<(String, Vec<u8>)>> {
+        self.state.shards.take_post()
+    }
+
     pub fn disconnect(&mut self, mut session: Session) {
         self.state.release(&mut session);
         self.state.shared.remove(&session.client);
@@ -113,9 +129,10 @@ impl Engine {
 
     /// Follows up on a change that no client's batch made, which may have ended any kind of wait.
     fn serve_waiting_clients(&mut self) {
+        let now_ms = self.state.now_ms();
+        self.state.follow_shards(now_ms);
         mesh::adopt_group_config(&mut self.state);
         self.state.pauses.wake_if_settled(self.state.data.replica.dataset());
-        let now_ms = self.state.now_ms();
         if !self.is_loading() {
             let (coordinator, member) = self.state.coordination(now_ms);
             coordinator.follow_lead(member);
@@ -180,6 +197,7 @@ impl Engine {
     /// While this is set, commands that need the data are answered `-LOADING`.
     pub fn set_loading(&mut self, loading: bool) {
         self.state.data.set_loading(loading);
+        self.state.follow_shards(self.state.now_ms());
     }
 
     pub fn is_loading(&self) -> bool {

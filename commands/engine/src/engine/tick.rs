@@ -5,6 +5,7 @@ use causeway_settings::OutputLimit;
 
 use super::Engine;
 use crate::memory::advance_usage_clock;
+use crate::shards::Shards;
 use crate::state::LockedState;
 
 impl Engine {
@@ -36,8 +37,9 @@ impl Engine {
                 | replicas.tick(data, now_ms)
                 | (data.replica.dataset().is_settled() && data.verify(now_ms));
         memory.replica_bytes = replicas.buffer_bytes();
+        let is_moving = state.with_shards(now_ms, Shards::tick);
         self.serve_waiting_clients();
-        has_more
+        has_more || is_moving
     }
 }
 

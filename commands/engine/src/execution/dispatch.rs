@@ -30,13 +30,19 @@ impl Context<'_> {
         if self.session.has_stale_watches {
             self.state.unwatch(self.session);
         }
+        if self.session.is_subscribed {
+            // A shard channel's subscription ends when its slot moves away.
+            self.session.is_subscribed = self.state.observers().channels.has_subscriber(self.session.client.id);
+        }
         let admitted = self.admission.admit(self.state, self.session, &self.call, request, reply);
         if self.state.data.settings.maxmemory > 0 {
             // Invalidations of evicted keys go ahead of the reply.
             self.session.catch_up(&self.state.shared.users, reply);
         }
         let mark = reply.bytes.len();
-        match admitted.and_then(|row| redirection::check(self, row, request.words)) {
+        let routed = admitted.and_then(|row| redirection::check(self, row, request.words));
+        let Some(routed) = routed.transpose() else { return false };
+        match routed {
             Err(error) => self.state.shared.reject(self.session, request, error, reply),
             Ok(row) if pausing::puts_off(self, row, request.words) => return false,
             Ok(row) if self.state.primaries.puts_off(self.session, row) => return false,
@@ -112,7 +118,7 @@ impl Context<'_> {
             reply.begin(self.admission.reply_limit(self.settings()));
         }
         finish_merges(&mut self.state.data.replica, row, words);
-        let result = self.call_handler(row, words, reply);
+        let result = redirection::guard(self, row, words).and_then(|()| self.call_handler(row, words, reply));
         if let Err(error) = &result {
             reply.replace_with_error(mark, error);
         }

@@ -57,6 +57,23 @@ impl Channels {
         }
     }
 
+    /// Unsubscribes every client from these shard channels, and tells it so.
+    pub(super) fn end_shard_subscriptions(&mut self, is_ended: impl Fn(&[u8]) -> bool, settings: &Settings) {
+        let mut ended = Vec::new();
+        for (name, subscriptions) in self.by_name[Scope::Shard as usize].iter().filter(|(name, _)| is_ended(name)) {
+            ended.extend(subscriptions.values().map(|it| (name.to_vec(), it.client.clone())));
+        }
+        for (name, client) in ended {
+            self.unsubscribe(client.id, Scope::Shard, &name);
+            let mut frame = Reply::default();
+            frame.array(3);
+            frame.bulk("sunsubscribe");
+            frame.bulk(name);
+            frame.count(self.confirmed_count(client.id, Scope::Shard));
+            client.push(&frame, settings);
+        }
+    }
+
     pub(super) fn forget(&mut self, id: ClientId) {
         for (index, names) in
             self.by_name.iter_mut().zip(self.by_client.remove(&id).unwrap_or_default())

@@ -18,6 +18,7 @@ use causeway_replica::{Event, Replica, announcement};
 use causeway_settings::Settings;
 use causeway_store::SYSTEM_DB;
 use causeway_store::keyspace::Expiry;
+use causeway_store::keyspace::Database;
 use causeway_trcb::Tag;
 
 use self::blocked::Blocked;
@@ -138,6 +139,14 @@ impl Observers {
 
     pub fn observe_replacement(&mut self, settings: &Settings) {
         self.observe_databases(&Vec::from_iter(0..SYSTEM_DB), settings);
+    }
+
+    /// Follows a change in which slots of `database` are served.
+    pub fn follow_slots(&mut self, database: &Database, settings: &Settings) {
+        self.blocked.touch_all(0);
+        self.channels.end_shard_subscriptions(|name| !database.use_of(name).is_owned(), settings);
+        // A cached key that has left will be changed without a word from here.
+        self.tracking.invalidate_keys(|key| !database.use_of(key).is_owned(), settings);
     }
 
     /// Sends a message to this member's subscribers alone.

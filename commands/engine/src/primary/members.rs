@@ -29,7 +29,6 @@ pub struct Member {
 
 impl Member {
     fn new(presence: Presence, own: OriginId) -> Self {
-        let host = presence.address.rsplit_once(':').map_or(presence.address, |(host, _)| host);
         Self {
             name: presence.name.to_owned(),
             origin: presence.origin,
@@ -39,9 +38,24 @@ impl Member {
             encoded: Vec::new(),
             has_profile: presence.origin == own,
             lost_ms: None,
-            peer_host: host.trim_matches(['[', ']']).to_owned(),
+            peer_host: host_in(presence.address),
             since: presence.since.0,
         }
+    }
+
+    /// Returns `None` if a name or the profile would break the lines of CLUSTER NODES.
+    pub fn of_other_shard(name: String, origin: OriginId, address: &str, is_reachable: bool, profile: &[u8]) -> Option<Self> {
+        (!address.contains(|c: char| c.is_whitespace() || c.is_control())).then_some(Self {
+            name,
+            origin,
+            is_own: false,
+            is_reachable,
+            profile: Profile::decode(profile)?,
+            encoded: Vec::new(),
+            has_profile: true,
+            peer_host: host_in(address),
+            since: 0,
+        })
     }
 
     /// A member is unknown until it is heard of, and so is every build of feature level 1.
@@ -89,6 +103,10 @@ impl Member {
     fn is_candidate(&self) -> bool {
         self.is_reachable && matches!(self.profile.fitness, Fitness::Current | Fitness::Behind)
     }
+}
+
+fn host_in(address: &str) -> String {
+    address.rsplit_once(':').map_or(address, |(host, _)| host).trim_matches(['[', ']']).to_owned()
 }
 
 /// The members in the order of their admission. There are none until this one has a group.

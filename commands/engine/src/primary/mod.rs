@@ -27,7 +27,6 @@ mod handover;
 mod members;
 mod profile;
 pub(crate) mod role;
-pub(crate) mod slots;
 mod subscribers;
 
 use std::sync::Arc;
@@ -141,6 +140,10 @@ impl Primaries {
     /// Tells the other members of the settings that should agree, in 2 KiB at most.
     pub fn share_settings(&mut self, encoded: Vec<u8>) {
         self.choice.share_settings(encoded);
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        self.choice.members.all()
     }
 
     pub fn placements(&self) -> Vec<Placement> {

@@ -42,6 +42,7 @@ impl Table {
         table.add(&Family::new("server", none, acl::COMMANDS));
         table.add(&Family::new("server", none, persistence::COMMANDS));
         table.add(&Family::new("server", none, commands::replication::COMMANDS));
+        table.add(&Family::new("cluster", none, commands::shard::COMMANDS));
         table.add(&Family::new("server", none, mesh::COMMANDS));
         table.add(&Family::new("sentinel", none, commands::sentinel::COMMANDS));
         table.add(&Family::new("cluster", none, commands::cluster::COMMANDS));

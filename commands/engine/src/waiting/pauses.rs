@@ -1,7 +1,7 @@
 //! The clients whose next request must not run yet.
 //!
-//! A request is put off by CLIENT PAUSE, by a lack of memory for replication, or by a merge of one
-//! of its keys. Its client gets an empty answer when that may have ended, and then tries again.
+//! A request is put off by CLIENT PAUSE, by a lack of memory for replication, or by a merge or a
+//! move of one of its keys. Its client gets an empty answer when that may have ended, and then tries again.
 
 use std::mem;
 use std::sync::Arc;
@@ -107,7 +107,8 @@ impl Pauses {
         must_wait
     }
 
-    fn add(&mut self, session: &mut Session) {
+    /// Makes the session wait until the next delivery or tick, at the least.
+    pub fn add(&mut self, session: &mut Session) {
         self.clients.push(session.client.clone());
         session.next = Next::Wait;
     }

@@ -3,7 +3,8 @@
 use causeway_data::Call;
 use causeway_data::table::{Flags, Handler};
 use causeway_resp::reply::Protocol;
-use causeway_resp::{Args, Reply, Result};
+use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::keyspace::SlotUse;
 
 use crate::coordination::Note;
 use crate::data_access::{DataAccess, finish_merges};
@@ -62,12 +63,28 @@ impl<'a> Wakeups<'a> {
         }
     }
 
+    /// Ends a wait with an error.
+    pub fn refuse(&mut self, turn: Turn, error: &Error) {
+        let Some(waiter) = self.observers().blocked.remove(turn) else { return };
+        let mut reply = Reply::new(waiter.protocol);
+        reply.error(error);
+        self.shared.stats.count_rejection(waiter.row, error.text().as_bytes());
+        self.data.replica.begin(self.now_ms);
+        self.answer(&waiter, &reply);
+    }
+
     /// Runs a blocked command again. If it still finds nothing, it keeps its place and deadline.
     fn retry(&mut self, turn: Turn) {
         let Some(mut waiter) = self.observers().blocked.remove(turn) else { return };
         let (Handler::Write(write), true) = (waiter.row.handler, waiter.client.is_open()) else {
             return;
         };
+        let database = self.data.replica.dataset().db(waiter.db);
+        if waiter.wait.keys.iter().any(|key| database.use_of(key) != SlotUse::Served) {
+            // It runs again if the fence is lifted, and is sent away otherwise.
+            waiter.wait.retry_ms = None;
+            return self.observers().blocked.put_back(turn, waiter);
+        }
         self.invalidate_first(&waiter);
         waiter.client.mailbox.reserve_place();
         let (words, started_us) = (borrow_words(&waiter.words), self.shared.host.now_us());

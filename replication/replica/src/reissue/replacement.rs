@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use causeway_polog::{Action, Change, Op, Reach, batch};
-use causeway_store::keyspace::Entry;
-use causeway_store::{Cell, Space};
+use causeway_store::keyspace::{Entry, SHARDS_KEY, SlotUse};
+use causeway_store::{Cell, SYSTEM_DB, Space};
 use causeway_trcb::{Node, Tag};
 
 use super::fate::{Fate, fate_of};
@@ -63,9 +63,14 @@ impl<'a> Replacement<'a> {
             let is_command =
                 ops.peek().is_some_and(|next| next.action == Action::Event(Event::Del as u8));
             let is_replaced = replaced.as_ref().is_some_and(is_same_key);
+            let is_served = self.data.dataset().db(op.db).use_of(op.key) == SlotUse::Served;
             let mut decide = |action: Action| {
                 let op = Op { db: op.db, key: op.key, action };
                 let fate = match action {
+                    // A step of a move counts only if the group saw it in time.
+                    _ if (op.db, op.key) == (SYSTEM_DB, SHARDS_KEY) => Fate::Drop,
+                    Action::Delete(Reach::Seen) if !is_served && !is_command => Fate::Drop,
+                    _ if !is_served => Fate::File,
                     _ if !is_replaced => {
                         fate_of(&op, self.live_entry(&op), self.data.claims(), is_command)
                     }

@@ -6,12 +6,15 @@
 use bytes::Bytes;
 use causeway_polog::{Dataset, Op};
 use causeway_trcb::{
-    Corrupt, FeatureLevel, Fetch, Input, LinkId, LogMark, Notice, OriginId, Refusal, Request,
+    Class, Corrupt, FeatureLevel, Fetch, Input, LinkId, LogMark, Notice, OriginId, Refusal, Request,
     Setting, Tag, Trace,
 };
 
 use super::Replica;
 use crate::data::Aborted;
+
+/// A later time, beyond the year 2109, is not believed.
+const LATEST_STAMP_MS: u64 = 1 << 42;
 
 /// Recovery and time.
 impl Replica {
@@ -46,8 +49,9 @@ impl Replica {
         let Self { node, data, batcher, reissuer, .. } = self;
         data.set_wall_ms(now_ms);
         node.configure(Setting::ApplicationBacklog(held_bytes));
-        let has_more = node.advance(now_ms, data, &mut |data, it| data.deliver(it, observer));
-        reissuer.reissue_slice(now_ms, batcher, node, data, observer) || has_more
+        // This comes first, since the caller has yet to act on what is delivered next, such as a fence.
+        let has_reissued = reissuer.reissue_slice(now_ms, batcher, node, data, observer);
+        node.advance(now_ms, data, &mut |data, it| data.deliver(it, observer)) || has_reissued
     }
 
     /// The dataset that a state transfer has replaced: any key may have changed.
@@ -66,6 +70,21 @@ impl Replica {
     /// Has the peers report their progress at once. This is safe within a unit.
     pub fn hurry(&mut self) {
         self.node.handle(Input::ClientWaits, &mut self.data);
+    }
+
+    /// Has the log synced at once, and the peers report.
+    pub fn hasten_stability(&mut self) {
+        self.close_batch();
+        self.node.handle(Input::StabilityAwaited, &mut self.data);
+    }
+
+    /// Makes every later stamp of the group come after `stamp_ms`, once this member has written.
+    pub fn stamp_after(&mut self, stamp_ms: u64, wall_ms: u64) {
+        self.close_batch();
+        let behind_ms = stamp_ms.checked_sub(self.broadcast().stamp_ms(wall_ms));
+        if let Some(behind_ms) = behind_ms.filter(|_| stamp_ms < LATEST_STAMP_MS) {
+            self.node.next_time(wall_ms + behind_ms + 1, Class::Write);
+        }
     }
 }
 

@@ -146,6 +146,15 @@ impl Replica {
         self.broadcast().has_delivered(&others)
     }
 
+    /// Whether an own message is stable, and on this member's disk if it has one.
+    pub fn is_stable_and_durable(&self, dot: Dot) -> bool {
+        let (node, mut wanted) = (self.broadcast(), Vector::default());
+        wanted.include(dot);
+        dot.origin == node.origin()
+            && (node.stable().contains(dot) || self.is_alone())
+            && (!node.is_logged() || node.is_logged_at(dot.origin, &wanted))
+    }
+
     /// Says how much the expired keys take that cannot be reclaimed yet.
     pub fn set_unreclaimed_bytes(&mut self, bytes: u64) {
         self.unreclaimed_bytes = bytes;

@@ -93,6 +93,10 @@ impl Edits {
             .map_while(move |((of, name), change)| (*of == space).then_some((&**name, change)))
     }
 
+    pub fn all_cells(&self) -> impl Iterator<Item = Cell<'_>> {
+        self.cells.keys().map(|(space, name)| Cell::new(*space, name))
+    }
+
     fn note(
         &mut self,
         cell: Cell,

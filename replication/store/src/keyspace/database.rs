@@ -8,7 +8,7 @@ use super::changes::Touch;
 use super::deadlines::{Deadlines, Due};
 use super::record::Body;
 use super::watchers::Watchers;
-use super::{Entry, Expiry, Usage};
+use super::{Entry, Expiry, SlotIndex, Usage};
 use crate::collections::{Hasher, Table};
 use crate::value::{DataType, Stored};
 use crate::{Cell, Delta};
@@ -31,6 +31,7 @@ pub struct Database {
     usage: Usage,
     scratch: Vec<u8>,
     pub(super) watchers: Option<Box<Watchers>>,
+    pub(super) slots: Option<Box<SlotIndex>>,
 }
 
 impl Database {
@@ -180,7 +181,8 @@ impl Database {
         })
     }
 
-    fn with_hash(&self, hash: u64) -> Option<&Entry> {
+    /// Finds a key by its [`hash`](Self::hash).
+    pub fn with_hash(&self, hash: u64) -> Option<&Entry> {
         self.entries.find(hash, |entry| self.hash(entry.key()) == hash)
     }
 }
@@ -284,6 +286,9 @@ impl Database {
         let hash = self.hash(key);
         let entry = self.entries.remove(hash, |entry| entry.key() == key)?;
         self.deadlines.update(hash, Due::of(&entry), Due::default());
+        if let Some(slots) = &mut self.slots {
+            slots.remove(key, hash);
+        }
         Some(entry)
     }
 
@@ -374,6 +379,9 @@ impl Database {
     fn add(&mut self, hash: u64, entry: Entry) {
         self.deadlines.update(hash, Due::default(), Due::of(&entry));
         self.usage.record_new(&entry);
+        if let Some(slots) = &mut self.slots {
+            slots.add(entry.key(), hash);
+        }
         self.entries.insert(hash, entry);
     }
 }

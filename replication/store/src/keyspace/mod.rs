@@ -6,6 +6,8 @@ mod database;
 mod deadlines;
 mod entry;
 mod record;
+mod slot_index;
+mod slots;
 #[cfg(test)]
 mod tests;
 mod usage;
@@ -16,6 +18,8 @@ pub use copy::CopySink;
 pub use database::Database;
 pub use deadlines::Expiry;
 pub use entry::Entry;
+pub use slot_index::{SHARDS_KEY, SlotIndex, SlotUse};
+pub use slots::{SLOTS, Slot, SlotSet, slot_of};
 pub use usage::{Counting, Usage};
 
 /// This database holds what the server itself replicates, such as scripts. Clients cannot select

@@ -3,12 +3,14 @@
 
 use super::changes::Touch;
 use super::copy::InstantCopy;
-use super::{Changes, CopySink, Database};
+use super::{Changes, CopySink, Database, SlotSet, slot_of};
 use crate::{Cell, Delta};
 
 #[derive(Default)]
 pub(super) struct Watchers {
     changes: Option<Changes>,
+    /// These slots are being copied to another shard.
+    slot_changes: Option<(SlotSet, Changes)>,
     copies: Vec<InstantCopy>,
 }
 
@@ -49,6 +51,20 @@ impl Database {
         mark(self, false);
     }
 
+    /// Starts a second record of changes, for the keys of some slots.
+    pub fn record_slot_changes(&mut self, slots: &SlotSet) {
+        self.watchers.get_or_insert_default().slot_changes = Some((slots.clone(), Changes::default()));
+    }
+
+    /// Returns what has been recorded for the slots, and goes on recording.
+    pub fn take_slot_changes(&mut self) -> Option<Changes> {
+        Some(std::mem::take(&mut self.watchers.as_mut()?.slot_changes.as_mut()?.1))
+    }
+
+    pub fn stop_recording_slots(&mut self) {
+        self.with_watchers(|watchers, _| watchers.slot_changes = None);
+    }
+
     /// Starts a copy of this instant, under an `id` of the caller's choice.
     pub fn begin_copy(&mut self, id: u64, db: u8) {
         self.watchers.get_or_insert_default().copies.push(InstantCopy::new(id, db));
@@ -70,12 +86,14 @@ impl Database {
     pub fn flush(&mut self) -> Self {
         self.with_watchers(|watchers, database| {
             watchers.copies.iter_mut().for_each(|copy| copy.preserve_all(database));
-            if let Some(changes) = &mut watchers.changes {
+            let of_slots = watchers.slot_changes.as_mut().map(|(_, changes)| changes);
+            for changes in watchers.changes.iter_mut().chain(of_slots) {
                 *changes = Changes { is_flushed: true, ..Changes::new(changes.former_db) };
             }
         });
         let mut old = std::mem::replace(self, Self::with_hasher(self.hasher()));
         self.watchers = old.watchers.take();
+        self.slots = old.slot_index().map(|index| Box::new(index.emptied()));
         old
     }
 
@@ -95,13 +113,18 @@ impl Database {
             if let Some(changes) = &mut watchers.changes {
                 changes.note(key, entry, touch);
             }
+            if let Some((slots, changes)) = &mut watchers.slot_changes
+                && slots.contains(slot_of(key))
+            {
+                changes.note(key, entry, touch);
+            }
         });
     }
 
     fn with_watchers<T>(&mut self, work: impl FnOnce(&mut Watchers, &Self) -> T) -> Option<T> {
         let mut watchers = self.watchers.take()?;
         let result = work(&mut watchers, self);
-        let is_in_use = watchers.changes.is_some() || !watchers.copies.is_empty();
+        let is_in_use = watchers.changes.is_some() || watchers.slot_changes.is_some() || !watchers.copies.is_empty();
         self.watchers = is_in_use.then_some(watchers);
         Some(result)
     }

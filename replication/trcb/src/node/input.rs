@@ -18,6 +18,8 @@ pub enum Input {
     Fetched(Fetch, Vec<Bytes>),
     /// A client waits for the peers' progress, so they should report it at once.
     ClientWaits,
+    /// Something waits for messages to become stable, so the log should be synced at once too.
+    StabilityAwaited,
 }
 
 /// An operator's order.

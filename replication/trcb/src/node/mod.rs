@@ -133,6 +133,10 @@ impl Node {
             Input::LogSynced(mark) => self.note_synced(mark),
             Input::Fetched(fetch, records) => self.receive_fetched(fetch, records),
             Input::ClientWaits => self.network.hurry(self.clock.now_ms()),
+            Input::StabilityAwaited => {
+                self.log.request_sync();
+                self.network.hurry(self.clock.now_ms());
+            }
         }
         self.release(application);
     }

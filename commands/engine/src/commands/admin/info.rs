@@ -30,7 +30,8 @@ const SECTIONS: &[(&str, Section)] = &[
     (ERRORS, |_, _| {}),
     ("Latencystats", latencystats),
     ("Cluster", |state, info| {
-        info.field("cluster_enabled", u8::from(state.data.settings.cluster_enabled))
+        info.field("cluster_enabled", u8::from(state.data.settings.cluster_enabled));
+        state.shards.write_info(&state.data, info);
     }),
     ("Keyspace", keyspace),
 ];

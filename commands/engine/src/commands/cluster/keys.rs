@@ -1,11 +1,11 @@
-//! The commands about the keys of a slot. No index by slot is kept, so that writes pay nothing.
+//! The commands about the keys of a slot.
 
 use causeway_data::View;
 use causeway_resp::{Args, Error, Reply, Result};
+use causeway_store::keyspace::{SLOTS, Slot, slot_of};
 
 use super::require_cluster;
 use crate::execution::Context;
-use crate::primary::slots::{SLOTS, Slot, slot_of};
 
 pub fn slot(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     require_cluster(context)?;
@@ -35,6 +35,6 @@ fn checked(number: i64) -> Option<Slot> {
 }
 
 fn keys_in(view: View<'_>, slot: Slot) -> impl Iterator<Item = &[u8]> {
-    let live = view.database().iter().filter(move |entry| entry.is_live(view.now_ms()));
-    live.map(|entry| entry.key()).filter(move |key| slot_of(key) == slot)
+    let live = view.database().keys_in_slot(slot).filter(move |entry| entry.is_live(view.now_ms()));
+    live.map(|entry| entry.key())
 }

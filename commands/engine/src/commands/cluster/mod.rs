@@ -1,4 +1,4 @@
-//! Redis Cluster's client protocol. `primary::slots` says who serves each slot, and redirects.
+//! Redis Cluster's client protocol. `shards` says who serves each slot, and redirects.
 
 mod keys;
 mod topology;
@@ -9,13 +9,11 @@ use causeway_resp::{Args, Error, Reply, Result};
 pub(super) use self::topology::node_id;
 use crate::execution::{Command, Context};
 
-const SCANS: &str = "Looks at every key, as KEYS does.";
-
 pub const COMMANDS: &[Command] = &[Command::container("cluster", SUBCOMMANDS)
-    .summary("Describes the site as a Redis Cluster, with `cluster-enabled yes`.")];
+    .summary("Describes the shards as a Redis Cluster, with `cluster-enabled yes`.")];
 
 pub const CONNECTION_COMMANDS: &[Command] = &[
-    Command::control("asking", 1, asking).fast().summary("Does nothing, as no slot is moving."),
+    Command::control("asking", 1, asking).fast().summary("Does nothing, as a slot moves all at once."),
     Command::control("readonly", 1, |context, _, reply| read_replicas(context, true, reply))
         .flags(Flags::LOADING)
         .fast()
@@ -28,11 +26,9 @@ pub const CONNECTION_COMMANDS: &[Command] = &[
 
 const SUBCOMMANDS: &[Command] = &[
     Command::control("countkeysinslot", 3, keys::count)
-        .summary("Counts the keys of a slot.")
-        .differs(SCANS),
+        .summary("Counts the keys of a slot."),
     Command::control("getkeysinslot", 4, keys::list)
-        .summary("Lists keys of a slot.")
-        .differs(SCANS),
+        .summary("Lists keys of a slot."),
     Command::control("info", 2, topology::info).summary("Says whether every slot is served."),
     Command::control("keyslot", 3, keys::slot).summary("Returns a key's slot."),
     Command::control("myid", 2, topology::own_id).summary("Returns this member's node ID."),
@@ -64,7 +60,7 @@ fn read_replicas(context: &mut Context, may_read: bool, reply: &mut Reply) -> Re
     Ok(())
 }
 
-fn require_cluster(context: &Context) -> Result {
+pub(super) fn require_cluster(context: &Context) -> Result {
     let disabled = Error::fixed("ERR This instance has cluster support disabled");
     if context.settings().cluster_enabled { Ok(()) } else { Err(disabled) }
 }

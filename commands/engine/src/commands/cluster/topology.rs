@@ -1,16 +1,20 @@
 //! The commands that describe the shards and their members.
 
 use causeway_resp::{Args, Error, Reply, Result, excerpt};
+use causeway_store::keyspace::SLOTS;
 
 use super::require_cluster;
 use crate::execution::Context;
 use crate::host::Info;
 use crate::primary::Member;
-use crate::primary::slots::{self, SLOTS, Shard};
+use crate::shards::topology::Shard;
 
 /// A member keeps its ID across restarts, and every member works out the same one.
 pub fn node_id(context: &Context, name: &str) -> String {
-    let group = context.replica().broadcast().group();
+    id_in(context.replica().broadcast().group(), name)
+}
+
+fn id_in(group: u64, name: &str) -> String {
     sha1_smol::Sha1::from(format!("{group} {name}")).digest().to_string()
 }
 
@@ -23,7 +27,7 @@ pub fn own_id(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 pub fn info(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let shards = all_shards(context)?;
     let served = shards.iter().filter(|shard| shard.primary.is_some());
-    let assigned: usize = served.clone().flat_map(|it| &it.slots).map(ExactSizeIterator::len).sum();
+    let assigned: usize = served.clone().map(|shard| shard.slots.len()).sum();
     let epoch = context.state.primaries.choice.epoch();
     let mut info = Info::default();
     info.field("cluster_state", if assigned == usize::from(SLOTS) { "ok" } else { "fail" });
@@ -32,7 +36,7 @@ pub fn info(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     info.field("cluster_slots_pfail", 0);
     info.field("cluster_slots_fail", 0);
     info.field("cluster_known_nodes", shards.iter().flat_map(Shard::members).count());
-    info.field("cluster_size", served.count());
+    info.field("cluster_size", served.filter(|shard| !shard.slots.is_empty()).count());
     info.field("cluster_current_epoch", epoch);
     info.field("cluster_my_epoch", epoch);
     reply.verbatim(&info.text);
@@ -43,11 +47,11 @@ pub fn info(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 pub fn ranges(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let shards = all_shards(context)?;
     let served = shards.iter().filter(|shard| shard.primary.is_some());
-    reply.array(served.clone().map(|shard| shard.slots.len()).sum());
+    reply.array(served.clone().map(|shard| shard.slots.ranges().len()).sum());
     for shard in served {
         let replicas = shard.replicas.iter().copied().filter(|member| member.is_caught_up());
         let members = Vec::from_iter(shard.primary.into_iter().chain(replicas));
-        for range in &shard.slots {
+        for range in shard.slots.ranges() {
             reply.array(2 + members.len());
             reply.integer((*range.start()).into());
             reply.integer((*range.end()).into());
@@ -56,7 +60,7 @@ pub fn ranges(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
                 reply.array(4);
                 reply.bulk(host);
                 reply.integer(port.into());
-                reply.bulk(node_id(context, &member.name));
+                reply.bulk(id_in(shard.id, &member.name));
                 reply.map(0);
             }
         }
@@ -68,7 +72,7 @@ pub fn shards(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let shards = all_shards(context)?;
     reply.array(shards.len());
     for shard in &shards {
-        let ranges = if shard.primary.is_some() { &shard.slots[..] } else { &[] };
+        let ranges = Vec::from_iter(shard.slots.ranges().filter(|_| shard.primary.is_some()));
         reply.map(2);
         reply.name("slots").array(2 * ranges.len());
         let ends = ranges.iter().flat_map(|range| [*range.start(), *range.end()]);
@@ -90,7 +94,7 @@ fn write_node(context: &Context, shard: &Shard, member: &Member, reply: &mut Rep
         true => "loading",
     };
     reply.map(6 + ports.clone().count());
-    reply.name("id").bulk(node_id(context, &member.name));
+    reply.name("id").bulk(id_in(shard.id, &member.name));
     ports.for_each(|&(name, port)| reply.name(name).integer(port.into()));
     reply.name("ip").bulk(host);
     reply.name("endpoint").bulk(host);
@@ -110,10 +114,10 @@ pub fn nodes(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 
 pub fn replicas(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     let (shards, id) = (all_shards(context)?, args.word()?);
-    let has_id = |member: &Member| node_id(context, &member.name).as_bytes() == id;
-    let shard = shards.iter().find(|shard| shard.members().any(has_id));
+    let has_id = |shard: &Shard, member: &Member| id_in(shard.id, &member.name).as_bytes() == id;
+    let shard = shards.iter().find(|shard| shard.members().any(|it| has_id(shard, it)));
     let shard = shard.ok_or_else(|| Error::new(format!("ERR Unknown node {}", excerpt(id))))?;
-    if !shard.primary.is_some_and(has_id) {
+    if !shard.primary.is_some_and(|it| has_id(shard, it)) {
         return Err(Error::fixed("ERR The specified node is not a master"));
     }
     reply.bulks(shard.replicas.iter().map(|member| node_line(context, shard, member)));
@@ -123,19 +127,19 @@ pub fn replicas(context: &mut Context, mut args: Args, reply: &mut Reply) -> Res
 /// Peers use the clients' port, so that is given as the bus port too.
 fn node_line(context: &Context, shard: &Shard, member: &Member) -> String {
     let (id, (host, port)) =
-        (node_id(context, &member.name), member.address(context.session.entrance.is_tls));
+        (id_in(shard.id, &member.name), member.address(context.session.entrance.is_tls));
     let own = if member.is_own { "myself," } else { "" };
     let (failed, link) =
         if member.is_reachable { ("", "connected") } else { (",fail", "disconnected") };
-    let (role, master, ranges) = match shard.primary {
-        _ if is_primary(shard, member) => ("master", "-".to_owned(), &shard.slots[..]),
-        Some(primary) => ("slave", node_id(context, &primary.name), &[][..]),
-        None => ("master", "-".to_owned(), &[][..]),
+    let (role, master) = match shard.primary {
+        Some(primary) if !is_primary(shard, member) => ("slave", id_in(shard.id, &primary.name)),
+        _ => ("master", "-".to_owned()),
     };
     let epoch = context.state.primaries.choice.epoch();
     let mut line =
         format!("{id} {host}:{port}@{port} {own}{role}{failed} {master} 0 0 {epoch} {link}");
-    line.extend(ranges.iter().map(|range| format!(" {}-{}", range.start(), range.end())));
+    let ranges = shard.slots.ranges().filter(|_| is_primary(shard, member));
+    line.extend(ranges.map(|range| format!(" {}-{}", range.start(), range.end())));
     line
 }
 
@@ -145,5 +149,6 @@ fn is_primary(shard: &Shard, member: &Member) -> bool {
 
 fn all_shards<'a>(context: &'a Context) -> Result<Vec<Shard<'a>>> {
     require_cluster(context)?;
-    Ok(slots::shards(&context.state.primaries))
+    let state = &*context.state;
+    Ok(state.shards.all(&state.data, &state.primaries, context.now_ms()))
 }
