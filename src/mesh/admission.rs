@@ -10,7 +10,7 @@ use causeway_engine::SharedState;
 use causeway_trcb::FeatureLevel;
 use tokio::time::timeout;
 
-use super::handshake::{FIRST_BYTE, Failure, Handshake, Nonce};
+use super::handshake::{Dialling, FIRST_BYTE, Failure, Handshake, Nonce};
 use crate::net::Stream;
 use crate::shared::CurrentSettings;
 
@@ -21,6 +21,7 @@ const HIGHEST_VERSION: u32 = FeatureLevel::LATEST.0 as u32;
 /// A successful handshake yields the protocol version for the link.
 pub struct Admitted {
     pub version: u32,
+    pub dialling: Dialling,
     /// The peer sent these bytes after the handshake, and they were read along with it.
     pub already_read: BytesMut,
 }
@@ -48,13 +49,20 @@ impl Admission {
         let secret = settings.mesh_secret.as_deref().unwrap_or_default();
         let verdict = judge(secret, remote, self.shared_state.default_user_is_unrestricted());
         let verdict = verdict.map(|()| lowest_version);
+        let mut dialling = Dialling::Peer;
         let mut already_read = BytesMut::from(&[FIRST_BYTE][..]);
         let (input, secret) = (&mut already_read, secret.as_bytes());
-        let handshake =
-            Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
+        let handshake = Handshake {
+            stream,
+            input,
+            secret,
+            nonce: nonce()?,
+            highest: HIGHEST_VERSION,
+            dialling: &mut dialling,
+        };
         let previous = settings.mesh_secret_previous.as_deref().map(str::as_bytes);
         let outcome = timeout(HANDSHAKE_LIMIT, handshake.accept(verdict, previous)).await;
-        Ok(Admitted { version: outcome.map_err(io::Error::from)??, already_read })
+        Ok(Admitted { version: outcome.map_err(io::Error::from)??, dialling, already_read })
     }
 
     /// Fails if this member may not connect to `remote` at all.
@@ -71,12 +79,22 @@ impl Admission {
     }
 
     /// Examines a peer that this member has dialled.
-    pub async fn introduce(stream: &mut impl Stream, secret: &str) -> Result<Admitted, Failure> {
+    pub async fn introduce(
+        stream: &mut impl Stream,
+        secret: &str,
+        mut dialling: Dialling,
+    ) -> Result<Admitted, Failure> {
         let mut already_read = BytesMut::new();
         let (input, secret) = (&mut already_read, secret.as_bytes());
-        let handshake =
-            Handshake { stream, input, secret, nonce: nonce()?, highest: HIGHEST_VERSION };
-        Ok(Admitted { version: handshake.dial().await?, already_read })
+        let handshake = Handshake {
+            stream,
+            input,
+            secret,
+            nonce: nonce()?,
+            highest: HIGHEST_VERSION,
+            dialling: &mut dialling,
+        };
+        Ok(Admitted { version: handshake.dial().await?, dialling, already_read })
     }
 }
 

@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::admission::{Admission, Admitted};
-use super::handshake::Failure;
+use super::handshake::{Dialling, Failure};
 use super::seeds::Hosts;
 use crate::net::Stream;
 use crate::net::tls::Tls;
@@ -20,14 +20,15 @@ const DIAL_LIMIT: Duration = Duration::from_secs(10);
 
 pub struct Dialler {
     admission: Admission,
+    dialling: Dialling,
     tls: Arc<Tls>,
 }
 
 type Opened = Result<(Box<dyn Stream>, Admitted), Failure>;
 
 impl Dialler {
-    pub fn new(admission: Admission, tls: Arc<Tls>) -> Self {
-        Self { admission, tls }
+    pub fn new(admission: Admission, dialling: Dialling, tls: Arc<Tls>) -> Self {
+        Self { admission, dialling, tls }
     }
 
     /// Connects to `address` and goes through the handshake. A peer that has yet to be given a new
@@ -57,7 +58,7 @@ impl Dialler {
             }
             None => Box::new(socket),
         };
-        let admitted = Admission::introduce(&mut stream, secret).await?;
+        let admitted = Admission::introduce(&mut stream, secret, self.dialling).await?;
         Ok((stream, admitted))
     }
 

@@ -2,7 +2,7 @@
 //! knows the group's secret without sending it.
 //!
 //! ```text
-//! dialler    \xCAUSEWAY <highest version> <nonce>
+//! dialler    \xCAUSEWAY <highest version> <nonce> [shard]
 //! listener   +<version> <nonce>
 //! dialler    +<proof>
 //! listener   +<proof>
@@ -24,6 +24,16 @@ use crate::net::Stream;
 pub const FIRST_BYTE: u8 = MAGIC[0];
 const MAGIC: &[u8] = b"\xCAUSEWAY ";
 const MAX_LINE_BYTES: usize = 512;
+
+/// This ends the greeting of a member of another shard.
+const SHARD: &[u8] = b" shard";
+
+/// The dialler is a member of this group, or of another shard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialling {
+    Peer,
+    Shard,
+}
 
 pub type Nonce = [u8; 16];
 
@@ -62,16 +72,20 @@ pub struct Handshake<'a, S> {
     pub nonce: Nonce,
     /// This end speaks versions up to this one, which is the feature level of its build.
     pub highest: u32,
+    /// The dialler says this, and the listener learns it.
+    pub dialling: &'a mut Dialling,
 }
 
 impl<S: Stream> Handshake<'_, S> {
     /// Returns the version to use.
     pub async fn dial(mut self) -> Result<u32, Failure> {
-        let greeting = [MAGIC, self.offer(self.highest).as_bytes()].concat();
+        let (lowest, end) =
+            if *self.dialling == Dialling::Shard { (2, SHARD) } else { (1, &[][..]) };
+        let greeting = [MAGIC, self.offer(self.highest).as_bytes(), end].concat();
         self.send(&[&greeting]).await?;
         let challenge = self.read_answer().await?;
         let version = version_in(&challenge)?;
-        if !(1..=self.highest).contains(&version) {
+        if !(lowest..=self.highest).contains(&version) {
             return Err(Failure::Version(version));
         }
         let transcript =
@@ -103,6 +117,7 @@ impl<S: Stream> Handshake<'_, S> {
     ) -> Result<u32, Failure> {
         let greeting = self.read_line().await?;
         let highest = version_in(greeting.strip_prefix(MAGIC).ok_or(Failure::Malformed)?)?;
+        *self.dialling = if greeting.ends_with(SHARD) { Dialling::Shard } else { Dialling::Peer };
         if highest == 0 {
             return Err(Failure::Version(highest));
         }
@@ -222,6 +237,7 @@ mod tests {
             secret: secret.as_bytes(),
             nonce: [nonce; 16],
             highest: 1,
+            dialling: &mut Dialling::Peer,
         };
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         let outcome = match role {
@@ -254,7 +270,14 @@ mod tests {
         let accept = |previous: &[u8]| {
             let heard = io::Cursor::new([GREETING, DIALLER_PROOF].concat());
             let (stream, input) = (&mut tokio::io::join(heard, Vec::new()), &mut BytesMut::new());
-            let end = Handshake { stream, input, secret: b"new", nonce: [2; 16], highest: 1 };
+            let end = Handshake {
+                stream,
+                input,
+                secret: b"new",
+                nonce: [2; 16],
+                highest: 1,
+                dialling: &mut Dialling::Peer,
+            };
             let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
             runtime.block_on(end.accept(Ok(1), Some(previous))).map(|_| stream.writer().clone())
         };
@@ -286,7 +309,14 @@ mod tests {
     fn a_build_that_is_too_old_is_told_so_once_it_has_proved_itself() {
         let heard = io::Cursor::new([GREETING, DIALLER_PROOF].concat());
         let (stream, input) = (&mut tokio::io::join(heard, Vec::new()), &mut BytesMut::new());
-        let end = Handshake { stream, input, secret: b"swordfish", nonce: [2; 16], highest: 2 };
+        let end = Handshake {
+            stream,
+            input,
+            secret: b"swordfish",
+            nonce: [2; 16],
+            highest: 2,
+            dialling: &mut Dialling::Peer,
+        };
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         assert!(runtime.block_on(end.accept(Ok(2), None)).is_err());
         let refusal =

@@ -19,6 +19,7 @@ mod link;
 mod outbox;
 mod outgoing;
 mod seeds;
+mod shards;
 mod trace;
 
 use std::io;
@@ -34,6 +35,7 @@ use crate::shared::{Clock, CurrentSettings, EngineLock, Publish};
 use admission::{Admission, Admitted};
 use complaints::Complaints;
 use dial::Dialler;
+use handshake::Dialling;
 pub use handshake::FIRST_BYTE;
 use link::Links;
 pub use outgoing::Outgoing;
@@ -46,6 +48,7 @@ pub struct Mesh<P> {
     settings: CurrentSettings,
     admission: Admission,
     dialler: Dialler,
+    shard_dialler: Dialler,
     links: Links<P>,
     hosts: Hosts,
     complaints: Complaints,
@@ -62,7 +65,8 @@ impl<P: Publish> Mesh<P> {
     ) -> Self {
         let admission = Admission::new(settings.clone(), engine.shared_state().clone());
         Self {
-            dialler: Dialler::new(admission.clone(), tls),
+            dialler: Dialler::new(admission.clone(), Dialling::Peer, tls.clone()),
+            shard_dialler: Dialler::new(admission.clone(), Dialling::Shard, tls),
             links: Links::new(engine.clone(), outgoing.clone(), clock),
             hosts: Hosts::default(),
             complaints: Complaints::default(),
@@ -79,6 +83,12 @@ impl<P: Publish> Mesh<P> {
         tokio::spawn(async move {
             seeds::watch(&*mesh.engine, &mesh.settings.get(), &mesh.hosts, &mesh.complaints).await;
         });
+        let mesh = self.clone();
+        tokio::spawn(async move {
+            while let Some(route) = mesh.outgoing.post.next_route().await {
+                tokio::spawn(mesh.clone().dial_shard(route));
+            }
+        });
         loop {
             for (link, address) in self.outgoing.next_dials().await {
                 tokio::spawn(self.clone().dial(link, address));
@@ -89,6 +99,10 @@ impl<P: Publish> Mesh<P> {
     /// Serves a connection whose [`FIRST_BYTE`] has been read, until it ends.
     pub async fn accept(&self, mut stream: impl Stream, remote: SocketAddr) {
         match self.admission.admit(&mut stream, remote, self.outgoing.lowest_version()).await {
+            Ok(admitted) if admitted.dialling == Dialling::Shard => {
+                let outcome = shards::receive(&self.engine, stream, admitted).await;
+                tracing::debug!("a link from another shard ended: {outcome:?}");
+            }
             Ok(admitted) => {
                 let link = self.engine.write_async().await.replica_io().accept_link();
                 self.serve(link, stream, admitted).await;
@@ -116,6 +130,19 @@ impl<P: Publish> Mesh<P> {
             Err(failure) => {
                 self.complaints.warn_if_repeated(format!("cannot link to {address}: {failure}"));
                 self.links.report_down(link).await;
+            }
+        }
+    }
+
+    async fn dial_shard(self: Arc<Self>, mut route: shards::Route) {
+        match self.shard_dialler.open(&route.address, &self.hosts).await {
+            Ok((stream, admitted)) => drop(route.carry(stream, &admitted).await),
+            Err(failure) => {
+                let address = route.address.escape_debug();
+                self.complaints
+                    .warn_if_repeated(format!("cannot reach the shard at {address}: {failure}"));
+                // Letters wait meanwhile, and are dropped, so that they cause no storm of dials.
+                tokio::time::sleep(shards::REDIAL_PAUSE).await;
             }
         }
     }

@@ -15,6 +15,7 @@ use tokio::time::{sleep, timeout};
 
 use super::heartbeat::{Heartbeats, SharedWriter};
 use super::outbox::Outbox;
+use super::shards::Post;
 use super::trace::TraceFile;
 
 /// How long a stopping server waits for its last frames to leave.
@@ -32,6 +33,7 @@ pub struct Outgoing {
     heartbeats: Arc<Heartbeats>,
     lowest_version: AtomicU32,
     trace: TraceFile,
+    pub post: Post,
 }
 
 impl Outgoing {

@@ -12,8 +12,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use dashmap::DashMap;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::sync::Mutex;
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::yield_now;
 use tokio::time::timeout;
 
@@ -26,6 +26,7 @@ use crate::shared::{EngineLock, Publish};
 const MOST_QUEUED_BYTES: usize = 32 << 20;
 /// A connection is closed once it has had nothing to carry for this long.
 const IDLE_LIMIT: Duration = Duration::from_secs(10);
+pub const REDIAL_PAUSE: Duration = Duration::from_millis(100);
 /// A write may take this long, and as long again for each further megabyte.
 const WRITE_LIMIT: Duration = Duration::from_secs(5);
 
@@ -94,7 +95,8 @@ impl Route {
             }
             let bytes: usize = letters.iter().map(Vec::len).sum();
             let limit = WRITE_LIMIT.saturating_mul(1 + (bytes >> 20).try_into().unwrap_or(0));
-            timeout(limit, writer.write(&mut letters.drain(..).map(Bytes::from).collect())).await??;
+            timeout(limit, writer.write(&mut letters.drain(..).map(Bytes::from).collect()))
+                .await??;
             self.bytes.fetch_sub(bytes, Relaxed);
         }
     }

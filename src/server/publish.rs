@@ -32,6 +32,9 @@ impl Publish for Publisher {
         }
         self.outgoing.publish(replica);
         replica.take_notices().into_iter().for_each(|notice| self.report(notice));
+        for (address, letter) in engine.take_letters().into_iter().flatten() {
+            self.outgoing.post.send(address, letter);
+        }
         self.storage.collect(engine);
     }
 }

@@ -14,6 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 COPY = ROOT / "target" / "planted"
 MOST_SEEDS = 2000
+MOVING_FAULT = "handing over before the fence is stable"
 
 
 @dataclass
@@ -111,6 +112,13 @@ FAULTS = {
             if action == Action::Delete(Reach::Earlier) && ON { return existed; }""",
         )
     ],
+    MOVING_FAULT: [
+        Edit(
+            "commands/engine/src/shards/moves/sender.rs",
+            "Phase::Fencing(barrier) if member.has_passed(barrier)",
+            "Phase::Fencing(barrier) if ON || member.has_passed(barrier)",
+        )
+    ],
 }
 
 
@@ -154,8 +162,9 @@ def borrow_dependencies() -> None:
 
 def simulate(fault: str, seeds: int) -> str | None:
     """Returns the first failure, if there is one."""
+    options = ["--count", str(seeds), *(["--shards"] if fault == MOVING_FAULT else [])]
     result = subprocess.run(
-        [COPY / "target/debug/causeway-simulator", "--count", str(seeds)],
+        [COPY / "target/debug/causeway-simulator", *options],
         env=os.environ | {"PLANTED": fault},
         capture_output=True,
         text=True,

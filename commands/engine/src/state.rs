@@ -159,10 +159,19 @@ impl LockedState {
         let (database, router) = (self.data.replica.dataset().db(0), self.router());
         let mut leaving = Vec::new();
         for (turn, waiter) in self.observers().blocked.iter() {
-            let Some(key) = waiter.wait.keys.iter().find(|key| !database.use_of(key).is_owned()) else { continue };
+            let Some(key) = waiter.wait.keys.iter().find(|key| !database.use_of(key).is_owned())
+            else {
+                continue;
+            };
             // Another member's client asks again there, and is sent to its own site.
-            let is_tls = waiter.client.profile.lock().is_tls;
-            leaving.push((turn, if waiter.ticket.is_some() { MOVING } else { router.send_away(slot_of(key), is_tls) }));
+            leaving.push((
+                turn,
+                if waiter.ticket.is_some() {
+                    MOVING
+                } else {
+                    router.send_away(slot_of(key), waiter.is_tls)
+                },
+            ));
         }
         leaving.into_iter().for_each(|(turn, error)| self.wakeups(now_ms).refuse(turn, &error));
         let DataAccess { replica, listeners, settings, .. } = &mut self.data;

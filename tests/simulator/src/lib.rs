@@ -4,6 +4,7 @@
 //! [`World`](world::World) plays it on the production engine, with a simulated clock, network and
 //! disks, and checks every event with the causality checker and every state against the model.
 
+pub mod cluster;
 pub mod data;
 mod disk;
 mod documents;

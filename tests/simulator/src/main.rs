@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use causeway_simulator::cluster::plan::ClusterPlan;
 use causeway_simulator::plan::Plan;
 use causeway_simulator::shrink;
 use clap::Parser;
@@ -9,6 +10,9 @@ use clap::Parser;
 /// Runs Causeway's engine under simulated faults
 #[derive(Parser)]
 struct Options {
+    /// Runs clusters whose slots move, in place of single groups
+    #[arg(long)]
+    shards: bool,
     /// The first seed
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -28,21 +32,34 @@ struct Options {
 
 fn main() -> ExitCode {
     let options = Options::parse();
-    let (mut passed, mut failed) = (0, 0);
+    let (mut passed, mut failed, mut handovers) = (0, 0, 0);
     for seed in (options.seed..).take(options.count as usize) {
         let outcome = match &options.steps {
-            None => shrink::run(seed).map_err(|failure| failure.to_string()),
+            None if options.shards => shrink::run_cluster(seed)
+                .map(|cluster| handovers += cluster.handovers)
+                .map_err(|failure| failure.to_string()),
+            Some(kept) if options.shards => {
+                let plan = ClusterPlan::draw(seed);
+                for shard in &plan.shards {
+                    eprintln!(
+                        "{} founders of {:?}, {:?}",
+                        shard.founders, shard.nodes, shard.link_quality
+                    );
+                }
+                shrink::replay_cluster(&plan, kept, options.verbose).map(drop)
+            }
+            None => shrink::run(seed).map(drop).map_err(|failure| failure.to_string()),
             Some(kept) => {
                 let plan = Plan::draw(seed);
                 eprintln!(
                     "{} founders of {:?}, {:?}",
                     plan.founders, plan.nodes, plan.link_quality
                 );
-                shrink::replay(&plan, kept, options.verbose)
+                shrink::replay(&plan, kept, options.verbose).map(drop)
             }
         };
         match outcome {
-            Ok(_) => passed += 1,
+            Ok(()) => passed += 1,
             Err(failure) => {
                 println!("{failure}");
                 failed += 1;
@@ -51,6 +68,9 @@ fn main() -> ExitCode {
         if failed == options.failures {
             break;
         }
+    }
+    if options.shards {
+        println!("slots changed their owner {handovers} times");
     }
     println!("{passed} passed, {failed} failed");
     ExitCode::from(u8::from(failed > 0))

@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use crate::disk::Disk;
 use crate::host::SimulatedHost;
-use crate::plan::Setup;
+use crate::plan::{Setup, ShardSetup};
 
 const EPOCH_MS: u64 = 1_800_000_000_000;
 
@@ -27,6 +27,8 @@ pub struct Node {
     pub may_leave: bool,
     /// The node has stopped for good.
     pub has_vanished: bool,
+    /// The node was removed or restored from a backup, and may not know yet.
+    pub is_outdated: bool,
     pub host: Arc<SimulatedHost>,
 }
 
@@ -44,6 +46,7 @@ impl Node {
             engine: None,
             may_leave: false,
             has_vanished: false,
+            is_outdated: false,
             host,
         }
     }
@@ -63,7 +66,7 @@ impl Node {
     ) -> Result<(), String> {
         let config = Config {
             name: self.name.clone(),
-            address: self.name.clone(),
+            address: format!("{}{}", self.shard_name(), self.name),
             has_peers: !peers.is_empty(),
             logged: self.setup.is_logged,
             memory_window: self.setup.memory_window,
@@ -82,8 +85,18 @@ impl Node {
         settings.set("conflict-policy", &format!("* {}", self.setup.conflict_policy))?;
         settings.set("site", &self.site)?;
         settings.set("coordinate-mode", self.setup.coordinate_mode)?;
+        if let Some(ShardSetup { name, site, peers }) = self.setup.shard {
+            let peers = Vec::from_iter(peers.iter().map(|peer| format!("{peer}{}", name_of(0))));
+            (settings.cluster_enabled, settings.shard_peers) = (true, peers);
+            (settings.shard, settings.site) = (Some(name.into()), Some(site.to_string()));
+        }
         self.engine = Some(Engine::new(replica, settings, self.host.clone(), random.u64(..)));
         Ok(())
+    }
+
+    /// This is empty outside a cluster.
+    pub fn shard_name(&self) -> &'static str {
+        self.setup.shard.map_or("", |shard| shard.name)
     }
 
     pub fn replica(&self) -> Option<&Replica> {
@@ -99,11 +112,11 @@ pub fn connect(engine: &Engine) -> Session {
     })
 }
 
-/// A node's name is also its address.
+/// A node's address is its name, after that of its shard if it has one.
 pub fn name_of(index: usize) -> String {
     format!("n{index}")
 }
 
 pub fn index_of(address: &str) -> Option<usize> {
-    address.strip_prefix('n')?.parse().ok()
+    address.rsplit_once('n')?.1.parse().ok()
 }

@@ -30,6 +30,15 @@ pub struct Setup {
     pub holds_level: bool,
     /// A low limit on the effort of one slice makes even short merges wait and go in slices.
     pub merge_slice: Option<usize>,
+    pub shard: Option<ShardSetup>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ShardSetup {
+    pub name: &'static str,
+    pub site: usize,
+    /// The node is given the first member of each of these shards as a `shard-peer`.
+    pub peers: &'static [&'static str],
 }
 
 /// The network delays each frame, and reorders, repeats or loses these percentages of them.
@@ -129,6 +138,7 @@ impl Plan {
             coordinate_mode: ["off", "failover"][random.usize(..2)],
             holds_level: faults.contains(&MixedLevels) && random.bool(),
             merge_slice: seed.is_multiple_of(4).then_some(1 + node),
+            shard: None,
         };
         let nodes = (0..size).map(setup).collect();
         let mut chance = || if random.u8(..4) == 0 { random.u8(1..10) } else { 0 };

@@ -3,23 +3,27 @@
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use crate::cluster::Cluster;
+use crate::cluster::plan::ClusterPlan;
 use crate::plan::Plan;
 use crate::world::{Outcome, World};
 
 pub struct Failure {
     seed: u64,
+    /// These options of the command line come before the seed.
+    options: &'static str,
     kept: Vec<usize>,
     fault: String,
 }
 
 impl fmt::Display for Failure {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let Failure { seed, kept, fault } = self;
+        let Failure { seed, options, kept, fault } = self;
         let kept: String = kept.iter().map(|step| format!(" {step}")).collect();
         writeln!(formatter, "seed {seed}: {fault}")?;
         write!(
             formatter,
-            "  cargo run -p causeway-simulator -- --seed {seed} --verbose --steps{kept}"
+            "  cargo run -p causeway-simulator -- {options}--seed {seed} --verbose --steps{kept}"
         )
     }
 }
@@ -27,9 +31,23 @@ impl fmt::Display for Failure {
 /// Returns the world as the seed left it.
 pub fn run(seed: u64) -> Result<World, Failure> {
     let plan = Plan::draw(seed);
-    let mut kept: Vec<usize> = (0..plan.steps.len()).collect();
-    let mut fault = match replay(&plan, &kept, false) {
-        Ok(world) => return Ok(world),
+    let outcome = shrink(plan.steps.len(), |kept| replay(&plan, kept, false));
+    outcome.map_err(|(kept, fault)| Failure { seed, options: "", kept, fault })
+}
+
+pub fn run_cluster(seed: u64) -> Result<Cluster, Failure> {
+    let plan = ClusterPlan::draw(seed);
+    let outcome = shrink(plan.steps.len(), |kept| replay_cluster(&plan, kept, false));
+    outcome.map_err(|(kept, fault)| Failure { seed, options: "--shards ", kept, fault })
+}
+
+fn shrink<T>(
+    steps: usize,
+    replay: impl Fn(&[usize]) -> Outcome<T>,
+) -> Result<T, (Vec<usize>, String)> {
+    let mut kept: Vec<usize> = (0..steps).collect();
+    let mut fault = match replay(&kept) {
+        Ok(played) => return Ok(played),
         Err(fault) => fault,
     };
     let mut stride = kept.len();
@@ -38,13 +56,13 @@ pub fn run(seed: u64) -> Result<World, Failure> {
         let mut at = 0;
         while at < kept.len() {
             let fewer = [&kept[..at], &kept[kept.len().min(at + stride)..]].concat();
-            match replay(&plan, &fewer, false) {
+            match replay(&fewer) {
                 Ok(_) => at += stride,
                 Err(other) => (kept, fault) = (fewer, other),
             }
         }
     }
-    Err(Failure { seed, kept, fault })
+    Err((kept, fault))
 }
 
 /// Plays the steps with these indexes. A panic is a failure like any other.
@@ -54,4 +72,11 @@ pub fn replay(plan: &Plan, kept: &[usize], is_verbose: bool) -> Outcome<World> {
     world.is_verbose = is_verbose;
     catch_unwind(AssertUnwindSafe(|| world.play(&steps))).map_err(|_| "a node panicked")??;
     Ok(world)
+}
+
+pub fn replay_cluster(plan: &ClusterPlan, kept: &[usize], is_verbose: bool) -> Outcome<Cluster> {
+    let steps: Vec<_> = kept.iter().filter_map(|&at| plan.steps.get(at).copied()).collect();
+    let mut cluster = Cluster::new(plan, is_verbose);
+    catch_unwind(AssertUnwindSafe(|| cluster.play(&steps))).map_err(|_| "a node panicked")??;
+    Ok(cluster)
 }

@@ -10,7 +10,8 @@ use crate::execution::{Command, Context};
 const CHANGES: Flags = Flags::ADMIN.union(Flags::NO_SCRIPT).union(Flags::NO_MULTI);
 
 pub const COMMANDS: &[Command] =
-    &[Command::container("shard", SUBCOMMANDS).summary("Lists shards, and moves slots between them.")];
+    &[Command::container("shard", SUBCOMMANDS)
+        .summary("Lists shards, and moves slots between them.")];
 
 const SUBCOMMANDS: &[Command] = &[
     Command::control("abort", 2, abort)
@@ -19,7 +20,9 @@ const SUBCOMMANDS: &[Command] = &[
     Command::control("claim", 4, claim)
         .flags(CHANGES)
         .summary("Takes the slots of a shard that is lost for good, without their keys."),
-    Command::control("forget", 3, forget).flags(CHANGES).summary("Removes a shard that has no slots."),
+    Command::control("forget", 3, forget)
+        .flags(CHANGES)
+        .summary("Removes a shard that has no slots."),
     Command::control("list", 2, list).summary("Lists the shards, with their slots and primaries."),
     Command::control("move", 4, move_slots)
         .flags(CHANGES)
@@ -55,7 +58,8 @@ fn moves(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
 fn move_slots(context: &mut Context, mut args: Args, reply: &mut Reply) -> Result {
     require_cluster(context)?;
     let (slots, target, now_ms) = (parse_slots(args.word()?)?, args.word()?, context.now_ms());
-    let outcome = context.state.with_shards(now_ms, |it, parts| it.begin_move(parts, slots, target))?;
+    let outcome =
+        context.state.with_shards(now_ms, |it, parts| it.begin_move(parts, slots, target))?;
     let check = move |_: &_, must_end: bool, reply: &mut Reply| {
         match outcome.get() {
             Some(Ok(keys)) => reply.unsigned(*keys),

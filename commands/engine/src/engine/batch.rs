@@ -9,9 +9,9 @@ use causeway_resp::Args;
 use super::Engine;
 use crate::data_access::meets_merge;
 use crate::execution::Context;
-use crate::shards::routing::Route;
 use crate::rows::{Nesting, Request};
 use crate::session::{Next, Progress, Session};
+use crate::shards::routing::Route;
 use crate::stats::Meter;
 
 /// A batch stops once this much output waits, so that the server sends it before making more.
@@ -75,7 +75,10 @@ impl Engine {
                 can_share
                     && row.accepts(words.len())
                     && session.user.permits(row, words).is_ok()
-                    && matches!(self.state.router().route(session, row, words, meter.now_us / 1000), Ok(Route::Here))
+                    && matches!(
+                        self.state.router().route(session, row, words, meter.now_us / 1000),
+                        Ok(Route::Here)
+                    )
                     && !meets_merge(self.replica().dataset(), row, words)
                     && !self.state.coordinator.may_hold(session, row, words)
             });

@@ -111,7 +111,8 @@ impl Engine {
         let (settings, now_ms) = (self.settings(), self.state.now_ms());
         let is_out_of_memory = self.state.memory.is_over_limit(settings)
             && settings.maxmemory_policy == MaxmemoryPolicy::NoEviction;
-        self.state.with_shards(now_ms, |shards, parts| shards.receive(parts, letter, is_out_of_memory));
+        self.state
+            .with_shards(now_ms, |shards, parts| shards.receive(parts, letter, is_out_of_memory));
         self.serve_waiting_clients();
     }
 

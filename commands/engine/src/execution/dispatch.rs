@@ -32,7 +32,8 @@ impl Context<'_> {
         }
         if self.session.is_subscribed {
             // A shard channel's subscription ends when its slot moves away.
-            self.session.is_subscribed = self.state.observers().channels.has_subscriber(self.session.client.id);
+            self.session.is_subscribed =
+                self.state.observers().channels.has_subscriber(self.session.client.id);
         }
         let admitted = self.admission.admit(self.state, self.session, &self.call, request, reply);
         if self.state.data.settings.maxmemory > 0 {
@@ -118,7 +119,8 @@ impl Context<'_> {
             reply.begin(self.admission.reply_limit(self.settings()));
         }
         finish_merges(&mut self.state.data.replica, row, words);
-        let result = redirection::guard(self, row, words).and_then(|()| self.call_handler(row, words, reply));
+        let result = redirection::guard(self, row, words)
+            .and_then(|()| self.call_handler(row, words, reply));
         if let Err(error) = &result {
             reply.replace_with_error(mark, error);
         }
@@ -217,6 +219,7 @@ impl Context<'_> {
             words: wait.retry.take().unwrap_or_else(|| own_words(words)),
             wait,
             protocol,
+            is_tls: self.session.entrance.is_tls,
             since_ms: self.call.now_ms,
             ticket,
         });

@@ -46,7 +46,8 @@ impl Reclaimer {
         let mut more = false;
         for db in 0..DATABASES as u8 {
             let writer = &mut writer.in_db(db);
-            more |= reclaim_keys(writer, heard_ms, SLICE) | reclaim_fields(writer, heard_ms, SLICE);
+            more |= may_reclaim(writer)
+                && reclaim_keys(writer, heard_ms, SLICE) | reclaim_fields(writer, heard_ms, SLICE);
         }
         more
     }
@@ -58,8 +59,14 @@ pub fn reclaim_now(writer: &mut Writer, count: usize) -> bool {
     !following::is_leased(writer.replica, now_ms)
         && (0..SYSTEM_DB).any(|db| {
             let writer = &mut writer.in_db(db);
-            reclaim_keys(writer, now_ms, count) || reclaim_fields(writer, now_ms, count)
+            may_reclaim(writer)
+                && (reclaim_keys(writer, now_ms, count) || reclaim_fields(writer, now_ms, count))
         })
+}
+
+/// The shard that is sending a key may yet extend its life.
+fn may_reclaim(writer: &Writer) -> bool {
+    !writer.view().database().has_incoming_keys()
 }
 
 /// Estimates the bytes that have expired but cannot be reclaimed until a silent member is heard

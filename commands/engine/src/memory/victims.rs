@@ -7,6 +7,8 @@ use causeway_store::SYSTEM_DB;
 use causeway_store::keyspace::{Database, Entry};
 
 const POOL_LEN: usize = 16;
+/// So many keys are tried for one that is not on its way from another shard.
+const DRAWS: usize = 64;
 
 /// Keeps the least valuable keys that sampling has met, which brings a few samples close to true
 /// LRU.
@@ -25,6 +27,11 @@ struct Candidate {
 impl Pool {
     /// Returns the database and name of the key to evict, or `None` if the policy allows none.
     pub fn next(&mut self, view: View) -> Option<(u8, Vec<u8>)> {
+        let mut victims = std::iter::from_fn(|| self.any_next(view)).take(DRAWS);
+        victims.find(|(db, key)| !view.dataset.db(*db).is_incoming(key))
+    }
+
+    fn any_next(&mut self, view: View) -> Option<(u8, Vec<u8>)> {
         let policy = view.settings.maxmemory_policy;
         let (db, entry) = match policy {
             NoEviction => return None,
@@ -93,7 +100,9 @@ fn sample<'a>(view: View<'a>, random: &mut fastrand::Rng) -> Option<(u8, &'a Ent
 }
 
 fn soonest_to_expire(view: View<'_>) -> Option<(u8, &Entry)> {
-    let firsts =
-        (0..SYSTEM_DB).filter_map(|db| Some((db, view.dataset.db(db).by_deadline().next()?)));
+    let firsts = (0..SYSTEM_DB).filter_map(|db| {
+        let database = view.dataset.db(db);
+        Some((db, database.by_deadline().find(|it| !database.is_incoming(it.key()))?))
+    });
     firsts.min_by_key(|(_, entry)| entry.deadline_ms())
 }

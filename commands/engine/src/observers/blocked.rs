@@ -22,6 +22,7 @@ pub(crate) struct Waiter {
     pub words: OwnedWords,
     pub wait: Wait,
     pub protocol: Protocol,
+    pub is_tls: bool,
     pub since_ms: u64,
     /// This is set if the command was forwarded by another member.
     pub ticket: Option<Ticket>,

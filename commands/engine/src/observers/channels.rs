@@ -58,9 +58,15 @@ impl Channels {
     }
 
     /// Unsubscribes every client from these shard channels, and tells it so.
-    pub(super) fn end_shard_subscriptions(&mut self, is_ended: impl Fn(&[u8]) -> bool, settings: &Settings) {
+    pub(super) fn end_shard_subscriptions(
+        &mut self,
+        is_ended: impl Fn(&[u8]) -> bool,
+        settings: &Settings,
+    ) {
         let mut ended = Vec::new();
-        for (name, subscriptions) in self.by_name[Scope::Shard as usize].iter().filter(|(name, _)| is_ended(name)) {
+        for (name, subscriptions) in
+            self.by_name[Scope::Shard as usize].iter().filter(|(name, _)| is_ended(name))
+        {
             ended.extend(subscriptions.values().map(|it| (name.to_vec(), it.client.clone())));
         }
         for (name, client) in ended {

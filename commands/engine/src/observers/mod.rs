@@ -17,8 +17,8 @@ use causeway_polog::{Action, Op};
 use causeway_replica::{Event, Replica, announcement};
 use causeway_settings::Settings;
 use causeway_store::SYSTEM_DB;
-use causeway_store::keyspace::Expiry;
 use causeway_store::keyspace::Database;
+use causeway_store::keyspace::Expiry;
 use causeway_trcb::Tag;
 
 use self::blocked::Blocked;

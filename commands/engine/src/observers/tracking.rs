@@ -114,6 +114,16 @@ impl Tracking {
         }
     }
 
+    pub(super) fn invalidate_keys(
+        &mut self,
+        is_invalid: impl Fn(&[u8]) -> bool,
+        settings: &Settings,
+    ) {
+        let keys =
+            self.readers.iter().filter(|(key, _)| is_invalid(key)).map(|(key, _)| key.to_vec());
+        keys.collect::<BTreeSet<_>>().iter().for_each(|key| self.invalidate(key, None, settings));
+    }
+
     fn invalidate(&mut self, key: &[u8], writer: Option<ClientId>, settings: &Settings) {
         let readers = self.readers.take(key).unwrap_or_default();
         for tracker in readers.keys().filter_map(|id| self.trackers.get(id)) {

@@ -44,7 +44,13 @@ impl Member {
     }
 
     /// Returns `None` if a name or the profile would break the lines of CLUSTER NODES.
-    pub fn of_other_shard(name: String, origin: OriginId, address: &str, is_reachable: bool, profile: &[u8]) -> Option<Self> {
+    pub fn of_other_shard(
+        name: String,
+        origin: OriginId,
+        address: &str,
+        is_reachable: bool,
+        profile: &[u8],
+    ) -> Option<Self> {
         (!address.contains(|c: char| c.is_whitespace() || c.is_control())).then_some(Self {
             name,
             origin,

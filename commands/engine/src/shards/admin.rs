@@ -52,7 +52,8 @@ impl Shards {
     /// Removes the shards of this name that own no slot.
     pub fn remove_shard(&mut self, parts: Parts, name: &[u8]) -> Result {
         parts.data.write_refusal().map_or(Ok(()), Err)?;
-        let (own, owners) = (parts.data.replica.broadcast().group(), self.registry.slots_by_owner());
+        let (own, owners) =
+            (parts.data.replica.broadcast().group(), self.registry.slots_by_owner());
         let mut doomed = self.named(name)?;
         let is_in_move = |shard: ShardId| {
             let mut moves = self.registry.departures.values();
@@ -80,10 +81,15 @@ impl Shards {
             return Err(Error::fixed("ERR this group has met no other shard"));
         }
         let member = &mut parts.member(&self.registry, &mut self.post);
-        let answers = |shard| self.gossip.directory.get(shard).is_some_and(|it| it.answers(member.now_ms));
-        if let Some(owner) = slots.iter().filter_map(|it| self.registry.owner_of(it)).find(|&it| answers(it)) {
+        let answers =
+            |shard| self.gossip.directory.get(shard).is_some_and(|it| it.answers(member.now_ms));
+        if let Some(owner) =
+            slots.iter().filter_map(|it| self.registry.owner_of(it)).find(|&it| answers(it))
+        {
             let name = self.registry.name_of(owner);
-            return Err(Error::new(format!("ERR shard '{name}' answers, so it can move its slots")));
+            return Err(Error::new(format!(
+                "ERR shard '{name}' answers, so it can move its slots"
+            )));
         }
         let epoch = self.registry.epoch_of(&slots).saturating_add(CLAIM_EPOCHS);
         let move_id = member.write(|writer| writer.view().random().u64(1..));

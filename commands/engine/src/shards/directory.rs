@@ -51,7 +51,14 @@ impl Directory {
 
     /// Takes in what a member of the shard at `address` sees. From now on the shard's primary in
     /// `site` is asked, since it sees what the clients here would.
-    pub fn note(&mut self, shard: ShardId, address: &str, members: Vec<Listing>, site: &str, now_ms: u64) {
+    pub fn note(
+        &mut self,
+        shard: ShardId,
+        address: &str,
+        members: Vec<Listing>,
+        site: &str,
+        now_ms: u64,
+    ) {
         let listed = members.into_iter().filter_map(|listing| {
             let Listing { name, origin, address, is_reachable, is_primary, profile } = listing;
             let member = Member::of_other_shard(name, origin, &address, is_reachable, &profile)?;

@@ -67,12 +67,22 @@ pub struct Letter {
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Body {
     Greeting(Greeting),
-    Publish { channel: ByteBuf, text: ByteBuf },
+    Publish {
+        channel: ByteBuf,
+        text: ByteBuf,
+    },
     Offer(Move),
     Batch(Batch),
     /// This many batches are applied, and that many are stable in the target.
-    Progress { id: MoveId, applied: u64, stable: u64 },
-    Refusal { id: MoveId, reason: String },
+    Progress {
+        id: MoveId,
+        applied: u64,
+        stable: u64,
+    },
+    Refusal {
+        id: MoveId,
+        reason: String,
+    },
     /// The target asks whether a move that has not brought it a grant was undone.
     Inquiry(Move),
     Undone(MoveId),
@@ -158,7 +168,8 @@ mod tests {
         let (name, addresses) = ("n".into(), vec!["a".into()]);
         let record = ShardRecord { is_removed: true, version: 2, name, addresses };
         assert_eq!(encode(&record), b"\x01\0\0\0\0\0\0\0\x02\x01n\x01\x01a");
-        let letter = Letter { shard: 1, cluster: Some(2), address: "a".into(), body: Body::Undone(9) };
+        let letter =
+            Letter { shard: 1, cluster: Some(2), address: "a".into(), body: Body::Undone(9) };
         assert_eq!(encode(&letter), b"\x01\x01\x02\x01a\x07\x09");
     }
 }

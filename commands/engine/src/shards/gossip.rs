@@ -67,7 +67,8 @@ impl Gossip {
 
     pub fn receive(&mut self, member: &mut ShardMember, author: Author, greeting: Greeting) {
         let (own, registry) = (member.shard(), member.registry);
-        let is_foreign = registry.cluster.zip(author.cluster).is_some_and(|(ours, its)| ours != its);
+        let is_foreign =
+            registry.cluster.zip(author.cluster).is_some_and(|(ours, its)| ours != its);
         let is_removed = registry.shards.get(&author.shard).is_some_and(|it| it.is_removed);
         let differs = !is_foreign && greeting.digest != registry.digest;
         if !greeting.is_answer {
@@ -82,7 +83,11 @@ impl Gossip {
         if registry.cluster.is_none() && member.may_write() {
             self.found_or_join(member, &author, &greeting);
         }
-        if author.shard == own || is_removed || registry.cluster.is_none() || author.cluster.is_none() {
+        if author.shard == own
+            || is_removed
+            || registry.cluster.is_none()
+            || author.cluster.is_none()
+        {
             return;
         }
         if let Some(facts) = greeting.facts.as_ref().filter(|_| member.may_write()) {
@@ -95,7 +100,13 @@ impl Gossip {
         let is_stale = self.directory.get(author.shard).is_none_or(|it| !it.answers(member.now_ms));
         if is_stale || (greeting.is_answer && !greeting.dialled.is_empty()) {
             let site = member.primaries.choice.site();
-            self.directory.note(author.shard, &author.address, greeting.members, site, member.now_ms);
+            self.directory.note(
+                author.shard,
+                &author.address,
+                greeting.members,
+                site,
+                member.now_ms,
+            );
         }
     }
 
@@ -172,13 +183,17 @@ fn greet(member: &mut ShardMember, to: &str, dialled: &str, is_answer: bool, wit
 
 /// Records the shard's name and addresses, if they have changed.
 fn describe_own_shard(member: &mut ShardMember) {
-    let mut addresses: Vec<_> = member.group().presences().map(|it| it.address.to_owned()).collect();
+    let mut addresses: Vec<_> =
+        member.group().presences().map(|it| it.address.to_owned()).collect();
     addresses.sort_unstable();
     let (own, name) = (member.shard(), member.data.settings.shard_name().to_owned());
     let old = member.registry.shards.get(&own);
     if old.is_none_or(|old| !old.is_removed && (&old.name, &old.addresses) != (&name, &addresses)) {
         let version = old.map_or(1, |old| old.version.saturating_add(1));
-        member.record(Field::Shard(own), &ShardRecord { is_removed: false, version, name, addresses });
+        member.record(
+            Field::Shard(own),
+            &ShardRecord { is_removed: false, version, name, addresses },
+        );
     }
 }
 

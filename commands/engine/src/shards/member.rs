@@ -55,7 +55,8 @@ impl ShardMember<'_> {
     /// Refuses to begin a move that some member could not take part in.
     pub fn check_fit_to_move(&self) -> Result {
         self.data.write_refusal().map_or(Ok(()), Err)?;
-        match self.primaries.members().find(|it| !it.is_reachable || !it.profile.is_cluster_enabled) {
+        match self.primaries.members().find(|it| !it.is_reachable || !it.profile.is_cluster_enabled)
+        {
             Some(member) if member.is_reachable => {
                 Err(Error::new(format!("ERR member '{}' lacks cluster-enabled", member.name)))
             }

@@ -123,7 +123,8 @@ impl Shards {
         gossip.tick(member);
         if registry.cluster.is_none() {
             // Keys may have come from a member that names no other shard.
-            member.data.listeners.has_shard_news |= !self.is_sole_owner && !member.keys().is_empty();
+            member.data.listeners.has_shard_news |=
+                !self.is_sole_owner && !member.keys().is_empty();
             return false;
         }
         if registry.departures.len() + registry.arrivals.len() > 0 && member.reaches_all() {
@@ -135,14 +136,18 @@ impl Shards {
 
     /// Takes in a letter. One that cannot be read, or is not for this cluster, is dropped.
     pub fn receive(&mut self, parts: Parts, letter: &[u8], is_out_of_memory: bool) {
-        let Ok(Letter { shard, cluster, address, body }) = postcard::from_bytes(letter) else { return };
+        let Ok(Letter { shard, cluster, address, body }) = postcard::from_bytes(letter) else {
+            return;
+        };
         if !self.is_read || !(self.is_sharded() || parts.data.settings.cluster_enabled) {
             return;
         }
         let Self { registry, gossip, departures, arrivals, post, .. } = self;
         let member = &mut parts.member(registry, post);
         match body {
-            Body::Greeting(greeting) => gossip.receive(member, Author { shard, cluster, address }, greeting),
+            Body::Greeting(greeting) => {
+                gossip.receive(member, Author { shard, cluster, address }, greeting)
+            }
             _ if cluster.is_none() || cluster != registry.cluster || !member.may_write() => {}
             Body::Publish { channel, text } => {
                 let call = member.data.begin(member.now_ms);
@@ -150,7 +155,9 @@ impl Shards {
             }
             Body::Offer(plan) => arrivals.note_offer(member, plan, address),
             Body::Batch(batch) => arrivals.note_batch(member, &batch, is_out_of_memory),
-            Body::Progress { id, applied, stable } => departures.note_progress(member, id, applied, stable),
+            Body::Progress { id, applied, stable } => {
+                departures.note_progress(member, id, applied, stable)
+            }
             Body::Refusal { id, reason } => {
                 departures.note_refusal(member, id, &reason);
                 arrivals.note_refusal(member, id);

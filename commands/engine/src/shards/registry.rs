@@ -46,7 +46,8 @@ impl Registry {
     /// A field that cannot be read is passed over.
     pub fn read(dataset: &Dataset) -> Self {
         let mut registry = Self::default();
-        let Some(Value::Hash(hash)) = dataset.db(SYSTEM_DB).get(SHARDS_KEY).map(Entry::value) else {
+        let Some(Value::Hash(hash)) = dataset.db(SYSTEM_DB).get(SHARDS_KEY).map(Entry::value)
+        else {
             return registry;
         };
         hash.iter(0).for_each(|(name, content)| _ = registry.read_field(name, content));
@@ -100,7 +101,10 @@ impl Registry {
 
     /// Returns the shards that have not been removed.
     pub fn current_shards(&self) -> impl Iterator<Item = (ShardId, &ShardRecord)> {
-        self.shards.iter().filter(|(_, record)| !record.is_removed).map(|(&id, record)| (id, record))
+        self.shards
+            .iter()
+            .filter(|(_, record)| !record.is_removed)
+            .map(|(&id, record)| (id, record))
     }
 
     pub fn name_of(&self, shard: ShardId) -> &str {
@@ -123,7 +127,8 @@ impl Registry {
 
     /// Returns whether a departure has given its slots away. Its grant may since have been outdone.
     pub fn is_handed_over(&self, stage: Stage, plan: &Move) -> bool {
-        self.grants.contains(&plan.grant) || (stage == Stage::Complete && !self.is_news(&plan.grant))
+        self.grants.contains(&plan.grant)
+            || (stage == Stage::Complete && !self.is_news(&plan.grant))
     }
 
     /// Returns whether keys are being copied, out or in.
@@ -143,7 +148,9 @@ impl Registry {
             }
         };
         for (stage, plan) in self.departures.values() {
-            if matches!(stage, Stage::Fenced | Stage::Complete) && !self.is_handed_over(*stage, plan) {
+            if matches!(stage, Stage::Fenced | Stage::Complete)
+                && !self.is_handed_over(*stage, plan)
+            {
                 change(plan, Served, Fenced);
             }
         }

@@ -32,30 +32,43 @@ pub struct Router<'a> {
 impl Router<'_> {
     /// Refuses a request that is for another member, or that no Redis Cluster would take.
     #[inline]
-    pub fn route(&self, session: &Session, row: &Row, words: &[&[u8]], now_ms: u64) -> Result<Route> {
+    pub fn route(
+        &self,
+        session: &Session,
+        row: &Row,
+        words: &[&[u8]],
+        now_ms: u64,
+    ) -> Result<Route> {
         match self.data.replica.dataset().db(0).slot_index() {
             Some(index) => self.route_in_cluster(index, session, row, words, now_ms),
             None => Ok(Route::Here),
         }
     }
 
-    fn route_in_cluster(&self, index: &SlotIndex, session: &Session, row: &Row, words: &[&[u8]], now_ms: u64) -> Result<Route> {
-    // MESH commands are about the member that they are sent to.
-    if session.is_internal || row.full_name.starts_with("mesh|") {
-        return Ok(Route::Here);
-    }
-    refuse_other_databases(row, words)?;
-    let mut slot = None;
-    match &session.transaction {
-        Some(transaction) if row.name == "exec" && !transaction.is_aborted => {
-            for (row, words) in &transaction.requests {
-                narrow(&mut slot, row, &borrow_words(words))?;
-            }
+    fn route_in_cluster(
+        &self,
+        index: &SlotIndex,
+        session: &Session,
+        row: &Row,
+        words: &[&[u8]],
+        now_ms: u64,
+    ) -> Result<Route> {
+        // MESH commands are about the member that they are sent to.
+        if session.is_internal || row.full_name.starts_with("mesh|") {
+            return Ok(Route::Here);
         }
-        _ => narrow(&mut slot, row, words)?,
-    }
-    let Some(slot) = slot else { return Ok(Route::Here) };
-    let is_patient = now_ms.abs_diff(self.shards.changed_ms) < HANDOVER_PATIENCE_MS;
+        refuse_other_databases(row, words)?;
+        let mut slot = None;
+        match &session.transaction {
+            Some(transaction) if row.name == "exec" && !transaction.is_aborted => {
+                for (row, words) in &transaction.requests {
+                    narrow(&mut slot, row, &borrow_words(words))?;
+                }
+            }
+            _ => narrow(&mut slot, row, words)?,
+        }
+        let Some(slot) = slot else { return Ok(Route::Here) };
+        let is_patient = now_ms.abs_diff(self.shards.changed_ms) < HANDOVER_PATIENCE_MS;
         match index.uses()[usize::from(slot)] {
             SlotUse::Fenced | SlotUse::Arrived if is_patient => return Ok(Route::Later),
             SlotUse::Fenced => return Err(MOVING),
@@ -79,7 +92,10 @@ impl Router<'_> {
     /// the server itself.
     pub fn check_access(&self, db: u8, row: &Row, words: &[&[u8]]) -> Result {
         let database = self.data.replica.dataset().db(db);
-        match (row.name, row.keys_of(words).map(|key| database.use_of(key)).find(|it| *it != SlotUse::Served)) {
+        match (
+            row.name,
+            row.keys_of(words).map(|key| database.use_of(key)).find(|it| *it != SlotUse::Served),
+        ) {
             ("flushall" | "flushdb", _) if self.shards.registry.is_moving() => {
                 Err(Error::fixed("TRYAGAIN Slots are moving into or out of this shard"))
             }

@@ -29,7 +29,12 @@ impl<'a> Shard<'a> {
 
 impl Shards {
     /// Returns the shards in the order of their names.
-    pub fn all<'a>(&'a self, data: &'a DataAccess, primaries: &'a Primaries, now_ms: u64) -> Vec<Shard<'a>> {
+    pub fn all<'a>(
+        &'a self,
+        data: &'a DataAccess,
+        primaries: &'a Primaries,
+        now_ms: u64,
+    ) -> Vec<Shard<'a>> {
         let (own, mut slots) = (data.replica.broadcast().group(), self.registry.slots_by_owner());
         let replicas = primaries.choice.others_of_site().filter(|it| it.profile.is_cluster_enabled);
         let mut all = vec![Shard {
@@ -37,7 +42,11 @@ impl Shards {
             name: data.settings.shard_name(),
             is_own: true,
             answers: true,
-            slots: if self.is_sole_owner { SlotSet::all() } else { slots.remove(&own).unwrap_or_default() },
+            slots: if self.is_sole_owner {
+                SlotSet::all()
+            } else {
+                slots.remove(&own).unwrap_or_default()
+            },
             primary: primaries.choice.primary(),
             replicas: replicas.collect(),
         }];
@@ -47,14 +56,25 @@ impl Shards {
             if id == own || (record.is_removed && slots.is_empty()) {
                 continue;
             }
-            let (contact, primary) = (self.gossip.directory.get(id), self.primary_of(id, primaries));
+            let (contact, primary) =
+                (self.gossip.directory.get(id), self.primary_of(id, primaries));
             let listed = contact.into_iter().flat_map(|it| &it.members).map(|it| &it.member);
             let is_replica = |it: &&Member| {
-                primary.is_some_and(|primary| it.origin != primary.origin && it.profile.site() == primary.profile.site())
+                primary.is_some_and(|primary| {
+                    it.origin != primary.origin && it.profile.site() == primary.profile.site()
+                })
             };
             let answers = contact.is_some_and(|contact| contact.answers(now_ms));
             let replicas = listed.filter(is_replica).collect();
-            all.push(Shard { id, name: &record.name, is_own: false, answers, slots, primary, replicas });
+            all.push(Shard {
+                id,
+                name: &record.name,
+                is_own: false,
+                answers,
+                slots,
+                primary,
+                replicas,
+            });
         }
         all.sort_by_key(|shard| (shard.name, shard.id));
         all

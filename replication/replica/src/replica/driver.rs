@@ -6,8 +6,8 @@
 use bytes::Bytes;
 use causeway_polog::{Dataset, Op};
 use causeway_trcb::{
-    Class, Corrupt, FeatureLevel, Fetch, Input, LinkId, LogMark, Notice, OriginId, Refusal, Request,
-    Setting, Tag, Trace,
+    Class, Corrupt, FeatureLevel, Fetch, Input, LinkId, LogMark, Notice, OriginId, Refusal,
+    Request, Setting, Tag, Trace,
 };
 
 use super::Replica;

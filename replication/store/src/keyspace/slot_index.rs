@@ -30,7 +30,7 @@ pub struct SlotIndex {
 
 impl SlotIndex {
     pub(super) fn new(uses: Vec<SlotUse>) -> Self {
-        let has_arrivals = uses.iter().any(|it| it.is_incoming());
+        let has_arrivals = has_arrivals(&uses);
         Self { hashes: vec![HashTable::new(); SLOTS.into()], uses, has_arrivals }
     }
 
@@ -62,6 +62,10 @@ impl SlotIndex {
     }
 }
 
+fn has_arrivals(uses: &[SlotUse]) -> bool {
+    uses.iter().any(|it| it.is_incoming())
+}
+
 impl SlotUse {
     pub fn is_owned(self) -> bool {
         matches!(self, Self::Served | Self::Fenced)
@@ -76,11 +80,12 @@ impl Database {
     /// Says what may be done with each of the slots. The first call indexes every key.
     pub fn set_slot_uses(&mut self, uses: Vec<SlotUse>) {
         assert_eq!(uses.len(), usize::from(SLOTS));
-        let mut index = Box::new(SlotIndex::new(uses));
-        match self.slots.take() {
-            Some(old) => index.hashes = old.hashes,
-            None => self.iter().for_each(|entry| index.add(entry.key(), self.hash(entry.key()))),
-        }
+        let mut index = self.slots.take().unwrap_or_else(|| {
+            let mut index = Box::new(SlotIndex::new(Vec::new()));
+            self.iter().for_each(|entry| index.add(entry.key(), self.hash(entry.key())));
+            index
+        });
+        (index.has_arrivals, index.uses) = (has_arrivals(&uses), uses);
         self.slots = Some(index);
     }
 

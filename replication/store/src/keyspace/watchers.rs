@@ -53,7 +53,8 @@ impl Database {
 
     /// Starts a second record of changes, for the keys of some slots.
     pub fn record_slot_changes(&mut self, slots: &SlotSet) {
-        self.watchers.get_or_insert_default().slot_changes = Some((slots.clone(), Changes::default()));
+        self.watchers.get_or_insert_default().slot_changes =
+            Some((slots.clone(), Changes::default()));
     }
 
     /// Returns what has been recorded for the slots, and goes on recording.
@@ -124,7 +125,9 @@ impl Database {
     fn with_watchers<T>(&mut self, work: impl FnOnce(&mut Watchers, &Self) -> T) -> Option<T> {
         let mut watchers = self.watchers.take()?;
         let result = work(&mut watchers, self);
-        let is_in_use = watchers.changes.is_some() || watchers.slot_changes.is_some() || !watchers.copies.is_empty();
+        let is_in_use = watchers.changes.is_some()
+            || watchers.slot_changes.is_some()
+            || !watchers.copies.is_empty();
         self.watchers = is_in_use.then_some(watchers);
         Some(result)
     }

@@ -9,5 +9,6 @@ mod forwarding;
 mod group_config;
 mod merging;
 mod primaries;
+mod moves;
 mod returning;
 mod seeds;

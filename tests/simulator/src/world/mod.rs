@@ -1,6 +1,7 @@
 //! Runs the nodes: moves frames and records between them, their disks and the network.
 
 mod recovery;
+mod shard;
 mod steps;
 
 use std::collections::BTreeSet;
@@ -61,6 +62,7 @@ impl World {
             oracle: Some(Oracle::default()),
             tracked_writes: TrackedWrites::default(),
             agreement: Agreement::default(),
+            tracked_writes: TrackedWrites::new(plan.nodes[0].shard.map(|shard| shard.name)),
             has_lost_data: false,
             has_wrong_clocks: false,
             random,
@@ -101,8 +103,16 @@ impl World {
                 self.tick(node)?;
             }
             self.agreement.examine(&self.nodes, self.now_ms)?;
+            let step_ms = self.random.u64(1..=longest_ms).min(end_ms - self.now_ms);
+            self.tick_after(step_ms)?;
         }
         Ok(())
+    }
+
+    pub fn tick_after(&mut self, ms: u64) -> Outcome {
+        self.now_ms += ms;
+        self.carry_packets()?;
+        (0..self.nodes.len()).try_for_each(|node| self.tick(node))
     }
 
     fn carry_packets(&mut self) -> Outcome {

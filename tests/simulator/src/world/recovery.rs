@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use causeway_polog::Dataset;
 use causeway_replica::{FeatureLevel, Replica};
 
 use super::{Outcome, World};
@@ -21,21 +22,33 @@ const MOST_SPREAD_MS: u64 = 450;
 
 impl World {
     pub fn recover(&mut self) -> Outcome {
-        self.network.blocked.clear();
-        self.network.link_quality.lose = 0;
-        (0..self.nodes.len()).try_for_each(|node| self.start(node))?;
-        if self.nodes.iter().any(|node| node.has_vanished) {
-            self.recover_with_one_absent()?;
-        }
-        self.wait_until("come to rest", World::is_at_rest)?;
-        self.compare_members()?;
+        self.end_faults()?;
+        self.come_to_rest()?;
         self.wait_until("reach the level that all allow", World::has_right_level)?;
         self.wait_until("name one primary for each site", |it| primaries::are_settled(&it.nodes))?;
         if self.has_wrong_clocks {
             self.correct_clocks()?;
         }
-        let first = self.nodes[FIRST_NODE].replica().expect("the first node runs");
-        self.tracked_writes.audit(first.dataset(), self.writers.contains("flushall"))
+        self.audit(&|_| self.first_replica().dataset(), self.writers.contains("flushall"))
+    }
+
+    pub fn end_faults(&mut self) -> Outcome {
+        self.network.blocked.clear();
+        self.network.link_quality.lose = 0;
+        (0..self.nodes.len()).try_for_each(|node| self.start(node))
+    }
+
+    pub fn come_to_rest(&mut self) -> Outcome {
+        if self.nodes.iter().any(|node| node.has_vanished) {
+            self.recover_with_one_absent()?;
+        }
+        self.wait_until("come to rest", World::is_at_rest)?;
+        self.compare_members()
+    }
+
+    /// Checks the tracked writes. `holder` finds the data that must hold a key.
+    pub fn audit<'a>(&self, holder: &dyn Fn(&[u8]) -> &'a Dataset, was_flushed: bool) -> Outcome {
+        self.tracked_writes.audit(holder, &|node| self.replay_file(node), was_flushed)
     }
 
     /// The others must agree while a member is away, and remove it once it costs too much.
@@ -88,13 +101,13 @@ impl World {
     }
 
     /// Returns the running nodes that are in the same group as the first node.
-    fn members(&self) -> impl Iterator<Item = (&Node, &Replica)> {
+    pub fn members(&self) -> impl Iterator<Item = (&Node, &Replica)> {
         let group = self.nodes[FIRST_NODE].replica().map(|first| first.broadcast().group());
         let running = self.nodes.iter().filter_map(|node| Some((node, node.replica()?)));
         running.filter(move |(_, replica)| Some(replica.broadcast().group()) == group)
     }
 
-    fn compare_members(&self) -> Outcome {
+    pub fn compare_members(&self) -> Outcome {
         let first = self.nodes[FIRST_NODE].replica().expect("the first node runs");
         for (_, member) in self.members() {
             let differs = |fault| {

@@ -7,7 +7,7 @@ use fastrand::Rng;
 use super::{Outcome, World};
 use crate::node::{Node, name_of};
 use crate::plan::{FIRST_NODE, Loss, Step};
-use crate::tracked_writes;
+use crate::tracked_writes::Place;
 
 impl World {
     pub fn play(&mut self, steps: &[Step]) -> Outcome {
@@ -134,9 +134,9 @@ impl World {
     }
 
     pub(super) fn write_tracked(&mut self, index: usize) -> Outcome {
-        let (db, field) = (tracked_writes::DB.to_string(), self.tracked_writes.next_field());
-        let increment: &[&[u8]] =
-            &[b"HINCRBY", tracked_writes::KEY.as_bytes(), field.as_bytes(), b"1"];
+        let Place { db, key, field } = self.tracked_writes.next_place();
+        let (db, increment) =
+            (db.to_string(), &[b"HINCRBY", key.as_bytes(), field.as_bytes(), b"1"]);
         if self.call(index, &[&[b"SELECT", db.as_bytes()], increment])? == b":1\r\n"
             && let Node { engine: Some(engine), disk, may_leave, .. } = &mut self.nodes[index]
         {
@@ -152,7 +152,10 @@ impl World {
         }
         // A lone founder starts as a plain server does. Those that join are given one address.
         let known = if index < self.founders { self.founders } else { 1 };
-        let peers = (0..known).map(name_of).filter(|_| index != FIRST_NODE || known > 1).collect();
+        let peers = (0..known)
+            .map(|peer| format!("{}{}", self.nodes[index].shard_name(), name_of(peer)))
+            .filter(|_| index != FIRST_NODE || known > 1)
+            .collect();
         let node = &mut self.nodes[index];
         node.start(peers, self.now_ms, &mut self.random)
             .map_err(|fault| format!("{} {fault}", node.name))?;
@@ -177,7 +180,7 @@ impl World {
             Loss::Process => {}
             Loss::Power => node.disk.lose_power(&mut self.random),
             Loss::Disk => node.disk = Default::default(),
-            Loss::SinceBackup => node.disk = node.backup.clone(),
+            Loss::SinceBackup => (node.disk, node.is_outdated) = (node.backup.clone(), true),
         }
         match loss {
             Loss::Process if node.setup.is_logged => {}

@@ -13,7 +13,9 @@ pub const COMMANDS: &[Command] = &[Command::container("cluster", SUBCOMMANDS)
     .summary("Describes the shards as a Redis Cluster, with `cluster-enabled yes`.")];
 
 pub const CONNECTION_COMMANDS: &[Command] = &[
-    Command::control("asking", 1, asking).fast().summary("Does nothing, as a slot moves all at once."),
+    Command::control("asking", 1, asking)
+        .fast()
+        .summary("Does nothing, as a slot moves all at once."),
     Command::control("readonly", 1, |context, _, reply| read_replicas(context, true, reply))
         .flags(Flags::LOADING)
         .fast()
@@ -25,10 +27,8 @@ pub const CONNECTION_COMMANDS: &[Command] = &[
 ];
 
 const SUBCOMMANDS: &[Command] = &[
-    Command::control("countkeysinslot", 3, keys::count)
-        .summary("Counts the keys of a slot."),
-    Command::control("getkeysinslot", 4, keys::list)
-        .summary("Lists keys of a slot."),
+    Command::control("countkeysinslot", 3, keys::count).summary("Counts the keys of a slot."),
+    Command::control("getkeysinslot", 4, keys::list).summary("Lists keys of a slot."),
     Command::control("info", 2, topology::info).summary("Says whether every slot is served."),
     Command::control("keyslot", 3, keys::slot).summary("Returns a key's slot."),
     Command::control("myid", 2, topology::own_id).summary("Returns this member's node ID."),

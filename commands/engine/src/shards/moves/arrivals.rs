@@ -32,7 +32,8 @@ impl Arrivals {
             receiver.heard_ms = member.now_ms;
             return receiver.report(member);
         }
-        let is_for_here = (plan.grant.owner, plan.receiver) == (member.shard(), member.group().origin());
+        let is_for_here =
+            (plan.grant.owner, plan.receiver) == (member.shard(), member.group().origin());
         if !is_for_here || member.registry.arrivals.contains_key(&id) {
             return refuse(member, id, &address, &Error::fixed("ERR its receiver has given up"));
         }

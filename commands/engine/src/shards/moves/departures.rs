@@ -25,7 +25,12 @@ pub struct Departures {
 }
 
 impl Departures {
-    pub fn start(&mut self, member: &mut ShardMember, plan: Move, address: String) -> Result<Outcome> {
+    pub fn start(
+        &mut self,
+        member: &mut ShardMember,
+        plan: Move,
+        address: String,
+    ) -> Result<Outcome> {
         if self.sender.is_some() || !member.registry.departures.is_empty() {
             return Err(Error::fixed("TRYAGAIN this shard is busy with another move"));
         }
@@ -46,7 +51,13 @@ impl Departures {
         self.inquiries.clear();
     }
 
-    pub fn note_progress(&mut self, member: &mut ShardMember, id: MoveId, applied: u64, stable: u64) {
+    pub fn note_progress(
+        &mut self,
+        member: &mut ShardMember,
+        id: MoveId,
+        applied: u64,
+        stable: u64,
+    ) {
         if let Some(sender) = self.sender.as_mut().filter(|it| it.plan.id() == id) {
             sender.note_progress(member, applied, stable);
         }
@@ -59,7 +70,8 @@ impl Departures {
 
     /// Undoes a move, unless it is too late for that. Returns whether it did.
     pub fn undo(&mut self, member: &mut ShardMember, id: MoveId, reason: Error) -> bool {
-        let Some((Stage::Copying | Stage::Fenced, plan)) = member.registry.departures.get(&id) else {
+        let Some((Stage::Copying | Stage::Fenced, plan)) = member.registry.departures.get(&id)
+        else {
             return false;
         };
         member.record(Field::Departure(id), &(Stage::Undone, plan));
@@ -102,7 +114,8 @@ impl Departures {
     fn follow(&mut self, member: &mut ShardMember, stage: Stage, plan: &Move) -> bool {
         let (id, is_janitor) = (plan.id(), member.group().is_first_reachable());
         let (since_ms, barrier) = self.watches.entry((id, stage)).or_insert((member.now_ms, None));
-        let is_overdue = stage == Stage::Fenced && member.now_ms.abs_diff(*since_ms) > FENCE_LIMIT_MS;
+        let is_overdue =
+            stage == Stage::Fenced && member.now_ms.abs_diff(*since_ms) > FENCE_LIMIT_MS;
         match stage {
             _ if member.registry.is_handed_over(stage, plan) => {
                 if is_janitor && !member.clear(plan.slots(), SlotUse::Foreign) {
@@ -124,7 +137,11 @@ impl Departures {
                     false => member.group().succession().any(|(origin, _)| origin == plan.sender),
                 };
                 if !has_sender || !member.reaches_all() {
-                    self.undo(member, id, Error::fixed("ERR a member of this shard is out of reach"));
+                    self.undo(
+                        member,
+                        id,
+                        Error::fixed("ERR a member of this shard is out of reach"),
+                    );
                 } else if is_overdue || !member.registry.is_news(&plan.grant) {
                     self.undo(member, id, Error::fixed("ERR the handover took too long"));
                 }

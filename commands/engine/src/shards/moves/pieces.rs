@@ -41,8 +41,14 @@ impl Pieces {
 
     pub fn add_key(&mut self, entry: &Entry) {
         let key = entry.key();
-        if let (Value::String(text), 1, true) = (entry.value(), entry.cell_count(), entry.is_live(0)) {
-            return self.add(key, Piece::Put(text.to_vec().into(), entry.deadline_ms()), text.len());
+        if let (Value::String(text), 1, true) =
+            (entry.value(), entry.cell_count(), entry.is_live(0))
+        {
+            return self.add(
+                key,
+                Piece::Put(text.to_vec().into(), entry.deadline_ms()),
+                text.len(),
+            );
         }
         self.add(key, Piece::Delete, 0);
         let (mut cells, mut bytes) = (Vec::new(), 0);

@@ -45,10 +45,15 @@ enum Phase {
     Announcing(Barrier),
     Offering,
     /// Round 0 sends the keys, and each later one what changed meanwhile.
-    Copying { round: u32, first_batch: u64 },
+    Copying {
+        round: u32,
+        first_batch: u64,
+    },
     Fencing(Barrier),
     /// The last round ends with a batch that says so.
-    Finishing { has_sent_last: bool },
+    Finishing {
+        has_sent_last: bool,
+    },
     Complete,
 }
 
@@ -83,7 +88,8 @@ impl Sender {
         if let Phase::Offering = self.phase {
             member.data.replica.dataset_mut().db_mut(0).record_slot_changes(self.plan.slots());
             self.walk.slots = self.plan.slots().iter().collect();
-            (self.phase, self.advanced_ms) = (Phase::Copying { round: 0, first_batch: 0 }, member.now_ms);
+            (self.phase, self.advanced_ms) =
+                (Phase::Copying { round: 0, first_batch: 0 }, member.now_ms);
         }
         let applied = applied.clamp(self.applied, self.sent());
         if applied > self.applied || stable > self.stable {
@@ -147,13 +153,16 @@ impl Sender {
     fn begin_round(&mut self, member: &mut ShardMember) -> Result {
         let changes = member.data.replica.dataset_mut().db_mut(0).take_slot_changes();
         let changes = changes.filter(|changes| !changes.is_flushed);
-        self.walk.changes = changes.ok_or(Error::fixed("ERR the data was replaced"))?.keys.into_iter();
+        self.walk.changes =
+            changes.ok_or(Error::fixed("ERR the data was replaced"))?.keys.into_iter();
         Ok(())
     }
 
     /// Returns whether it sent one. The last round sends one even if nothing has changed.
     fn send_batch(&mut self, member: &mut ShardMember, is_last_round: bool) -> bool {
-        if self.unapplied.len() >= UNAPPLIED_BATCHES || self.sent() - self.stable >= UNSTABLE_BATCHES {
+        if self.unapplied.len() >= UNAPPLIED_BATCHES
+            || self.sent() - self.stable >= UNSTABLE_BATCHES
+        {
             return false;
         }
         self.gather(member);
@@ -193,7 +202,9 @@ impl Sender {
     /// The receiver answers an offer with its progress, so that also makes up for a lost report.
     fn resend_if_due(&mut self, member: &mut ShardMember) {
         let patience_ms = RESEND_MS * (1 + self.unapplied.len() as u64 / 4);
-        if matches!(self.phase, Phase::Announcing(_)) || member.now_ms.abs_diff(self.sent_ms) < patience_ms {
+        if matches!(self.phase, Phase::Announcing(_))
+            || member.now_ms.abs_diff(self.sent_ms) < patience_ms
+        {
             return;
         }
         self.sent_ms = member.now_ms;
