@@ -2,6 +2,7 @@
 
 mod cluster;
 mod flags;
+mod reshard;
 mod status;
 
 use std::io::Write;
@@ -44,6 +45,10 @@ enum Command {
     Cluster(cluster::ClusterArgs),
     /// Prints the group as one member sees it; fails unless that member serves data
     Status(client::ServerArgs),
+    /// Moves slots of a cluster to one of its shards
+    Reshard(reshard::ReshardArgs),
+    /// Gives the shards of a cluster equal shares of its slots
+    Rebalance(reshard::RebalanceArgs),
     /// Loads the RDB file or the append-only files of a Redis into a running group
     Import(migrate::ImportArgs),
     /// Writes a running member's data as an RDB file that Redis 7.0 loads
@@ -78,6 +83,8 @@ fn dispatch(matches: &ArgMatches) -> Result<ExitCode> {
         None => serve(&cli, matches)?,
         Some(Command::Cluster(args)) => cluster::run(&args)?,
         Some(Command::Status(server)) => return status::run(&server),
+        Some(Command::Reshard(args)) => reshard::reshard(&args)?,
+        Some(Command::Rebalance(args)) => reshard::rebalance(&args)?,
         Some(Command::Import(args)) => migrate::import(&args)?,
         Some(Command::Export(args)) => migrate::export(&args)?,
         Some(Command::Check(args)) => check::run(args)?,

@@ -1,4 +1,4 @@
-//! The flags by which `causeway status`, `import` and `export` find their server.
+//! The flags by which the subcommands find their server.
 
 use std::path::PathBuf;
 
@@ -37,10 +37,15 @@ pub struct ServerArgs {
 
 impl ServerArgs {
     pub fn connect(&self) -> Result<Connection> {
+        self.connect_to(&self.host, self.port)
+    }
+
+    /// Connects in the same way to another member.
+    pub fn connect_to(&self, host: &str, port: u16) -> Result<Connection> {
         let identity = self.cert.as_deref().zip(self.key.as_deref());
         let tls = self.cacert.as_deref().map(|cacert| tls::client(cacert, identity)).transpose()?;
         let password = self.password.clone().or_else(|| std::env::var("REDISCLI_AUTH").ok());
-        let mut connection = Connection::open(&self.host, self.port, tls)?;
+        let mut connection = Connection::open(host, port, tls)?;
         connection.log_in(self.user.as_deref(), password.as_deref())?;
         Ok(connection)
     }
