@@ -78,12 +78,12 @@ pub fn shards(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
         let ends = ranges.iter().flat_map(|range| [*range.start(), *range.end()]);
         ends.for_each(|slot| reply.integer(slot.into()));
         reply.name("nodes").array(shard.members().count());
-        shard.members().for_each(|member| write_node(context, shard, member, reply));
+        shard.members().for_each(|member| write_node(shard, member, reply));
     }
     Ok(())
 }
 
-fn write_node(context: &Context, shard: &Shard, member: &Member, reply: &mut Reply) {
+fn write_node(shard: &Shard, member: &Member, reply: &mut Reply) {
     let (contact, (host, _)) = (&member.profile.contact, member.address(false));
     let ports = [("port", contact.port), ("tls-port", contact.tls_port)];
     let ports = ports.iter().filter(|(_, port)| *port != 0);
