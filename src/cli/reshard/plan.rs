@@ -56,7 +56,7 @@ pub fn to_equal_shares(shards: &[Shard], drained: &[String]) -> Result<Vec<Trans
 /// The slots must rise.
 pub fn set_of(slots: impl Iterator<Item = Slot>) -> SlotSet {
     let mut set = SlotSet::default();
-    slots.for_each(|slot| set.push(slot));
+    slots.for_each(|slot| set.push(slot..=slot));
     set
 }
 

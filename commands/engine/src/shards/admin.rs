@@ -24,13 +24,15 @@ impl Shards {
         let site = parts.primaries.choice.site();
         let found = named.iter().find_map(|&shard| Some((shard, answering(shard)?.primary(site)?)));
         let (owner, receiver) = found.ok_or(Error::fixed("TRYAGAIN that shard does not answer"))?;
-        if let Some(slot) = slots.iter().find(|&slot| self.registry.owner_of(slot) != Some(own)) {
+        let is_foreign = |grant: Option<&Grant>| grant.is_none_or(|grant| grant.owner != own);
+        if let Some((run, _)) = self.registry.map.runs_of(&slots).find(|(_, it)| is_foreign(*it)) {
+            let slot = run.start();
             return Err(Error::new(format!("ERR slot {slot} does not belong to this shard")));
         }
         let member = &mut parts.member(&self.registry, &mut self.post);
         member.check_fit_to_move()?;
         let move_id = member.write(|writer| writer.view().random().u64(1..));
-        let epoch = self.registry.epoch_of(&slots).saturating_add(1);
+        let epoch = self.registry.map.epoch_of(&slots).saturating_add(1);
         let plan = Move {
             grant: Grant { epoch, owner, move_id, slots },
             source: own,
@@ -53,7 +55,7 @@ impl Shards {
     pub fn remove_shard(&mut self, parts: Parts, name: &[u8]) -> Result {
         parts.data.write_refusal().map_or(Ok(()), Err)?;
         let (own, owners) =
-            (parts.data.replica.broadcast().group(), self.registry.slots_by_owner());
+            (parts.data.replica.broadcast().group(), self.registry.map.slots_by_owner());
         let mut doomed = self.named(name)?;
         let is_in_move = |shard: ShardId| {
             let mut moves = self.registry.departures.values();
@@ -84,14 +86,14 @@ impl Shards {
         let answers =
             |shard| self.gossip.directory.get(shard).is_some_and(|it| it.answers(member.now_ms));
         if let Some(owner) =
-            slots.iter().filter_map(|it| self.registry.owner_of(it)).find(|&it| answers(it))
+            slots.iter().filter_map(|it| self.registry.map.owner_of(it)).find(|&it| answers(it))
         {
             let name = self.registry.name_of(owner);
             return Err(Error::new(format!(
                 "ERR shard '{name}' answers, so it can move its slots"
             )));
         }
-        let epoch = self.registry.epoch_of(&slots).saturating_add(CLAIM_EPOCHS);
+        let epoch = self.registry.map.epoch_of(&slots).saturating_add(CLAIM_EPOCHS);
         let move_id = member.write(|writer| writer.view().random().u64(1..));
         let grant = Grant { epoch, owner: member.shard(), move_id, slots };
         member.record(grant.field(), &grant);
@@ -123,8 +125,10 @@ impl Shards {
 
     /// Adds lines to INFO cluster.
     pub fn write_info(&self, data: &DataAccess, info: &mut Info) {
-        let Some(index) = data.replica.dataset().db(0).slot_index() else { return };
-        let owned = index.uses().iter().filter(|slot_use| slot_use.is_owned()).count();
+        if data.replica.dataset().db(0).slot_index().is_none() {
+            return;
+        }
+        let owned = self.own_slots(data.replica.broadcast().group()).len();
         info.field("shard_name", data.settings.shard_name());
         info.field("shard_count", self.registry.current_shards().count().max(1));
         info.field("shard_slots", owned);

@@ -59,7 +59,7 @@ impl Gossip {
         }
         if registry.cluster.is_some() && member.may_write() && member.group().is_first_reachable() {
             describe_own_shard(member);
-            for grant in registry.grants_that(false) {
+            for grant in registry.map.grants_that(false) {
                 member.write(|writer| grant.field().remove(writer));
             }
         }
@@ -200,7 +200,7 @@ fn describe_own_shard(member: &mut ShardMember) {
 fn adopt(member: &mut ShardMember, facts: &Facts) {
     let (own, registry) = (member.shard(), member.registry);
     member.write(|writer| {
-        for grant in facts.grants.iter().filter(|grant| registry.is_news(grant)) {
+        for grant in facts.grants.iter().filter(|grant| registry.map.is_news(grant)) {
             if grant.owner == own {
                 // Slots become this shard's only on a member that has their keys. One that lacks
                 // them gets the grant from its own group, behind the keys.

@@ -100,15 +100,7 @@ impl ShardMember<'_> {
 
     /// Removes a slice of the keys of those `slots` that have this use. Returns whether any are left.
     pub fn clear(&mut self, slots: &SlotSet, slot_use: SlotUse) -> bool {
-        let (database, mut keys) = (self.keys(), Vec::new());
-        let uses = database.slot_index().map_or(&[][..], |index| index.uses());
-        for slot in slots.iter().filter(|&slot| uses.get(usize::from(slot)) == Some(&slot_use)) {
-            let entries = database.keys_in_slot(slot).take(CLEARED_KEYS - keys.len());
-            keys.extend(entries.map(|entry| entry.key().to_vec()));
-            if keys.len() == CLEARED_KEYS {
-                break;
-            }
-        }
+        let keys = self.keys().keys_with_use(slots, slot_use, CLEARED_KEYS);
         self.write(|writer| keys.iter().for_each(|key| writer.clear(key)));
         keys.len() == CLEARED_KEYS
     }

@@ -9,6 +9,7 @@ mod admin;
 mod directory;
 mod format;
 mod gossip;
+mod map;
 mod member;
 mod moves;
 mod registry;
@@ -94,7 +95,7 @@ impl Shards {
             return false;
         }
         for (stage, plan) in self.registry.departures.values() {
-            if self.registry.is_handed_over(*stage, plan) && old.is_news(&plan.grant) {
+            if self.registry.is_handed_over(*stage, plan) && old.map.is_news(&plan.grant) {
                 self.gossip.has_news_for(plan.grant.owner);
             }
         }
@@ -102,12 +103,11 @@ impl Shards {
         self.is_sole_owner = !self.is_sharded()
             && (self.is_sole_owner || data.settings.shard_peers.is_empty() || !database.is_empty());
         let uses = match self.is_sole_owner {
-            true => vec![SlotUse::Served; SLOTS.into()],
+            true => vec![(0..=SLOTS - 1, SlotUse::Served)],
             false => self.registry.uses(own),
         };
-        let has_changed = database.slot_index().is_none_or(|index| index.uses() != uses);
+        let has_changed = database.set_slot_uses(&uses);
         if has_changed {
-            database.set_slot_uses(uses);
             self.changed_ms = now_ms;
         }
         has_changed

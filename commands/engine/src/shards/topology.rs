@@ -35,18 +35,15 @@ impl Shards {
         primaries: &'a Primaries,
         now_ms: u64,
     ) -> Vec<Shard<'a>> {
-        let (own, mut slots) = (data.replica.broadcast().group(), self.registry.slots_by_owner());
+        let (own, mut slots) =
+            (data.replica.broadcast().group(), self.registry.map.slots_by_owner());
         let replicas = primaries.choice.others_of_site().filter(|it| it.profile.is_cluster_enabled);
         let mut all = vec![Shard {
             id: own,
             name: data.settings.shard_name(),
             is_own: true,
             answers: true,
-            slots: if self.is_sole_owner {
-                SlotSet::all()
-            } else {
-                slots.remove(&own).unwrap_or_default()
-            },
+            slots: self.own_slots(own),
             primary: primaries.choice.primary(),
             replicas: replicas.collect(),
         }];
@@ -80,9 +77,16 @@ impl Shards {
         all
     }
 
+    pub(super) fn own_slots(&self, own: ShardId) -> SlotSet {
+        match self.is_sole_owner {
+            true => SlotSet::all(),
+            false => self.registry.map.slots_by_owner().remove(&own).unwrap_or_default(),
+        }
+    }
+
     /// Returns the member to which clients are sent for a slot of another shard.
     pub(super) fn foreign_server(&self, slot: Slot, primaries: &Primaries) -> Option<&Member> {
-        self.primary_of(self.registry.owner_of(slot)?, primaries)
+        self.primary_of(self.registry.map.owner_of(slot)?, primaries)
     }
 
     fn primary_of(&self, shard: ShardId, primaries: &Primaries) -> Option<&Member> {

@@ -1,9 +1,11 @@
 //! Finds the keys of a slot, and says what this shard may do with them. Only a member of a cluster
 //! keeps this.
 
+use std::ops::RangeInclusive;
+
 use hashbrown::HashTable;
 
-use super::slots::{SLOTS, Slot, slot_of};
+use super::slots::{SLOTS, Slot, SlotSet, slot_of};
 use super::{Database, Entry};
 
 /// This key of the system database holds what a shard knows of its cluster.
@@ -77,9 +79,16 @@ impl SlotUse {
 }
 
 impl Database {
-    /// Says what may be done with each of the slots. The first call indexes every key.
-    pub fn set_slot_uses(&mut self, uses: Vec<SlotUse>) {
-        assert_eq!(uses.len(), usize::from(SLOTS));
+    /// Says what may be done with slots. Those not named are foreign, and of two words on a slot the
+    /// later counts. The first call indexes every key. Returns whether anything has changed.
+    pub fn set_slot_uses(&mut self, ranges: &[(RangeInclusive<Slot>, SlotUse)]) -> bool {
+        let mut uses = vec![SlotUse::Foreign; SLOTS.into()];
+        for (range, slot_use) in ranges {
+            uses[usize::from(*range.start())..=usize::from(*range.end())].fill(*slot_use);
+        }
+        if self.slot_index().is_some_and(|index| index.uses == uses) {
+            return false;
+        }
         let mut index = self.slots.take().unwrap_or_else(|| {
             let mut index = Box::new(SlotIndex::new(Vec::new()));
             self.iter().for_each(|entry| index.add(entry.key(), self.hash(entry.key())));
@@ -87,6 +96,7 @@ impl Database {
         });
         (index.has_arrivals, index.uses) = (has_arrivals(&uses), uses);
         self.slots = Some(index);
+        true
     }
 
     #[inline]
@@ -106,6 +116,21 @@ impl Database {
 
     pub fn has_incoming_keys(&self) -> bool {
         self.slot_index().is_some_and(|index| index.has_arrivals)
+    }
+
+    /// Returns those of the slots that hold keys.
+    pub fn occupied(&self, slots: &SlotSet) -> Vec<Slot> {
+        let has_keys = |&slot: &Slot| self.slot_index().is_some_and(|it| it.hashes(slot).len() > 0);
+        slots.iter().filter(has_keys).collect()
+    }
+
+    /// Returns at most `count` keys of those `slots` that have this use.
+    pub fn keys_with_use(&self, slots: &SlotSet, slot_use: SlotUse, count: usize) -> Vec<Vec<u8>> {
+        let has_use = |&slot: &Slot| {
+            self.slot_index().is_some_and(|it| it.uses[usize::from(slot)] == slot_use)
+        };
+        let entries = slots.iter().filter(has_use).flat_map(|slot| self.keys_in_slot(slot));
+        entries.take(count).map(|entry| entry.key().to_vec()).collect()
     }
 
     /// Returns nothing outside a cluster. Expired keys are included.

@@ -55,11 +55,11 @@ impl SlotSet {
         self.iter().any(|slot| other.contains(slot))
     }
 
-    /// Adds a slot above all that the set holds.
-    pub fn push(&mut self, slot: Slot) {
+    /// Adds slots above all that the set holds.
+    pub fn push(&mut self, range: RangeInclusive<Slot>) {
         match self.0.last_mut() {
-            Some((_, last)) if *last + 1 == slot => *last = slot,
-            _ => self.0.push((slot, slot)),
+            Some((_, last)) if *last + 1 == *range.start() => *last = *range.end(),
+            _ => self.0.push(range.into_inner()),
         }
     }
 }

@@ -84,7 +84,9 @@ impl Arrivals {
         for (&id, (stage, plan)) in arrivals {
             match stage {
                 Stage::Undone => has_more |= self.clear_away(member, plan),
-                Stage::Complete if member.registry.epoch_of(plan.slots()) >= plan.grant.epoch => {
+                Stage::Complete
+                    if member.registry.map.epoch_of(plan.slots()) >= plan.grant.epoch =>
+                {
                     member.record(Field::Arrival(id), &(Stage::Undone, plan))
                 }
                 Stage::Complete => {
@@ -118,11 +120,11 @@ impl Arrivals {
 
 fn check_offer(member: &ShardMember, plan: &Move) -> Result {
     let (own, registry) = (member.shard(), member.registry);
-    if registry.epoch_of(plan.slots()) >= plan.grant.epoch {
+    if registry.map.epoch_of(plan.slots()) >= plan.grant.epoch {
         return Err(Error::fixed("ERR the slots have moved since"));
     } else if registry.shards.get(&own).is_some_and(|record| record.is_removed) {
         return Err(Error::fixed("ERR it has been removed from the cluster"));
-    } else if plan.slots().iter().any(|slot| registry.owner_of(slot) == Some(own)) {
+    } else if registry.map.owned(plan.slots(), own).next().is_some() {
         return Err(Error::fixed("ERR it has yet to hear that the slots are no longer its own"));
     }
     member.check_fit_to_move()

@@ -142,7 +142,7 @@ impl Departures {
                         id,
                         Error::fixed("ERR a member of this shard is out of reach"),
                     );
-                } else if is_overdue || !member.registry.is_news(&plan.grant) {
+                } else if is_overdue || !member.registry.map.is_news(&plan.grant) {
                     self.undo(member, id, Error::fixed("ERR the handover took too long"));
                 }
             }
@@ -159,7 +159,7 @@ impl Departures {
                 Err(reason) => return self.undo(member, id, reason),
             },
             Some((Stage::Complete, _)) => return false,
-            None if !registry.is_news(&sender.plan.grant) => Ok(sender.copied_keys),
+            None if !registry.map.is_news(&sender.plan.grant) => Ok(sender.copied_keys),
             _ => Err(Error::fixed("ERR another member has undone the move")),
         };
         self.dismiss_sender(member, outcome);
@@ -182,5 +182,5 @@ impl Departures {
 fn is_unknown(member: &ShardMember, plan: &Move) -> bool {
     plan.source == member.shard()
         && !member.registry.departures.contains_key(&plan.id())
-        && member.registry.epoch_of(plan.slots()) < plan.grant.epoch
+        && member.registry.map.epoch_of(plan.slots()) < plan.grant.epoch
 }

@@ -87,7 +87,8 @@ impl Sender {
     pub fn note_progress(&mut self, member: &mut ShardMember, applied: u64, stable: u64) {
         if let Phase::Offering = self.phase {
             member.data.replica.dataset_mut().db_mut(0).record_slot_changes(self.plan.slots());
-            self.walk.slots = self.plan.slots().iter().collect();
+            // A key that appears in an empty slot from now on is a change.
+            self.walk.slots = member.keys().occupied(self.plan.slots());
             (self.phase, self.advanced_ms) =
                 (Phase::Copying { round: 0, first_batch: 0 }, member.now_ms);
         }
