@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail};
 
-use crate::client::{Frame, ServerArgs, bulk};
+use crate::client::{self, Frame, ServerArgs, Shard, bulk};
 
 /// Each column shows one field of a member's line, under a heading.
 const COLUMNS: [(&str, &str); 10] = [
@@ -24,7 +24,8 @@ const COLUMNS: [(&str, &str); 10] = [
 
 /// Succeeds if the member serves data, whatever the state of its peers.
 pub(super) fn run(server: &ServerArgs) -> Result<ExitCode> {
-    let Frame::Array(lines) = server.connect()?.call(&["MESH", "STATUS"])? else {
+    let mut connection = server.connect()?;
+    let Frame::Array(lines) = connection.call(&["MESH", "STATUS"])? else {
         bail!("the server's MESH STATUS is not a list");
     };
     let lines = lines.into_iter().map(|line| Ok(printable(&bulk(line)?)));
@@ -37,6 +38,13 @@ pub(super) fn run(server: &ServerArgs) -> Result<ExitCode> {
         writeln!(out, "{line}")?;
     }
     write!(out, "\n{}", table(&members))?;
+    // Outside a cluster, the member refuses to list shards.
+    if let Ok(shards) = client::list_shards(&mut connection) {
+        write!(out, "\n{}", shard_table(&shards))?;
+        for moving in client::list_moves(&mut connection)? {
+            writeln!(out, "{moving}")?;
+        }
+    }
     let serves = fields(own).get("state") == Some(&"member");
     Ok(if serves { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
@@ -46,8 +54,21 @@ fn table(members: &[&String]) -> String {
     for fields in members.iter().map(|line| fields(line)) {
         rows.push(COLUMNS.map(|(name, _)| fields.get(name).copied().unwrap_or("unknown")));
     }
+    align(&rows)
+}
+
+fn shard_table(shards: &[Shard]) -> String {
+    let slots: Vec<_> = shards.iter().map(|shard| shard.slots.to_string()).collect();
+    let rows = shards.iter().zip(&slots).map(|(shard, slots)| {
+        let answers = if shard.answers { "yes" } else { "no" };
+        [&shard.name, shard.primary.as_deref().unwrap_or("none"), answers, slots]
+    });
+    align(&Vec::from_iter([["SHARD", "PRIMARY", "ANSWERS", "SLOTS"]].into_iter().chain(rows)))
+}
+
+fn align<const WIDTH: usize>(rows: &[[&str; WIDTH]]) -> String {
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let line = |row: &[&str; COLUMNS.len()]| {
+    let line = |row: &[&str; WIDTH]| {
         let pad = |(column, cell)| format!("{cell:0$}  ", width(column).unwrap_or(0));
         row.iter().enumerate().map(pad).collect::<String>().trim_end().to_owned() + "\n"
     };

@@ -9,7 +9,7 @@ use super::connection::Connection;
 use crate::net::tls;
 
 /// Which server to talk to, and how.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct ServerArgs {
     /// The address of any member
     #[arg(long, default_value = "127.0.0.1")]
@@ -36,6 +36,10 @@ pub struct ServerArgs {
 }
 
 impl ServerArgs {
+    pub fn local(port: u16) -> Self {
+        Self { host: "127.0.0.1".into(), port, ..Self::default() }
+    }
+
     pub fn connect(&self) -> Result<Connection> {
         self.connect_to(&self.host, self.port)
     }

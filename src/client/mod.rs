@@ -8,4 +8,4 @@ mod shards;
 pub use args::ServerArgs;
 pub use connection::{Connection, SILENCE_LIMIT};
 pub use frames::{Frame, array, bulk, read_reply, unexpected, write_request};
-pub use shards::{Shard, confirm_owners, list_shards};
+pub use shards::{Shard, confirm_owners, list_moves, list_shards};

@@ -30,16 +30,9 @@ impl Shard {
 /// Returns the shards in the order of their names, as the member at the other end sees them.
 pub fn list_shards(connection: &mut Connection) -> Result<Vec<Shard>> {
     let shard = |row| {
-        let mut fields = BTreeMap::new();
-        let mut words = array(row)?.into_iter();
-        while let (Some(name), Some(value)) = (words.next(), words.next()) {
-            fields.insert(bulk(name)?, value);
-        }
-        let answers = fields.get(&b"answers"[..]) == Some(&Frame::Integer(1));
-        let mut text = |name: &str| {
-            let bytes = bulk(fields.remove(name.as_bytes())?).ok()?;
-            Some(String::from_utf8_lossy(&bytes).replace(char::is_control, "?"))
-        };
+        let mut fields = fields(row)?;
+        let answers = fields.get("answers").is_some_and(|flag| flag == "1");
+        let mut text = |name| fields.remove(name);
         let slots = text("slots").filter(|slots| !slots.is_empty()).map(|slots| slots.parse());
         Ok(Shard {
             slots: slots.transpose().map_err(anyhow::Error::msg)?.unwrap_or_default(),
@@ -50,6 +43,28 @@ pub fn list_shards(connection: &mut Connection) -> Result<Vec<Shard>> {
         })
     };
     array(connection.call(&["SHARD", "LIST"])?)?.into_iter().map(shard).collect()
+}
+
+/// Describes the moves out of and into the shard at the other end.
+pub fn list_moves(connection: &mut Connection) -> Result<Vec<String>> {
+    let describe = |row| {
+        let mut fields = fields(row)?;
+        let [slots, from, to, stage] =
+            ["slots", "from", "to", "stage"].map(|it| fields.remove(it).unwrap_or_default());
+        Ok(format!("Slots {slots} are moving from {from} to {to}: {stage}"))
+    };
+    array(connection.call(&["SHARD", "MOVES"])?)?.into_iter().map(describe).collect()
+}
+
+/// Reads a map's fields as text that is safe to print. A nil is left out.
+fn fields(map: Frame) -> Result<BTreeMap<String, String>> {
+    let text = |frame| match frame {
+        Frame::Integer(number) => Some(number.to_string()),
+        other => Some(String::from_utf8_lossy(&bulk(other).ok()?).replace(char::is_control, "?")),
+    };
+    let mut words = array(map)?.into_iter().map(text);
+    let pairs = std::iter::from_fn(|| Some(words.next()?.zip(words.next()?)));
+    Ok(pairs.flatten().collect())
 }
 
 /// Asks each of the shards which slots it owns, since news of a move takes a moment to spread. Fails

@@ -29,6 +29,11 @@ pub(super) const GAUGES: &[Row] = &[
     ("mesh_memory_bytes", "mesh_memory_bytes", "What counts toward mesh-memory-limit"),
     ("mesh_memory_limit", "mesh_memory_limit_bytes", "mesh-memory-limit, as given or derived"),
     ("mesh_writes_held", "mesh_writes_held", "1 while writers wait at mesh-memory-limit"),
+    ("shard_count", "shards", "Shards of the cluster, counting this one"),
+    ("shard_silent", "shards_silent", "Shards that do not answer"),
+    ("shard_slots", "shard_slots", "Slots that this shard owns"),
+    ("shard_moves_out", "shard_moves_out", "Moves of slots out of this shard"),
+    ("shard_moves_in", "shard_moves_in", "Moves of slots into this shard"),
     ("polog_entries", "polog_entries", "Entries kept until their writes are stable"),
     ("polog_bytes", "polog_bytes", "Memory of the POLog"),
 ];
@@ -47,6 +52,7 @@ pub(super) const COUNTERS: &[Row] = &[
     ("mesh_received_bytes", "mesh_received_bytes", "Bytes from peers"),
     ("mesh_sent_bytes", "mesh_sent_bytes", "Bytes to peers"),
     ("mesh_full_syncs", "mesh_full_syncs", "State transfers received"),
+    ("shard_sent_keys", "shard_sent_keys", "Keys that this member has moved to other shards"),
     ("conflicts", "conflicts", "Writes that lost to a concurrent one"),
 ];
 

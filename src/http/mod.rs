@@ -124,12 +124,15 @@ async fn route(engine: &EngineLock, shutdown: &Shutdown, path: &str) -> Response
 /// Returns the JSON that the status page draws.
 fn status(engine: &Engine) -> String {
     let replica = engine.replica();
+    let (shards, moves) = engine.shards();
     let status = serde_json::json!({
         "name": replica.broadcast().name(),
         "version": env!("CARGO_PKG_VERSION"),
         "members": replica.broadcast().members(),
         "placements": engine.placements(),
         "disagreements": engine.disagreements(),
+        "shards": shards,
+        "moves": moves,
         "figures": figures::read(engine),
     });
     status.to_string()

@@ -36,7 +36,7 @@ async function refresh() {
   setTimeout(refresh, PERIOD_MS);
 }
 
-function draw({ name, version, members: links, placements, disagreements, figures }) {
+function draw({ name, version, members: links, placements, disagreements, shards, moves, figures }) {
   const members = links.map((link) => ({ ...placements.find((it) => it.name === link.name), ...link }));
   members.sort((one, other) => (one.site ?? "").localeCompare(other.site ?? ""));
   samples.push({ ...figures, seconds: performance.now() / 1000 });
@@ -48,6 +48,8 @@ function draw({ name, version, members: links, placements, disagreements, figure
   fill("graph", graph(members));
   fill("tiles", TILES.map(tile));
   fill("members", members.map(row));
+  fill("shards", shards.map((shard) => shardRow(shard, moves)));
+  document.getElementById("cluster").hidden = !shards.length;
   const differing = disagreements.map((it) => it.setting).join(", ");
   fill("warning", [`Settings that should agree and do not: ${differing}.`]).hidden = !differing;
   fill("settings", disagreements.flatMap(settingRows));
@@ -137,6 +139,13 @@ function row(member) {
     member.holds_stability ? "holds it back" : "",
   ];
   return Object.assign(html("tr", ...cells.map((cell) => html("td", cell))), { className: tone(member) });
+}
+
+function shardRow({ name, slots, primary, is_own, answers }, moves) {
+  const leaving = moves.filter((move) => move.from === name).map((it) => `${it.slots} to ${it.to}: ${it.stage}`);
+  const cells = [name, slots || "none", answers ? (primary ?? "–") : "does not answer", leaving.join("; ")];
+  const className = is_own ? "self" : answers ? "up" : "down";
+  return Object.assign(html("tr", ...cells.map((cell) => html("td", cell))), { className });
 }
 
 function role(member) {

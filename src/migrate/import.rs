@@ -10,8 +10,9 @@ use indicatif::ProgressBar;
 
 use super::display::{counted, describe_key, progress_bar};
 use super::files::{Record, RedisData, Replayed, TornTail, replay_apart};
-use super::replay::{LeftOut, TOO_MANY_DATABASES};
-use crate::client::{self, Connection, Frame, ServerArgs};
+use super::replay::{LeftOut, ONLY_ONE_DATABASE, TOO_MANY_DATABASES};
+use super::targets::{self, Target};
+use crate::client::{self, Frame, ServerArgs};
 
 const PIPELINE_REQUESTS: usize = 512;
 const PIPELINE_BYTES: usize = 1 << 20;
@@ -50,7 +51,8 @@ pub fn import(args: &ImportArgs) -> Result<()> {
     let replayed = replayed.transpose().context("nothing was imported")?;
 
     // The server might have closed a connection that was idle for so long.
-    let mut import = Import { left_out, ..Import::new(args.server.connect()?, args.replace) };
+    let mut import =
+        Import { left_out, ..Import::new(targets::connect(&args.server)?, args.replace) };
     let sent = match replayed {
         Some(replayed) => import.add_replayed(replayed),
         None => import.add_items(&data),
@@ -100,12 +102,13 @@ fn check(data: &RedisData) -> Result<Checked> {
 }
 
 struct Import {
-    connection: Connection,
+    targets: Vec<Target>,
     replace: bool,
     /// The server closes the connection on a longer argument.
     max_payload_bytes: usize,
     db: u64,
-    unanswered: Vec<Sent>,
+    /// Each request comes with the place of its target.
+    unanswered: Vec<(usize, Sent)>,
     keys: u64,
     libraries: u64,
     expired: u64,
@@ -119,13 +122,15 @@ enum Sent {
 }
 
 impl Import {
-    fn new(mut connection: Connection, replace: bool) -> Self {
-        let limit = connection.call(&["CONFIG", "GET", "proto-max-bulk-len"]).and_then(|reply| {
-            let value = client::array(reply)?.pop().context("no such setting")?;
-            Ok(String::from_utf8(client::bulk(value)?)?.parse()?)
-        });
+    fn new(mut targets: Vec<Target>, replace: bool) -> Self {
+        let limit = targets[0].connection.call(&["CONFIG", "GET", "proto-max-bulk-len"]).and_then(
+            |reply| {
+                let value = client::array(reply)?.pop().context("no such setting")?;
+                Ok(String::from_utf8(client::bulk(value)?)?.parse()?)
+            },
+        );
         Self {
-            connection,
+            targets,
             replace,
             max_payload_bytes: limit.unwrap_or(usize::MAX),
             db: 0,
@@ -161,14 +166,18 @@ impl Import {
             Item::Library(source) => {
                 let replace = self.replace.then_some(&b"REPLACE"[..]);
                 let words = [Some(&b"FUNCTION"[..]), Some(b"LOAD"), replace, Some(&source)];
-                self.connection.queue(&words.into_iter().flatten().collect::<Vec<_>>());
+                let words: Vec<_> = words.into_iter().flatten().collect();
                 let first_line = source.split(|&byte| byte == b'\n').next().unwrap_or_default();
-                self.unanswered.push(Sent::Library(first_line.escape_ascii().to_string()));
+                for (at, target) in self.targets.iter_mut().enumerate() {
+                    target.connection.queue(&words);
+                    self.unanswered
+                        .push((at, Sent::Library(first_line.escape_ascii().to_string())));
+                }
             }
             other => LeftOut::of(&other).into_iter().for_each(|it| self.report(&it, bar)),
         }
         let is_full = self.unanswered.len() >= PIPELINE_REQUESTS
-            || self.connection.queued_bytes() >= PIPELINE_BYTES;
+            || self.targets.iter().any(|it| it.connection.queued_bytes() >= PIPELINE_BYTES);
         if is_full { self.settle(bar) } else { Ok(()) }
     }
 
@@ -185,29 +194,36 @@ impl Import {
             self.expired += 1;
         } else if db >= u64::from(SYSTEM_DB) {
             self.leave_out(&describe_key(db, &key), TOO_MANY_DATABASES, bar);
+        } else if db != 0 && self.targets[0].slots.is_some() {
+            self.leave_out(&describe_key(db, &key), ONLY_ONE_DATABASE, bar);
         } else if payload.len() > self.max_payload_bytes {
             let why = format!("its {} bytes exceed proto-max-bulk-len", payload.len());
             self.leave_out(&describe_key(db, &key), &why, bar);
         } else {
             if db != self.db {
                 self.settle(bar)?;
-                self.connection.call(&["SELECT", &db.to_string()])?;
+                self.targets[0].connection.call(&["SELECT", &db.to_string()])?;
                 self.db = db;
             }
             let deadline = deadline_ms.unwrap_or(0).to_string();
             let words = [b"RESTORE", &key[..], deadline.as_bytes(), payload, b"ABSTTL", b"REPLACE"];
-            self.connection.queue(&words[..5 + usize::from(self.replace)]);
-            self.unanswered.push(Sent::Key(key));
+            let at = self.targets.iter().position(|target| target.holds(&key)).unwrap_or(0);
+            self.targets[at].connection.queue(&words[..5 + usize::from(self.replace)]);
+            self.unanswered.push((at, Sent::Key(key)));
         }
         Ok(())
     }
 
     /// Sends what is queued and reads the answers.
     fn settle(&mut self, bar: &ProgressBar) -> Result<()> {
-        self.connection.flush()?;
-        for sent in std::mem::take(&mut self.unanswered) {
-            let Frame::Error(error) = self.connection.read()? else {
-                *if let Sent::Key(_) = sent { &mut self.keys } else { &mut self.libraries } += 1;
+        self.targets.iter_mut().try_for_each(|target| target.connection.flush())?;
+        for (at, sent) in std::mem::take(&mut self.unanswered) {
+            let Frame::Error(error) = self.targets[at].connection.read()? else {
+                match sent {
+                    Sent::Key(_) => self.keys += 1,
+                    // Every shard gets each library.
+                    Sent::Library(_) => self.libraries += u64::from(at == 0),
+                }
                 continue;
             };
             let why = match error.split(' ').next() {

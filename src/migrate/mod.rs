@@ -7,6 +7,7 @@ mod follow;
 mod import;
 mod keys;
 mod replay;
+mod targets;
 
 pub use export::{ExportArgs, export};
 pub use files::{RedisData, load_redis_data};

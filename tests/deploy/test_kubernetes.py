@@ -20,6 +20,19 @@ def test_the_manifests_fit_the_schemas():
         validate(manifest)
 
 
+def test_each_shard_gets_manifests_of_its_own():
+    printed = output(ROOT / "docker/shards/kubernetes", "a", "b")
+    objects = [found for found in yaml.safe_load_all(printed) if found]
+    assert len({(it["kind"], it["metadata"]["name"]) for it in objects}) == 2 * len(OBJECTS)
+    for manifest in objects:
+        validate(manifest)
+    pod = [it for it in objects if it["kind"] == "StatefulSet"][1]["spec"]["template"]
+    variables = {it["name"]: it.get("value", "given") for it in pod["spec"]["containers"][0]["env"]}
+    shown = output(CAUSEWAY, "--check-config", env=variables).splitlines()
+    assert {"shard b", "peer causeway-b-mesh:6379", "shard-peer causeway-a-mesh:6379"} <= set(shown)
+    assert pod["metadata"]["labels"] == {"app.kubernetes.io/name": "causeway-b"}
+
+
 def test_the_schemas_catch_a_mistake():
     with pytest.raises(kubernetes_validate.ValidationError):
         validate(STATEFUL_SET | {"spec": STATEFUL_SET["spec"] | {"replica": 3}})

@@ -52,6 +52,7 @@ pub use crate::host::{Host, Info, ManualClock, MemoryReport, Migration, Responde
 pub use crate::primary::Placement;
 pub use crate::rows::Request;
 pub use crate::session::{Entrance, Mode, Next, Progress, Session};
+pub use crate::shards::{MoveReport, ShardReport};
 pub use crate::shared::SharedState;
 pub use crate::state::SaveStatus;
 pub use crate::stats::{CommandStats, Stats};

@@ -5,7 +5,7 @@ mod plan;
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use causeway_store::keyspace::SlotSet;
 
 use self::plan::{Transfer, set_of};
@@ -60,6 +60,22 @@ pub(super) fn rebalance(args: &RebalanceArgs) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// Shares out the slots of a cluster on this machine once it has `count` shards, unless they have been.
+pub(super) fn share_out(port: u16, count: usize) -> Result<()> {
+    let args = RunArgs { dry_run: false, patience: 60, server: ServerArgs::local(port) };
+    let mut shards = client::list_shards(&mut args.server.connect()?)?;
+    with_patience(&args, || {
+        survey(&args.server, &mut shards)?;
+        let answering = shards.iter().filter(|shard| shard.answers).count();
+        ensure!(answering >= count, "the shards have yet to meet");
+        Ok(())
+    })?;
+    if shards.iter().all(|shard| !shard.slots.is_empty()) {
+        return Ok(());
+    }
+    run(&args, |shards| plan::to_equal_shares(shards, &[]))
 }
 
 fn run(args: &RunArgs, make_plan: impl Fn(&[Shard]) -> Result<Vec<Transfer>>) -> Result<()> {

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 use self::output::Output;
+use super::targets::{self, Target};
 use crate::client::{Connection, ServerArgs};
 
 #[derive(clap::Args)]
@@ -25,9 +26,9 @@ pub fn export(args: &ExportArgs) -> Result<()> {
     let path = &args.file;
     let is_special = fs::metadata(path).is_ok_and(|existing| !existing.is_file());
     ensure!(!is_special, "{} is not a regular file", path.display());
-    let connection = args.server.connect()?;
+    let targets = targets::connect(&args.server)?;
     let draft = path.with_added_extension(format!("{}.new", std::process::id()));
-    let summary = write_file(connection, &draft)
+    let summary = write_file(&args.server, targets, &draft)
         .and_then(|summary| Ok(fs::rename(&draft, path).map(|()| summary)?))
         .inspect_err(|_| _ = fs::remove_file(&draft))
         .with_context(|| format!("cannot export to {}", path.display()))?;
@@ -36,20 +37,34 @@ pub fn export(args: &ExportArgs) -> Result<()> {
 }
 
 /// Returns a summary of what it wrote, for the user.
-fn write_file(mut connection: Connection, path: &Path) -> Result<String> {
-    let databases = databases(&connection.info("keyspace")?);
-    let mut output = Output::create(path, databases.iter().map(|(_, keys)| keys).sum())?;
+fn write_file(server: &ServerArgs, mut targets: Vec<Target>, path: &Path) -> Result<String> {
+    let mut sizes = Vec::new();
+    for target in &mut targets {
+        sizes.push(databases(&target.connection.info("keyspace")?));
+    }
+    let mut output = Output::create(path, sizes.iter().flatten().map(|(_, keys)| keys).sum())?;
+    let owned = |targets: &[Target]| Vec::from_iter(targets.iter().map(|it| it.slots.clone()));
+    let owned_before = owned(&targets);
+    for (Target { connection, slots }, databases) in targets.into_iter().zip(sizes) {
+        output.slots = slots;
+        copy(connection, &databases, &mut output)?;
+    }
+    let has_moved = owned_before != [None] && owned(&targets::connect(server)?) != owned_before;
+    ensure!(!has_moved, "slots have moved meanwhile");
+    output.finish()
+}
+
+fn copy(mut connection: Connection, databases: &[(u8, u64)], output: &mut Output) -> Result<()> {
     match instant::request(&mut connection)? {
-        Ok(()) => instant::copy(&mut connection, &mut output)?,
+        Ok(()) => instant::copy(&mut connection, output),
         Err(refusal) => {
             output.warn(&format!(
                 "Keys are read at different instants, because the server refused a copy: {}",
                 refusal.escape_debug()
             ));
-            scan::copy(connection, databases.iter().map(|&(db, _)| db), &mut output)?;
+            scan::copy(connection, databases.iter().map(|&(db, _)| db), output)
         }
     }
-    output.finish()
 }
 
 /// Returns the databases in use and their sizes, from lines such as `db0:keys=5,expires=0`.

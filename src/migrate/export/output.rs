@@ -1,5 +1,6 @@
 //! Writes the exported file, and tells the operator of its progress and of what it cannot hold.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::BufWriter;
 use std::os::unix::fs::OpenOptionsExt;
@@ -7,26 +8,38 @@ use std::path::Path;
 
 use anyhow::Result;
 use causeway_rdb::{FileWriter, Loss};
+use causeway_store::keyspace::{SlotSet, slot_of};
 use indicatif::ProgressBar;
 
 use crate::migrate::display::{counted, describe_key, progress_bar};
 
 pub struct Output {
+    /// Keys of other slots are passed over: a shard holds those only while they move.
+    pub slots: Option<SlotSet>,
     writer: FileWriter<BufWriter<File>>,
     bar: ProgressBar,
-    libraries: u64,
+    /// These first lines name the libraries, which each shard may have.
+    libraries: BTreeSet<Vec<u8>>,
 }
 
 impl Output {
     pub fn create(path: &Path, expected_keys: u64) -> Result<Self> {
         let file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
         let bar = progress_bar("exporting", expected_keys, "{human_pos}/{human_len} keys");
-        Ok(Self { writer: FileWriter::new(BufWriter::new(file))?, bar, libraries: 0 })
+        Ok(Self {
+            writer: FileWriter::new(BufWriter::new(file))?,
+            bar,
+            slots: None,
+            libraries: BTreeSet::new(),
+        })
     }
 
     pub fn library(&mut self, source: &[u8]) -> Result<()> {
-        self.libraries += 1;
-        Ok(self.writer.library(source)?)
+        let first_line = source.split(|&byte| byte == b'\n').next().unwrap_or_default();
+        if self.libraries.insert(first_line.to_vec()) {
+            self.writer.library(source)?;
+        }
+        Ok(())
     }
 
     pub fn key(
@@ -36,6 +49,9 @@ impl Output {
         deadline_ms: Option<u64>,
         payload: &[u8],
     ) -> Result<()> {
+        if self.slots.as_ref().is_some_and(|slots| !slots.contains(slot_of(key))) {
+            return Ok(());
+        }
         if let Some(loss) = self.writer.key(db, key, deadline_ms, payload)? {
             let lost = match loss {
                 Loss::FieldDeadlines => "field TTLs; its fields will not expire",
@@ -57,7 +73,8 @@ impl Output {
     pub fn finish(self) -> Result<String> {
         self.writer.finish()?.into_inner()?.sync_all()?;
         let keys = counted(self.bar.position(), "key", "keys");
-        let libraries = counted(self.libraries, "function library", "function libraries");
+        let libraries =
+            counted(self.libraries.len() as u64, "function library", "function libraries");
         Ok(format!("{keys} and {libraries}"))
     }
 }

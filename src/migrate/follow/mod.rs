@@ -6,6 +6,7 @@
 mod applier;
 mod backoff;
 mod claim;
+mod coverage;
 mod cut_over;
 mod link;
 mod progress;
@@ -88,6 +89,8 @@ impl Following {
         let target = cut_over::catch_up(follower);
         self.stop(threads);
         let missing = cut_over::missing(&follower.progress.status(), target);
+        let own_slots = coverage::own_slots(&self.destination.engine.read());
+        let missing = missing.or_else(|| coverage::gap(&follower.source, &own_slots));
         let outcome = follower.claim.end(&self.destination, missing);
         outcome.inspect_err(|error| warn!("the cut-over failed: {}", error.text()))
     }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 use causeway_settings::{FollowTls, Settings};
 use tokio_rustls::rustls::ClientConfig;
 
-use crate::client::{Connection, Frame};
+use crate::client::{Connection, Frame, bulk};
 use crate::net::tls;
 use crate::shared::CurrentSettings;
 
@@ -60,9 +60,7 @@ impl Source {
 
     /// Returns a position that is past every write that the source has acknowledged.
     pub fn ask_position(&self) -> Result<Position> {
-        let mut connection = self.connect()?;
-        connection.socket().set_read_timeout(Some(QUESTION_PATIENCE))?;
-        self.log_in(&mut connection)?;
+        let mut connection = self.connect_to_ask()?;
         connection.queue(&["INFO", "replication"]);
         connection.flush()?;
         match connection.read()? {
@@ -70,6 +68,18 @@ impl Source {
                 .context("its INFO gives no replication offset"),
             _ => position_of_empty_copy(&mut connection).context("it refuses INFO"),
         }
+    }
+
+    pub fn ask_cluster_nodes(&self) -> Result<String> {
+        let nodes = bulk(self.connect_to_ask()?.call(&["CLUSTER", "NODES"])?)?;
+        Ok(String::from_utf8_lossy(&nodes).into_owned())
+    }
+
+    fn connect_to_ask(&self) -> Result<Connection> {
+        let mut connection = self.connect()?;
+        connection.socket().set_read_timeout(Some(QUESTION_PATIENCE))?;
+        self.log_in(&mut connection)?;
+        Ok(connection)
     }
 
     fn log_in(&self, connection: &mut Connection) -> Result<()> {

@@ -2,6 +2,7 @@
 //! file, and then writes.
 
 mod rewrite;
+mod slots;
 
 use std::fmt;
 
@@ -10,6 +11,7 @@ use causeway_rdb::Item;
 use causeway_store::SYSTEM_DB;
 use causeway_store::number::parse_integer;
 
+pub use self::slots::ONLY_ONE_DATABASE;
 use super::display::describe_key;
 
 pub const TOO_MANY_DATABASES: &str = "there are only 16 databases";
@@ -129,6 +131,16 @@ impl Replayer {
 fn run(replay: &mut Replay, db: u64, request: &Words) -> Result<(), LeftOut> {
     let left_out = |why: &str| LeftOut::new(&describe_request(db, request), why);
     let here = u8::try_from(db).ok().filter(|&db| db < SYSTEM_DB);
+    let keys = replay.dataset().db(0);
+    let share;
+    let request = match keys.slot_index() {
+        None => request,
+        Some(_) => {
+            share = slots::for_this_shard(keys, db, request).map_err(left_out)?;
+            let Some(share) = &share else { return Ok(()) };
+            share
+        }
+    };
     let words: Vec<&[u8]> = request.iter().map(Vec::as_slice).collect();
     let outcome = replay.run(here.ok_or_else(|| left_out(TOO_MANY_DATABASES))?, &words);
     outcome.map_err(|error| left_out(error.text()))

@@ -6,6 +6,7 @@ use causeway_store::keyspace::SlotSet;
 
 use super::cluster::require_cluster;
 use crate::execution::{Command, Context};
+use crate::shards::report;
 
 const CHANGES: Flags = Flags::ADMIN.union(Flags::NO_SCRIPT).union(Flags::NO_MULTI);
 
@@ -36,21 +37,33 @@ fn list(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let shards = state.shards.all(&state.data, &state.primaries, context.now_ms());
     reply.array(shards.len());
     for shard in shards {
+        let report = shard.report(context.session.entrance.is_tls);
         reply.map(6);
-        reply.name("name").bulk(shard.name);
+        reply.name("name").bulk(report.name);
         reply.name("id").bulk(format!("{:016x}", shard.id));
-        reply.name("self").flag(shard.is_own);
-        reply.name("answers").flag(shard.answers);
-        reply.name("slots").bulk(shard.slots.to_string());
-        let address = shard.primary.map(|it| it.address(context.session.entrance.is_tls));
-        reply.name("primary").bulk_or_nil(address.map(|(host, port)| format!("{host}:{port}")));
+        reply.name("self").flag(report.is_own);
+        reply.name("answers").flag(report.answers);
+        reply.name("slots").bulk(report.slots);
+        reply.name("primary").bulk_or_nil(report.primary);
     }
     Ok(())
 }
 
 fn moves(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     require_cluster(context)?;
-    context.state.shards.write_moves(reply);
+    let moves = report::moves(&context.state.shards);
+    reply.array(moves.len());
+    for report in moves {
+        reply.map(5);
+        reply.name("slots").bulk(report.slots);
+        reply.name("from").bulk(report.from);
+        reply.name("to").bulk(report.to);
+        reply.name("stage").bulk(report.stage);
+        match report.copied_keys {
+            Some(count) => reply.name("copied-keys").unsigned(count),
+            None => reply.name("copied-keys").nil(),
+        }
+    }
     Ok(())
 }
 

@@ -20,6 +20,7 @@ use crate::execution::{Handlers, NoteExchange};
 use crate::host::{Host, Migration};
 use crate::primary::Placement;
 use crate::session::Session;
+use crate::shards::{MoveReport, ShardReport, report};
 use crate::shared::SharedState;
 use crate::state::{LockedState, SaveStatus};
 use crate::stats::Stats;
@@ -104,6 +105,14 @@ impl Engine {
         self.with_writer(migration.db, |writer| {
             migration.remove_sent(outcomes, refusal, rows, writer)
         })
+    }
+
+    /// Returns the shards and this one's moves, or nothing if the group has met no other.
+    pub fn shards(&self) -> (Vec<ShardReport>, Vec<MoveReport>) {
+        let LockedState { shards, data, primaries, .. } = &self.state;
+        let all = shards.all(data, primaries, self.state.now_ms());
+        let reports = all.iter().filter(|_| shards.is_sharded()).map(|shard| shard.report(false));
+        (reports.collect(), report::moves(shards))
     }
 
     /// Takes in a letter from a member of another shard.

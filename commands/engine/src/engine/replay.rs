@@ -30,6 +30,10 @@ impl<'a> Replay<'a> {
         Self { engine, session }
     }
 
+    pub fn dataset(&self) -> &causeway_polog::Dataset {
+        self.engine.replica().dataset()
+    }
+
     /// Repeats one write. A command that changes no data is passed over if it only reads, and
     /// refused otherwise.
     pub fn run(&mut self, db: u8, words: &[&[u8]]) -> Result {

@@ -1,14 +1,12 @@
 //! What an operator can ask of a shard.
 
-use causeway_resp::{Error, Reply, Result, excerpt};
+use causeway_resp::{Error, Result, excerpt};
 use causeway_store::keyspace::SlotSet;
 
-use super::format::{Grant, Move, ShardId, ShardRecord, Stage};
+use super::format::{Grant, Move, ShardId, ShardRecord};
 use super::moves::Outcome;
 use super::registry::Field;
 use super::{Parts, Shards};
-use crate::data_access::DataAccess;
-use crate::host::Info;
 
 /// A claim outranks the grants of this many moves that its shard has not heard of.
 const CLAIM_EPOCHS: u64 = 1 << 20;
@@ -98,44 +96,6 @@ impl Shards {
         let grant = Grant { epoch, owner: member.shard(), move_id, slots };
         member.record(grant.field(), &grant);
         Ok(())
-    }
-
-    /// Answers SHARD MOVES.
-    pub fn write_moves(&self, reply: &mut Reply) {
-        let registry = &self.registry;
-        reply.array(registry.departures.len() + registry.arrivals.len());
-        for (stage, plan) in registry.departures.values().chain(registry.arrivals.values()) {
-            reply.map(5);
-            reply.name("slots").bulk(plan.slots().to_string());
-            reply.name("from").bulk(registry.name_of(plan.source));
-            reply.name("to").bulk(registry.name_of(plan.grant.owner));
-            reply.name("stage").bulk(match stage {
-                _ if registry.is_handed_over(*stage, plan) => "clearing",
-                Stage::Copying => "copying",
-                Stage::Fenced => "fenced",
-                Stage::Complete => "complete",
-                Stage::Undone => "undone",
-            });
-            match self.departures.copied_keys(plan.id()) {
-                Some(count) => reply.name("copied-keys").unsigned(count),
-                None => reply.name("copied-keys").nil(),
-            }
-        }
-    }
-
-    /// Adds lines to INFO cluster.
-    pub fn write_info(&self, data: &DataAccess, info: &mut Info) {
-        if data.replica.dataset().db(0).slot_index().is_none() {
-            return;
-        }
-        let owned = self.own_slots(data.replica.broadcast().group()).len();
-        info.field("shard_name", data.settings.shard_name());
-        info.field("shard_count", self.registry.current_shards().count().max(1));
-        info.field("shard_slots", owned);
-        info.field("shard_moves_out", self.registry.departures.len());
-        info.field("shard_moves_in", self.registry.arrivals.len());
-        info.field("shard_sent_keys", self.departures.sent_keys);
-        info.field("shard_problem", self.gossip.problem.as_deref().unwrap_or_default());
     }
 
     /// Two shards share a name if a group has taken the place of one that was lost.

@@ -95,6 +95,8 @@ pub struct Greeting {
     pub dialled: String,
     pub name: String,
     pub has_keys: bool,
+    /// While the sender is in no cluster, it expects this group to found one.
+    pub founder: ShardId,
     pub members: Vec<Listing>,
     /// This is a hash of the sender's facts, which are sent only where the other side's differ.
     pub digest: u64,

@@ -18,11 +18,17 @@ pub struct Gossip {
     pub directory: Directory,
     /// This says why the last group that was met cannot be a shard of this cluster.
     pub problem: Option<String>,
-    /// These `shard-peer` addresses have answered, with the name and identity of their group.
-    answers: BTreeMap<String, (String, ShardId)>,
+    /// These `shard-peer` addresses have answered.
+    answers: BTreeMap<String, Answer>,
     peers_greeted_ms: u64,
     /// These shards have just been granted slots, for which clients wait.
     awaiting_news: Vec<ShardId>,
+}
+
+struct Answer {
+    name: String,
+    shard: ShardId,
+    founder: ShardId,
 }
 
 /// Who wrote a letter.
@@ -39,12 +45,15 @@ impl Gossip {
 
     pub fn tick(&mut self, member: &mut ShardMember) {
         let (own, registry, now_ms) = (member.shard(), member.registry, member.now_ms);
-        for contact in self.awaiting_news.drain(..).filter_map(|it| self.directory.get(it)) {
-            greet(member, &contact.address, "", true, true);
+        for contact in std::mem::take(&mut self.awaiting_news)
+            .into_iter()
+            .filter_map(|it| self.directory.get(it))
+        {
+            self.greet(member, &contact.address, "", true, true);
         }
         for (shard, record) in registry.current_shards().filter(|&(shard, _)| shard != own) {
             if let Some(address) = self.directory.due(shard, record, now_ms) {
-                greet(member, &address, &address, false, false);
+                self.greet(member, &address, &address, false, false);
             }
         }
         if now_ms.abs_diff(self.peers_greeted_ms) < GREETING_PERIOD_MS {
@@ -53,8 +62,8 @@ impl Gossip {
         self.peers_greeted_ms = now_ms;
         for address in member.data.settings.shard_peers.clone() {
             let met = self.answers.get(&address);
-            if !met.is_some_and(|(_, shard)| registry.shards.contains_key(shard)) {
-                greet(member, &address, &address, false, false);
+            if !met.is_some_and(|it| registry.shards.contains_key(&it.shard)) {
+                self.greet(member, &address, &address, false, false);
             }
         }
         if registry.cluster.is_some() && member.may_write() && member.group().is_first_reachable() {
@@ -72,9 +81,14 @@ impl Gossip {
         let is_removed = registry.shards.get(&author.shard).is_some_and(|it| it.is_removed);
         let differs = !is_foreign && greeting.digest != registry.digest;
         if !greeting.is_answer {
-            greet(member, &author.address, &greeting.dialled, true, differs);
+            self.greet(member, &author.address, &greeting.dialled, true, differs);
         } else if member.data.settings.shard_peers.contains(&greeting.dialled) {
-            self.answers.insert(greeting.dialled.clone(), (greeting.name.clone(), author.shard));
+            let answer = Answer {
+                name: greeting.name.clone(),
+                shard: author.shard,
+                founder: greeting.founder,
+            };
+            self.answers.insert(greeting.dialled.clone(), answer);
         }
         if is_foreign {
             self.problem = Some(format!("{} belongs to another cluster", author.address));
@@ -93,9 +107,8 @@ impl Gossip {
         if let Some(facts) = greeting.facts.as_ref().filter(|_| member.may_write()) {
             adopt(member, facts);
         }
-        // Only an answer that was asked for prompts another, so that greetings die down.
         if greeting.is_answer && differs && !greeting.dialled.is_empty() {
-            greet(member, &author.address, "", true, true);
+            self.greet(member, &author.address, "", true, true);
         }
         let is_stale = self.directory.get(author.shard).is_none_or(|it| !it.answers(member.now_ms));
         if is_stale || (greeting.is_answer && !greeting.dialled.is_empty()) {
@@ -124,11 +137,7 @@ impl Gossip {
             }
             None if author.shard == own => !has_keys && self.is_first_of_peers(member),
             None if !greeting.has_keys => has_keys || self.is_first_of_peers(member),
-            None if !has_keys => {
-                // It founds the cluster, and must not wait for this group to.
-                self.answers.retain(|_, (_, shard)| *shard != author.shard);
-                false
-            }
+            None if !has_keys => false,
             _ => {
                 let address = &author.address;
                 self.problem = Some(format!("this group holds keys, so it cannot join {address}"));
@@ -145,16 +154,45 @@ impl Gossip {
         }
     }
 
-    /// Among empty groups that name each other, the one with the lowest name is the first shard. So
-    /// is a group that names none.
+    /// Empty groups found a cluster only if all that they name agree on the founder. A group that
+    /// names none needs no one's consent.
     fn is_first_of_peers(&self, member: &ShardMember) -> bool {
-        let own = (member.data.settings.shard_name().to_owned(), member.shard());
-        let mut peers = member.data.settings.shard_peers.iter();
-        peers.all(|address| self.answers.get(address).is_some_and(|other| own <= *other))
+        let (own, mut peers) = (member.shard(), member.data.settings.shard_peers.iter());
+        self.founder(member) == own
+            && peers.all(|address| self.answers.get(address).is_some_and(|it| it.founder == own))
+    }
+
+    /// Returns this group if it has keys, and otherwise the one with the lowest name that it names.
+    fn founder(&self, member: &ShardMember) -> ShardId {
+        let own = (member.data.settings.shard_name(), member.shard());
+        let others = self.answers.values().filter(|_| member.keys().is_empty());
+        others.map(|it| (it.name.as_str(), it.shard)).fold(own, Ord::min).1
+    }
+
+    /// An answer is never answered in turn, unless it was asked for and the facts differ.
+    fn greet(
+        &self,
+        member: &mut ShardMember,
+        to: &str,
+        dialled: &str,
+        is_answer: bool,
+        with_facts: bool,
+    ) {
+        let greeting = Greeting {
+            is_answer,
+            dialled: dialled.to_owned(),
+            name: member.data.settings.shard_name().to_owned(),
+            has_keys: !member.keys().is_empty(),
+            founder: self.founder(member),
+            members: list_members(member),
+            digest: member.registry.digest,
+            facts: with_facts.then(|| member.registry.facts()),
+        };
+        member.send(to, Body::Greeting(greeting));
     }
 }
 
-fn greet(member: &mut ShardMember, to: &str, dialled: &str, is_answer: bool, with_facts: bool) {
+fn list_members(member: &ShardMember) -> Vec<Listing> {
     let placements = member.primaries.placements();
     let listings = member.group().presences().filter_map(|presence| {
         let known = member.primaries.members().find(|it| it.origin == presence.origin)?;
@@ -169,16 +207,7 @@ fn greet(member: &mut ShardMember, to: &str, dialled: &str, is_answer: bool, wit
             profile: ByteBuf::from(known.is_known().then(|| profile.encode())?),
         })
     });
-    let greeting = Greeting {
-        is_answer,
-        dialled: dialled.to_owned(),
-        name: member.data.settings.shard_name().to_owned(),
-        has_keys: !member.keys().is_empty(),
-        members: listings.collect(),
-        digest: member.registry.digest,
-        facts: with_facts.then(|| member.registry.facts()),
-    };
-    member.send(to, Body::Greeting(greeting));
+    listings.collect()
 }
 
 /// Records the shard's name and addresses, if they have changed.

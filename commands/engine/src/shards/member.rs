@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::format::{Body, Letter, ShardId, encode};
 use super::registry::{Field, Registry};
 use crate::data_access::DataAccess;
+use crate::following;
 use crate::primary::Primaries;
 
 /// One call removes at most this many keys.
@@ -55,6 +56,9 @@ impl ShardMember<'_> {
     /// Refuses to begin a move that some member could not take part in.
     pub fn check_fit_to_move(&self) -> Result {
         self.data.write_refusal().map_or(Ok(()), Err)?;
+        if following::is_leased(&self.data.replica, self.now_ms) {
+            return Err(Error::fixed("ERR no slot can move while a shard follows a Redis"));
+        }
         match self.primaries.members().find(|it| !it.is_reachable || !it.profile.is_cluster_enabled)
         {
             Some(member) if member.is_reachable => {

@@ -13,6 +13,7 @@ mod map;
 mod member;
 mod moves;
 mod registry;
+pub(crate) mod report;
 pub(crate) mod routing;
 pub(crate) mod topology;
 
@@ -27,6 +28,7 @@ pub use self::member::Post;
 use self::member::ShardMember;
 use self::moves::{Arrivals, Departures};
 use self::registry::Registry;
+pub use self::report::{MoveReport, ShardReport};
 use crate::data_access::DataAccess;
 use crate::observers::Scope;
 use crate::primary::Primaries;

@@ -2,8 +2,8 @@
 
 use causeway_store::keyspace::{Slot, SlotSet};
 
-use super::Shards;
 use super::format::ShardId;
+use super::{ShardReport, Shards};
 use crate::data_access::DataAccess;
 use crate::primary::{Member, Primaries};
 
@@ -21,6 +21,17 @@ pub struct Shard<'a> {
 }
 
 impl<'a> Shard<'a> {
+    pub fn report(&self, is_tls: bool) -> ShardReport {
+        let address = self.primary.map(|primary| primary.address(is_tls));
+        ShardReport {
+            name: self.name.to_owned(),
+            slots: self.slots.to_string(),
+            is_own: self.is_own,
+            answers: self.answers,
+            primary: address.map(|(host, port)| format!("{host}:{port}")),
+        }
+    }
+
     /// Returns the primary first.
     pub fn members(&self) -> impl Iterator<Item = &'a Member> {
         self.primary.into_iter().chain(self.replicas.iter().copied())

@@ -68,7 +68,7 @@ impl Cluster {
             let count = format!("shard_count:{size}\r\n");
             cluster.infos().iter().all(|info| info.contains(&count)) && cluster.has_one_owner_each()
         })?;
-        self.post.quality = quality;
+        (self.post.quality, self.handovers) = (quality, 0);
         self.wait(600)
     }
 

@@ -4,7 +4,8 @@ use fastrand::Rng;
 
 use crate::plan::{Plan, ShardSetup, Step};
 
-pub const NAMES: [&str; 3] = ["a", "b", "c"];
+/// The first shard does not have the lowest name, so that the two rules for founding differ.
+pub const NAMES: [&str; 3] = ["m", "b", "c"];
 const MOST_NODES: usize = 4;
 const STEPS_PER_SHARD: usize = 50;
 

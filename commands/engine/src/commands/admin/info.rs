@@ -31,7 +31,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Latencystats", latencystats),
     ("Cluster", |state, info| {
         info.field("cluster_enabled", u8::from(state.data.settings.cluster_enabled));
-        state.shards.write_info(&state.data, info);
+        crate::shards::report::write_info(&state.shards, &state.data, state.now_ms(), info);
     }),
     ("Keyspace", keyspace),
 ];
