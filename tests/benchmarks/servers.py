@@ -156,12 +156,12 @@ class Bench:
 
     @contextmanager
     def causeway(
-        self, size: int, logged: bool = False, sentinels: bool = False
+        self, size: int, logged: bool = False, sentinels: bool = False, flags: Sequence[str] = ()
     ) -> Iterator[Causeway]:
         free = _free_ports(2 * size)
         ports = free[:size]
         peers = [f"--peer=127.0.0.1:{port}" for port in ports if size > 1]
-        commands = [[str(self.binary), "--name", f"n{port}", *peers] for port in ports]
+        commands = [[str(self.binary), "--name", f"n{port}", *peers, *flags] for port in ports]
         for command, port in zip(commands, free[size:], strict=True):
             command += ["--sentinel-port", str(port)] if sentinels else []
         with _started(commands, ports, logged) as servers:
