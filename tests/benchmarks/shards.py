@@ -33,7 +33,7 @@ def cluster(
         for number in range(size):
             flags = ["--cluster-enabled", "yes", "--shard", str(number)]
             flags += [f"--shard-peer=127.0.0.1:{shard.first.port}" for shard in shards[:1]]
-            shards.append(stack.enter_context(bench.causeway(members, logged, flags)))
+            shards.append(stack.enter_context(bench.causeway(members, logged, flags=flags)))
         for shard in shards:
             until("the shards meet", partial(has_met, shard.first, size))
         yield shards

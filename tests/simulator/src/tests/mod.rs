@@ -8,7 +8,7 @@ mod finds;
 mod forwarding;
 mod group_config;
 mod merging;
-mod primaries;
 mod moves;
+mod primaries;
 mod returning;
 mod seeds;

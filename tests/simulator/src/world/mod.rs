@@ -60,7 +60,6 @@ impl World {
             network: Network::new(plan.link_quality, random.fork()),
             workload: plan.workload.clone(),
             oracle: Some(Oracle::default()),
-            tracked_writes: TrackedWrites::default(),
             agreement: Agreement::default(),
             tracked_writes: TrackedWrites::new(plan.nodes[0].shard.map(|shard| shard.name)),
             has_lost_data: false,
@@ -97,12 +96,6 @@ impl World {
         let (start_ms, end_ms) = (self.now_ms, self.now_ms + ms);
         while self.now_ms < end_ms {
             let longest_ms = ((self.now_ms - start_ms) / 2).clamp(10, 200);
-            self.now_ms = end_ms.min(self.now_ms + self.random.u64(1..=longest_ms));
-            self.carry_packets()?;
-            for node in 0..self.nodes.len() {
-                self.tick(node)?;
-            }
-            self.agreement.examine(&self.nodes, self.now_ms)?;
             let step_ms = self.random.u64(1..=longest_ms).min(end_ms - self.now_ms);
             self.tick_after(step_ms)?;
         }
@@ -112,7 +105,8 @@ impl World {
     pub fn tick_after(&mut self, ms: u64) -> Outcome {
         self.now_ms += ms;
         self.carry_packets()?;
-        (0..self.nodes.len()).try_for_each(|node| self.tick(node))
+        (0..self.nodes.len()).try_for_each(|node| self.tick(node))?;
+        self.agreement.examine(&self.nodes, self.now_ms)
     }
 
     fn carry_packets(&mut self) -> Outcome {
