@@ -16,7 +16,7 @@ const EPOCH_MS: u64 = 1_800_000_000_000;
 
 pub struct Node {
     pub name: String,
-    /// Every three nodes make a site.
+    /// Outside a cluster, every three nodes make a site.
     pub site: String,
     pub setup: Setup,
     pub skew_ms: i64,
@@ -34,11 +34,12 @@ pub struct Node {
 
 impl Node {
     pub fn new(index: usize, setup: Setup) -> Self {
+        let site = format!("site{}", setup.shard.map_or(index / 3, |shard| shard.site));
         let (disk, backup, host) =
             (Disk::default(), Disk::default(), Arc::new(SimulatedHost::new(EPOCH_MS)));
         Self {
             name: name_of(index),
-            site: format!("site{}", index / 3),
+            site,
             setup,
             skew_ms: 0,
             disk,
@@ -85,10 +86,10 @@ impl Node {
         settings.set("conflict-policy", &format!("* {}", self.setup.conflict_policy))?;
         settings.set("site", &self.site)?;
         settings.set("coordinate-mode", self.setup.coordinate_mode)?;
-        if let Some(ShardSetup { name, site, peers }) = self.setup.shard {
+        if let Some(ShardSetup { name, peers, .. }) = self.setup.shard {
             let peers = Vec::from_iter(peers.iter().map(|peer| format!("{peer}{}", name_of(0))));
             (settings.cluster_enabled, settings.shard_peers) = (true, peers);
-            (settings.shard, settings.site) = (Some(name.into()), Some(site.to_string()));
+            settings.shard = Some(name.into());
         }
         self.engine = Some(Engine::new(replica, settings, self.host.clone(), random.u64(..)));
         Ok(())
