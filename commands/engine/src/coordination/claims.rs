@@ -40,7 +40,9 @@ enum Need {
 ///
 /// Keys are looked up by name alone, since a transaction, a script or MOVE can reach any database.
 #[derive(Default)]
-pub(super) struct Claims(BTreeMap<Vec<u8>, BTreeMap<(u8, Need), BTreeSet<u64>>>);
+pub(super) struct Claims(BTreeMap<Vec<u8>, ClaimsOfKey>);
+
+type ClaimsOfKey = BTreeMap<(u8, Need), BTreeSet<u64>>;
 
 /// What a local command does to one key.
 #[derive(Clone, Copy, PartialEq, Eq)]

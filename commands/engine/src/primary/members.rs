@@ -59,6 +59,7 @@ impl Member {
             profile: Profile::decode(profile)?,
             encoded: Vec::new(),
             has_profile: true,
+            lost_ms: None,
             peer_host: host_in(address),
             since: 0,
         })

@@ -234,7 +234,7 @@ fn adopt(member: &mut ShardMember, facts: &Facts) {
                 // Slots become this shard's only on a member that has their keys. One that lacks
                 // them gets the grant from its own group, behind the keys.
                 let arrival = registry.arrivals.get(&grant.move_id);
-                if !arrival.is_some_and(|(stage, _)| *stage == Stage::Complete) {
+                if arrival.is_none_or(|(stage, _)| *stage != Stage::Complete) {
                     continue;
                 }
                 Field::Arrival(grant.move_id).remove(writer);
