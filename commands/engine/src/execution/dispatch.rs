@@ -10,7 +10,7 @@ use super::{forwarding, pausing, redirection, sentinel_port};
 use crate::data_access::finish_merges;
 use crate::observers::Waiter;
 use crate::rows::{Nesting, Request, Row, own_words};
-use crate::session::{Next, Replies};
+use crate::session::{Mode, Next, Replies};
 use crate::stats::Usage;
 use crate::waiting::bound_if_read;
 
@@ -30,7 +30,7 @@ impl Context<'_> {
         if self.session.has_stale_watches {
             self.state.unwatch(self.session);
         }
-        if self.session.is_subscribed {
+        if self.session.is_subscribed && self.session.entrance.mode != Mode::Sentinel {
             // A shard channel's subscription ends when its slot moves away.
             self.session.is_subscribed =
                 self.state.observers().channels.has_subscriber(self.session.client.id);

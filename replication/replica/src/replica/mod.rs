@@ -117,7 +117,14 @@ impl Replica {
     #[inline]
     pub fn issue(&mut self, op: &Op) -> bool {
         self.data.claims_mut().yield_to(op);
-        self.batcher.issue(op, &mut self.node, self.data.dataset_mut())
+        let dataset = self.data.dataset_mut();
+        let was_settled = dataset.is_settled();
+        let existed = self.batcher.issue(op, &mut self.node, dataset);
+        if was_settled && !dataset.is_settled() {
+            // A local write is the latest, unless a damaged snapshot has brought a later stamp.
+            dataset.settle();
+        }
+        existed
     }
 
     /// Turns the open batch into a message. Never call it within a unit.

@@ -64,7 +64,7 @@ fn a_returning_member_files_what_could_destroy_part_of_a_document() {
     assert_eq!(run(&mut world, GROUP, "JSON.MGET d e ."), r#"{"s":"a","l":[0,1,2],"o":{}} 1"#);
     let file = String::from_utf8_lossy(world.replay_file(AWAY)).into_owned();
     let commands = file.split("\r\n").filter(|line| {
-        !line.starts_with('*') && !line.strip_prefix('$').is_some_and(|it| it.parse::<u8>().is_ok())
+        !line.starts_with('*') && line.strip_prefix('$').is_none_or(|it| it.parse::<u8>().is_err())
     });
     assert_eq!(
         Vec::from_iter(commands).join(" ").trim(),
