@@ -13,6 +13,9 @@ struct Options {
     /// Runs clusters whose slots move, in place of single groups
     #[arg(long)]
     shards: bool,
+    /// Reduces a cluster's failure to the steps that matter, as is always done for a group's
+    #[arg(long, requires = "shards")]
+    shrink: bool,
     /// The first seed
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -35,7 +38,7 @@ fn main() -> ExitCode {
     let (mut passed, mut failed, mut handovers) = (0, 0, 0);
     for seed in (options.seed..).take(options.count as usize) {
         let outcome = match &options.steps {
-            None if options.shards => shrink::run_cluster(seed)
+            None if options.shards => shrink::run_cluster(seed, options.shrink)
                 .map(|cluster| handovers += cluster.handovers)
                 .map_err(|failure| failure.to_string()),
             Some(kept) if options.shards => {

@@ -35,9 +35,15 @@ pub fn run(seed: u64) -> Result<World, Failure> {
     outcome.map_err(|(kept, fault)| Failure { seed, options: "", kept, fault })
 }
 
-pub fn run_cluster(seed: u64) -> Result<Cluster, Failure> {
+/// Shrinking a cluster's failure takes minutes in a debug build, so it is left to the caller.
+pub fn run_cluster(seed: u64, may_shrink: bool) -> Result<Cluster, Failure> {
     let plan = ClusterPlan::draw(seed);
-    let outcome = shrink(plan.steps.len(), |kept| replay_cluster(&plan, kept, false));
+    let (replay, all) =
+        (|kept: &[usize]| replay_cluster(&plan, kept, false), Vec::from_iter(0..plan.steps.len()));
+    let outcome = match may_shrink {
+        true => shrink(all.len(), replay),
+        false => replay(&all).map_err(|fault| (all, fault)),
+    };
     outcome.map_err(|(kept, fault)| Failure { seed, options: "--shards ", kept, fault })
 }
 

@@ -99,7 +99,7 @@ impl ClusterPlan {
     /// Plans two shards of logged members, on a quick and faultless network.
     pub fn faultless(members: usize) -> Self {
         let shard = |shard| {
-            let mut plan = Plan::faultless(members);
+            let mut plan = Plan { seed: shard as u64, ..Plan::faultless(members) };
             plan.nodes.iter_mut().for_each(|setup| setup.is_logged = true);
             make_shard(&mut plan, shard, members, shard);
             plan

@@ -61,6 +61,10 @@ impl World {
         })?;
         self.compare_members()?;
         self.write_tracked(FIRST_NODE)?;
+        if self.nodes[FIRST_NODE].setup.shard.is_some() {
+            // A shard refuses that write if the slot is not its own.
+            self.call(FIRST_NODE, &[&[b"PUBLISH", b"channel", b"backlog"]])?;
+        }
         self.engine(FIRST_NODE).replica_io().set_backlog_limit(0);
         let size = self.replicas().count();
         self.wait_until("remove the absent member", |world| {
