@@ -30,6 +30,7 @@ INFO_FIELDS = ["arity", "flags", "first", "last", "step", "categories", "tips", 
 MODULES = {"json": "@json", "bf": "@bloom", "cms": "@cms"}
 NEWER_COMMANDS = {"delex", "delifeq", "digest", "msetex"}
 NEWER_OPTIONS = {"IFEQ", "IFNE", "IFDEQ", "IFDNE", "CLAIM"}
+OWN_OPTIONS = {"ACCEPT"}
 # Redis gives no arguments for these.
 UNDOCUMENTED = {"debug", "replconf"}
 # These flags are set on one side only, because the command behaves differently.
@@ -134,7 +135,8 @@ def test_command_info_has_the_same_types_in_resp3(redis: Server, causeway: Serve
 
 def test_arguments_have_the_same_shape(redis: Server, causeway: Server, core: list[str]) -> None:
     def shape(server: Server, name: str) -> str:
-        return Argument(name, "block", None, [], None, server.docs[name]).shape(NEWER_OPTIONS)
+        whole = Argument(name, "block", None, [], None, server.docs[name])
+        return whole.shape(NEWER_OPTIONS | OWN_OPTIONS)
 
     names = [name for name in core if name not in UNDOCUMENTED]
     assert_none([it for n in names for it in differences(n, shape(redis, n), shape(causeway, n))])

@@ -166,6 +166,17 @@ def test_a_group_on_the_replica_delivers_every_entry_that_the_member_would(group
             assert [id for id, _ in entries] == ["2-1", "3-1"]
 
 
+def miss(master: Client, size: int) -> None:
+    """Writes, and waits until the stream has the write, which is a moment after the reply."""
+
+    def offset() -> int:
+        return int(master.info("replication")["master_repl_offset"])
+
+    goal = offset() + size
+    master.call("SET", "missed", "x" * size)
+    until("the write to be in the stream", lambda: offset() > goal)
+
+
 def test_a_replica_resumes_after_a_break_unless_it_missed_too_much() -> None:
     with lone_master() as master, replica_of(port_of(master)) as replica, Client(replica) as redis:
         master.call("CONFIG", "SET", "repl-backlog-size", "64kb")
@@ -175,7 +186,7 @@ def test_a_replica_resumes_after_a_break_unless_it_missed_too_much() -> None:
             until("the link", lambda: redis.info("keyspace").get("db1"))
             redis.call("CONFIG", "SET", "masterauth", "wrong")
             redis.call("CLIENT", "KILL", "TYPE", "master")
-            master.call("SET", "missed", "x" * missed_bytes)
+            miss(master, missed_bytes)
             redis.call("CONFIG", "SET", "masterauth", "")
             with Client(port_of(master)) as client:
                 assert_equal(client, replica)

@@ -35,9 +35,13 @@ class Argument:
             [cls.parse(part) for part in fields.get("arguments", [])],
         )
 
+    @property
+    def first_token(self) -> str | None:
+        return self.parts[0].token if self.type == "block" and self.token is None else self.token
+
     def shape(self, without: set[str]) -> str:
         """Returns the syntax without the names of values, and without the options `without`."""
-        parts = [part.shape(without) for part in self.parts if part.token not in without]
+        parts = [part.shape(without) for part in self.parts if part.first_token not in without]
         body = {
             "oneof": f"({' | '.join(parts)})",
             "block": " ".join(parts),

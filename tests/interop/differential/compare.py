@@ -40,6 +40,8 @@ FROM_REDIS_7 = [
 ]
 FROM_REDIS_8 = [
     *FROM_REDIS,
+    # Redis 7 and Valkey take a score's bound that starts with a space, and so does Causeway.
+    Difference(r"^Z\w+ .*  1", "min or max is not a float", ""),
     # RedisBloom 2.8 is not that of Redis 8.4.
     Difference(r"^BF\.(RESERVE|INSERT) .*EXPANSION 0", "Bad argument|greater or equal", ""),
     Difference(r"^CMS\.MERGE \S* 0", "", "must be positive"),

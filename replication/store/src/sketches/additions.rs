@@ -8,9 +8,11 @@ use crate::{Cell, Space};
 /// Listing an item costs about as much as sending this many bytes besides.
 const ITEM_COST_BYTES: usize = 16;
 
+/// An item comes with its increment, which is 1 in a filter.
+type Addition = (Box<[u8]>, u64);
+
 pub struct Additions {
-    /// Each item comes with its increment, which is 1 in a filter.
-    items: Vec<(Box<[u8]>, u64)>,
+    items: Vec<Addition>,
     shape: Shape,
     /// Beyond this, the whole value is shorter.
     room_bytes: usize,
@@ -33,7 +35,7 @@ impl Additions {
     }
 
     /// Returns the items, if adding them to the old value gives one that is as good as `content`.
-    pub fn leading_to(&self, cell: Cell, content: &[u8]) -> Option<&[(Box<[u8]>, u64)]> {
+    pub fn leading_to(&self, cell: Cell, content: &[u8]) -> Option<&[Addition]> {
         Shape::of(cell, content).filter(|shape| *shape == self.shape).map(|_| &self.items[..])
     }
 
