@@ -42,6 +42,23 @@ fn an_import_names_the_keys_that_it_does_not_overwrite() {
 }
 
 #[test]
+fn an_import_takes_only_the_keys_that_match() {
+    let node = Node::start(CAUSEWAY, IN_MEMORY);
+    node.ok("SET small mine");
+    let flags = ["--match", "te?t", "--match", "hash:*:timed"];
+    let (succeeded, output) = run("import", Path::new(SAMPLE), &node, &flags);
+    assert!(succeeded, "{output}");
+    assert_eq!(output, "Imported 3 keys and 0 function libraries.\n19 keys did not match.\n");
+    let keys = ["hash:packed:timed", "hash:table:timed", "small", "text"];
+    assert_eq!(node.call("KEYS *").sorted(), keys);
+    assert_eq!(node.call("GET small"), "mine");
+
+    let costly = format!("*{}", "a".repeat(2000));
+    let (succeeded, output) = run("import", Path::new(SAMPLE), &node, &["--match", &costly]);
+    assert!(!succeeded && output.contains("--match: pattern too costly"), "{output}");
+}
+
+#[test]
 fn a_damaged_file_imports_nothing() {
     let (node, home) = (Node::start(CAUSEWAY, IN_MEMORY), TempDir::new().unwrap());
     let (path, sample) = (home.path().join("dump.rdb"), fs::read(SAMPLE).unwrap());

@@ -1,5 +1,8 @@
 //! `causeway import`: loads the files of a Redis into a running group.
 
+mod selection;
+
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -8,6 +11,7 @@ use causeway_rdb::Item;
 use causeway_store::SYSTEM_DB;
 use indicatif::ProgressBar;
 
+use self::selection::Selection;
 use super::display::{counted, describe_key, progress_bar};
 use super::files::{Record, RedisData, Replayed, TornTail, replay_apart};
 use super::replay::{LeftOut, ONLY_ONE_DATABASE, TOO_MANY_DATABASES};
@@ -23,6 +27,9 @@ pub struct ImportArgs {
     /// An RDB file, an append-only file or directory, or the directory that holds those
     #[arg(value_name = "PATH", value_hint = clap::ValueHint::AnyPath)]
     path: PathBuf,
+    /// Takes only the keys that match this pattern, as in KEYS, and no libraries; may be repeated
+    #[arg(long = "match", value_name = "PATTERN")]
+    patterns: Vec<OsString>,
     /// Overwrites keys and libraries that exist, instead of leaving them and naming them
     #[arg(long)]
     replace: bool,
@@ -32,6 +39,7 @@ pub struct ImportArgs {
 
 /// Reads the files through before it writes anything. Fails if anything had to be left out.
 pub fn import(args: &ImportArgs) -> Result<()> {
+    let selection = Selection::new(&args.patterns)?;
     args.server.connect()?.call(&["PING"])?;
     let data = RedisData::open(&args.path).context("nothing was imported")?;
     if let Some(other) = data.passed_over() {
@@ -51,8 +59,10 @@ pub fn import(args: &ImportArgs) -> Result<()> {
     let replayed = replayed.transpose().context("nothing was imported")?;
 
     // The server might have closed a connection that was idle for so long.
-    let mut import =
-        Import { left_out, ..Import::new(targets::connect(&args.server)?, args.replace) };
+    let mut import = Import {
+        left_out,
+        ..Import::new(targets::connect(&args.server)?, selection, args.replace)
+    };
     let sent = match replayed {
         Some(replayed) => import.add_replayed(replayed),
         None => import.add_items(&data),
@@ -66,6 +76,9 @@ pub fn import(args: &ImportArgs) -> Result<()> {
 
     let libraries = counted(import.libraries, "function library", "function libraries");
     println!("Imported {keys} and {libraries}.");
+    if import.selection.passed_over > 0 {
+        println!("{} did not match.", counted(import.selection.passed_over, "key", "keys"));
+    }
     if import.expired > 0 {
         println!("{} had expired.", counted(import.expired, "key", "keys"));
     }
@@ -103,6 +116,7 @@ fn check(data: &RedisData) -> Result<Checked> {
 
 struct Import {
     targets: Vec<Target>,
+    selection: Selection,
     replace: bool,
     /// The server closes the connection on a longer argument.
     max_payload_bytes: usize,
@@ -122,7 +136,7 @@ enum Sent {
 }
 
 impl Import {
-    fn new(mut targets: Vec<Target>, replace: bool) -> Self {
+    fn new(mut targets: Vec<Target>, selection: Selection, replace: bool) -> Self {
         let limit = targets[0].connection.call(&["CONFIG", "GET", "proto-max-bulk-len"]).and_then(
             |reply| {
                 let value = client::array(reply)?.pop().context("no such setting")?;
@@ -131,6 +145,7 @@ impl Import {
         );
         Self {
             targets,
+            selection,
             replace,
             max_payload_bytes: limit.unwrap_or(usize::MAX),
             db: 0,
@@ -160,6 +175,7 @@ impl Import {
 
     fn add(&mut self, item: Item, bar: &ProgressBar) -> Result<()> {
         match item {
+            _ if !self.selection.takes(&item) => {}
             Item::Key { db, key, deadline_ms, payload } => {
                 self.add_key(db, key, deadline_ms, &payload, bar)?;
             }
