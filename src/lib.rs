@@ -4,7 +4,7 @@
 //!
 //! ```text
 //! cli
-//! server  check
+//! server  check  history
 //! migrate
 //! mesh  storage  http  client
 //! shared  net
@@ -15,6 +15,7 @@ mod check;
 pub mod cli;
 mod client;
 mod config;
+mod history;
 mod http;
 mod mesh;
 mod migrate;

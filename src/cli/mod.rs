@@ -13,7 +13,7 @@ use anyhow::Result;
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 
 use crate::config::Config;
-use crate::{check, client, migrate, server};
+use crate::{check, client, history, migrate, server};
 
 /// A Redis-compatible server with many masters
 #[derive(Parser)]
@@ -53,6 +53,10 @@ enum Command {
     Import(migrate::ImportArgs),
     /// Writes a running member's data as an RDB file that Redis 7.0 loads
     Export(migrate::ExportArgs),
+    /// Lists the writes in a data directory: who changed which key, when and how
+    History(history::HistoryArgs),
+    /// Writes the data of an earlier moment, or without a member's writes, as an RDB file
+    Rebuild(history::RebuildArgs),
     /// Checks members' traces or clients' histories for causal consistency
     Check(check::CheckArgs),
     /// Prints the completion script for a shell
@@ -87,6 +91,8 @@ fn dispatch(matches: &ArgMatches) -> Result<ExitCode> {
         Some(Command::Rebalance(args)) => reshard::rebalance(&args)?,
         Some(Command::Import(args)) => migrate::import(&args)?,
         Some(Command::Export(args)) => migrate::export(&args)?,
+        Some(Command::History(args)) => history::list(&args)?,
+        Some(Command::Rebuild(args)) => history::rebuild(&args)?,
         Some(Command::Check(args)) => check::run(args)?,
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();

@@ -1,6 +1,6 @@
 //! Moves data in from Redis and out again, by files or by following a live server.
 
-mod display;
+pub mod display;
 mod export;
 mod files;
 mod follow;

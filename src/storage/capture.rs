@@ -4,7 +4,7 @@
 //! also holds the messages that peers may still lack.
 
 use std::fs::{self, File};
-use std::io::{BufWriter, Write};
+use std::io::{self, BufWriter, Write};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -17,6 +17,7 @@ use tracing::info;
 use super::Storage;
 use super::directory::{Directory, open_private, unfinished};
 use super::recovery::Saved;
+use super::retention;
 use super::segment::Place;
 use super::snapshot::{self, Head};
 use crate::shared::{EngineLock, WriteGuard};
@@ -89,10 +90,12 @@ impl<'a> Capture<'a> {
         let (path, journal) = (directory.snapshot(), self.storage.journal.get());
         if let Some(journal) = journal {
             journal.flush()?;
-            journal.log.rotate().context("cannot begin a new log segment")?;
+            let rotated = journal.retention.with_room(|| journal.log.rotate());
+            rotated.context("cannot begin a new log segment")?;
         }
         let draft = unfinished(&path);
-        let file = open_private(&draft).with_context(|| format!("{}", draft.display()))?;
+        let file = with_room(self.storage, || open_private(&draft));
+        let file = file.with_context(|| format!("{}", draft.display()))?;
         file.set_len(0)?;
         let beginning = self.begin()?;
         let content_bytes = self
@@ -105,6 +108,15 @@ impl<'a> Capture<'a> {
             None => self.storage.replay_file.flush()?,
         }
         file.sync_all()?;
+        let replaced = self.storage.saves.status.lock().saved;
+        match (journal, replaced) {
+            (Some(journal), Some(replaced)) => {
+                journal.retention.keep_snapshot(replaced.cut.position)
+            }
+            (Some(_), None) => {}
+            // No log leads from the history to this snapshot.
+            (None, _) => retention::clear(directory)?,
+        }
         directory.install(&path)?;
         if journal.is_none() {
             // The snapshot holds all that the log of an earlier run does.
@@ -146,7 +158,7 @@ impl<'a> Capture<'a> {
 
     /// Writes the snapshot, and returns the size of its chunks.
     fn write(&mut self, file: &File, beginning: &Beginning) -> Result<u64> {
-        let mut sink = BufWriter::with_capacity(256 << 10, file);
+        let mut sink = BufWriter::with_capacity(256 << 10, Draft { file, storage: self.storage });
         snapshot::write_head(&mut sink, &beginning.head)?;
         let (mut content_bytes, mut synced_bytes) = (0, 0);
         while let Some(chunk) = self.next_chunk()? {
@@ -180,5 +192,28 @@ impl<'a> Capture<'a> {
             Some(engine) => work(engine),
             None => work(&mut self.lock.write()),
         }
+    }
+}
+
+/// The file of a snapshot, for which the history makes room on a full disk.
+struct Draft<'a> {
+    file: &'a File,
+    storage: &'a Storage,
+}
+
+impl Write for Draft<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        with_room(self.storage, || self.file.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn with_room<T>(storage: &Storage, mut work: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    match storage.journal.get() {
+        Some(journal) => journal.retention.with_room(work),
+        None => work(),
     }
 }

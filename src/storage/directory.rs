@@ -4,11 +4,17 @@ use std::fs::{self, File, TryLockError};
 use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, bail};
 
 const UNFINISHED: &str = ".new";
-const SNAPSHOT: &str = "causeway.snapshot";
+const LOCK: &str = "causeway.lock";
+pub const SNAPSHOT: &str = "causeway.snapshot";
+/// This subdirectory holds the files that only the history needs.
+pub const HISTORY: &str = "causeway-history";
+/// A start tries again after this long, as [`is_in_use`] holds the lock for an instant.
+const LOCK_RETRY: Duration = Duration::from_millis(100);
 
 /// Only one process at a time can hold a data directory.
 pub struct Directory {
@@ -21,8 +27,12 @@ impl Directory {
     pub fn lock(path: &Path) -> anyhow::Result<Self> {
         let unusable = || format!("cannot use the data directory {}", path.display());
         fs::create_dir_all(path).with_context(unusable)?;
-        let lock = open_private(&path.join("causeway.lock")).with_context(unusable)?;
-        match lock.try_lock() {
+        let lock = open_private(&path.join(LOCK)).with_context(unusable)?;
+        let retry = |_| {
+            std::thread::sleep(LOCK_RETRY);
+            lock.try_lock()
+        };
+        match lock.try_lock().or_else(retry) {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => bail!(
                 "the data directory {} is in use by another process; give each its own --dir",
@@ -43,7 +53,7 @@ impl Directory {
 
     /// Returns the path of the segment that starts at this position of the log.
     pub fn segment(&self, start: u64) -> PathBuf {
-        self.path.join(format!("causeway-{start:016}.log"))
+        self.path.join(segment_name(start))
     }
 
     /// Returns the segments in order, unfinished ones included, with their starts.
@@ -68,7 +78,7 @@ impl Directory {
         self.sync()
     }
 
-    fn sync(&self) -> io::Result<()> {
+    pub fn sync(&self) -> io::Result<()> {
         File::open(&self.path)?.sync_all()
     }
 }
@@ -79,7 +89,22 @@ pub fn holds_data(path: &Path) -> bool {
     paths.any(|path| path.ends_with(SNAPSHOT) || segment_start(&path).is_some())
 }
 
-fn segment_start(path: &Path) -> Option<u64> {
+/// Tells whether a server runs in the directory.
+pub fn is_in_use(path: &Path) -> bool {
+    let is_held = |lock: File| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock));
+    File::open(path.join(LOCK)).is_ok_and(is_held)
+}
+
+pub fn segment_name(start: u64) -> String {
+    format!("causeway-{start:016}.log")
+}
+
+/// Names a snapshot in the history by the position of the first record that it lacks.
+pub fn kept_snapshot_name(cut: u64) -> String {
+    format!("causeway-{cut:016}.snapshot")
+}
+
+pub fn segment_start(path: &Path) -> Option<u64> {
     let name = path.file_name()?.to_str()?.strip_prefix("causeway-")?;
     name.strip_suffix(UNFINISHED).unwrap_or(name).strip_suffix(".log")?.parse().ok()
 }

@@ -22,6 +22,7 @@ use tracing::{error, info};
 
 use super::log::Log;
 use super::replay_file::ReplayFile;
+use super::retention::Retention;
 use crate::shared::EngineLock;
 
 /// Records that no client waits for are written this often.
@@ -50,6 +51,7 @@ impl Failure {
 
 pub struct Journal {
     pub log: Log,
+    pub retention: Retention,
     replay_file: Arc<ReplayFile>,
     state: Mutex<State>,
     sync_wanted: Condvar,
@@ -77,10 +79,24 @@ struct State {
 }
 
 impl Journal {
-    pub fn new(log: Log, replay_file: Arc<ReplayFile>, fetches: mpsc::Sender<Fetch>) -> Self {
+    pub fn new(
+        log: Log,
+        retention: Retention,
+        replay_file: Arc<ReplayFile>,
+        fetches: mpsc::Sender<Fetch>,
+    ) -> Self {
         let synced = watch::Sender::new(Ok(log.written()));
         let (state, sync_wanted, replies_wait_for_sync) = Default::default();
-        Self { log, replay_file, state, sync_wanted, replies_wait_for_sync, synced, fetches }
+        Self {
+            log,
+            retention,
+            replay_file,
+            state,
+            sync_wanted,
+            replies_wait_for_sync,
+            synced,
+            fetches,
+        }
     }
 
     /// Takes the replica's records and fetches, and tells the engine what has been synced and
@@ -211,7 +227,7 @@ impl Journal {
     }
 
     fn write(&self) -> Result<(), Failure> {
-        let outcome = self.log.write(|| self.replay_file.flush());
+        let outcome = self.retention.with_room(|| self.log.write(|| self.replay_file.flush()));
         let outcome = outcome.map_err(|error| Failure::Write(error.to_string()));
         let mut state = self.state.lock();
         state.write_failure = outcome.clone().err();
@@ -219,7 +235,8 @@ impl Journal {
     }
 
     fn check_room(&self) -> bool {
-        let outcome = self.log.reserve().map_err(|error| Failure::Write(error.to_string()));
+        let outcome = self.retention.with_room(|| self.log.reserve());
+        let outcome = outcome.map_err(|error| Failure::Write(error.to_string()));
         outcome.inspect_err(|failure| self.state.lock().refuse(failure)).is_ok()
     }
 

@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use causeway_history::Part;
 use causeway_replica::record_dot;
 use parking_lot::Mutex;
 use tracing::info;
 
 use super::directory::Directory;
-use super::recovery::{self, Part, Stored};
+use super::recovery::{self, Stored};
 use crate::shared::{EngineLock, Shutdown};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(2);

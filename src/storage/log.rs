@@ -1,6 +1,7 @@
 //! The append-only log: records are queued under the engine's lock, and written outside it.
 
 use std::io::{self, BufWriter, Write};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -174,13 +175,19 @@ impl Log {
         })
     }
 
-    /// Deletes the oldest segments, while they end by `position` and their messages are not needed.
-    pub fn trim(&self, position: u64, may_go: impl Fn(&Vector) -> bool) -> io::Result<()> {
+    /// Has `remove` take the oldest segments away, while they end by `position` and their messages
+    /// are not needed.
+    pub fn trim(
+        &self,
+        position: u64,
+        may_go: impl Fn(&Vector) -> bool,
+        remove: impl Fn(&Path) -> io::Result<()>,
+    ) -> io::Result<()> {
         loop {
             let oldest = self.index.lock().oldest_closed_segment();
             match oldest.filter(|whole| whole.to <= position && may_go(&whole.highest)) {
                 Some(whole) => {
-                    self.directory.remove(&self.directory.segment(whole.from))?;
+                    remove(&self.directory.segment(whole.from))?;
                     self.index.lock().forget_segment(whole.from);
                 }
                 None => return Ok(()),

@@ -4,8 +4,10 @@
 //! engine's lock; [`Storage::commit`] writes it before the reply goes out; and a thread syncs it
 //! and tells the replica. `journal` holds that policy and `log` the mechanics. `saver` decides when
 //! a snapshot is taken, `capture` takes it, and `recovery` reads everything back.
+//! `retention` keeps older files as history, and `catalog` finds and reads those.
 
 mod capture;
+pub(crate) mod catalog;
 mod directory;
 pub mod frame;
 mod index;
@@ -15,6 +17,7 @@ mod log;
 mod recovery;
 mod replay_file;
 mod report;
+mod retention;
 mod saver;
 pub mod segment;
 pub mod snapshot;
@@ -39,6 +42,7 @@ use journal::Journal;
 use loading::{Meter, Progress};
 use recovery::Stored;
 use replay_file::ReplayFile;
+use retention::Retention;
 use saver::{Saver, Saves};
 use segment::Place;
 
@@ -122,6 +126,9 @@ impl Storage {
         } else if let Some(end) = stored.end() {
             self.end_without_log.get_or_init(|| end);
         }
+        if self.journal.get().is_none() && self.settings.get().history_retention_s > 0 {
+            tracing::warn!("history-retention has no effect without appendonly yes");
+        }
 
         let mut engine = lock.write();
         let last_save_ms = saved.map_or(self.clock.now_ms(), |saved| saved.taken_ms);
@@ -162,7 +169,10 @@ impl Storage {
     fn start_journal(&self, lock: &Arc<EngineLock>, stored: Stored) -> Result<()> {
         let log = stored.open_log(self.directory()?, record_dot).context("cannot open the log")?;
         let (fetch_sender, fetches) = mpsc::channel();
-        let journal = Arc::new(Journal::new(log, Arc::clone(&self.replay_file), fetch_sender));
+        let directory = Arc::clone(self.directory()?);
+        let retention = Retention::new(directory, self.settings.clone(), self.clock);
+        let journal =
+            Arc::new(Journal::new(log, retention, Arc::clone(&self.replay_file), fetch_sender));
         let mut engine = lock.write();
         self.journal.get_or_init(|| Arc::clone(&journal)).take_records(engine.replica_io());
         drop(engine);

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use bytes::Bytes;
+use causeway_history::Part;
 use tracing::warn;
 
 use super::directory::{Directory, open_private, unfinished};
@@ -24,14 +25,6 @@ const MAX_UNSYNCED_BYTES: u64 = 64 << 20;
 const START_AFRESH: &str = "move the data directory aside and start with an empty one: a member of \
                             a group then copies the data from its peers; a lone master needs a \
                             backup";
-
-/// The stored state comes in these pieces, which must be loaded in this order.
-#[derive(Clone, Copy, Debug)]
-pub enum Part<'a> {
-    Checkpoint(&'a [u8]),
-    Chunk(&'a [u8]),
-    Record(&'a [u8]),
-}
 
 /// This callback takes a piece and the number of bytes read from the files so far.
 pub type Load<'a> = &'a mut dyn FnMut(Part, u64) -> anyhow::Result<()>;

@@ -48,6 +48,13 @@ impl Storage {
             info.field("aof_buffer_length", journal.log.unwritten_bytes());
             WITHOUT_COUNTERPART_IN_LOG.iter().for_each(|name| info.field(name, 0));
         }
+        let reach = journal.map(|it| it.retention.reach()).unwrap_or_default();
+        let start_ms = reach.start.map(|start| start.unix_ms() + 1);
+        let reach_ms = start_ms.map_or(0, |start_ms| self.clock.now_ms().saturating_sub(start_ms));
+        info.field("history_start_time", start_ms.unwrap_or(0).div_ceil(1000));
+        info.field("history_reach_sec", reach_ms / 1000);
+        info.field("history_size", reach.bytes);
+        info.field("history_shortenings", reach.shortenings);
 
         let saves = self.saves.status.lock();
         let is_saving = u8::from(saves.running_since.is_some() || !saves.waiting.is_empty());

@@ -1,5 +1,6 @@
 //! Decides when snapshots are taken and what a failure means, and trims the log behind them.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use causeway_resp::Error;
@@ -85,6 +86,7 @@ impl<'a> Saver<'a> {
         let Storage { saves, shutdown, .. } = self.storage;
         let mut can_trim = true;
         while !shutdown.has_begun() {
+            self.review_history();
             let is_due = self.has_log_grown() || self.is_rule_met();
             let mut status = saves.status.lock();
             if is_due || !status.waiting.is_empty() {
@@ -143,6 +145,7 @@ impl<'a> Saver<'a> {
             Ok((saved, _)) => {
                 status.lock().saved = Some(*saved);
                 self.trim();
+                self.review_history();
                 self.last_success = now;
                 self.growth_rests_until = now + (duration * REST_FACTOR).min(LONGEST_REST);
             }
@@ -185,12 +188,20 @@ impl<'a> Saver<'a> {
         }
     }
 
-    /// Deletes the segments that are no longer needed, and returns whether that succeeded.
+    fn review_history(&self) {
+        if let Some(journal) = self.storage.journal.get() {
+            journal.retention.review(|| self.engine.read().is_loading());
+        }
+    }
+
+    /// Takes the segments that are no longer needed out of the log, and returns whether that
+    /// succeeded.
     fn trim(&self) -> bool {
         let saved = self.storage.saves.status.lock().saved;
         let Some((journal, saved)) = self.storage.journal.get().zip(saved) else { return true };
         let may_go = |highest: &_| self.engine.read().replica().broadcast().may_trim(highest);
-        let outcome = journal.log.trim(saved.cut.position, may_go);
+        let remove = |path: &Path| journal.retention.retire_segment(path);
+        let outcome = journal.log.trim(saved.cut.position, may_go, remove);
         outcome.inspect_err(|error| warn!(%error, "cannot delete an old log segment")).is_ok()
     }
 }

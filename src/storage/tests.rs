@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use causeway_history::Part;
 use causeway_trcb::{Dot, OriginId};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -15,7 +16,7 @@ use tempfile::TempDir;
 use super::directory::{Directory, unfinished};
 use super::frame::{self, Flaw, Frames};
 use super::log::Log;
-use super::recovery::{self, Part};
+use super::recovery;
 use super::segment::Place;
 use super::snapshot::{self, Head};
 
@@ -204,7 +205,12 @@ fn segments_behind_the_snapshot_are_served_but_not_replayed() {
     let (disk, log) = Disk::with_three_segments();
     disk.save(log.end());
     append(&log, 1, [7]);
-    log.trim(log.end().position, |highest| highest.get(OriginId(1)) <= 3).unwrap();
+    log.trim(
+        log.end().position,
+        |highest| highest.get(OriginId(1)) <= 3,
+        |path| fs::remove_file(path),
+    )
+    .unwrap();
     assert_eq!(disk.segments().len(), 2);
 
     let (log, replayed) = disk.recover().unwrap();
@@ -216,7 +222,7 @@ fn segments_behind_the_snapshot_are_served_but_not_replayed() {
 #[test]
 fn trimming_stops_at_the_snapshot() {
     let (disk, log) = Disk::with_three_segments();
-    log.trim(frame::size(&message(1, 1)) * 3, |_| true).unwrap();
+    log.trim(frame::size(&message(1, 1)) * 3, |_| true, |path| fs::remove_file(path)).unwrap();
     assert_eq!(disk.segments().len(), 2);
 }
 

@@ -7,6 +7,7 @@ mod durability;
 mod eviction;
 mod failover;
 mod group;
+mod history;
 mod membership;
 mod migration;
 mod outages;

@@ -45,14 +45,14 @@ mod waiting;
 pub use causeway_scripting::Surroundings;
 
 pub use crate::client::Endpoints;
-pub use crate::commands::mesh::Disagreement;
+pub use crate::commands::mesh::{Disagreement, describe_write, name_cell};
 pub use crate::counter::Counter;
 pub use crate::engine::{Engine, Replay};
 pub use crate::host::{Host, Info, ManualClock, MemoryReport, Migration, Responder, Task};
 pub use crate::primary::Placement;
 pub use crate::rows::Request;
 pub use crate::session::{Entrance, Mode, Next, Progress, Session};
-pub use crate::shards::{MoveReport, ShardReport};
+pub use crate::shards::{MoveReport, ShardReport, held_slots};
 pub use crate::shared::SharedState;
 pub use crate::state::SaveStatus;
 pub use crate::stats::{CommandStats, Stats};

@@ -21,6 +21,11 @@ pub(super) struct Number(pub i64, pub i64);
 /// Reads a size between two bounds, both included, with an optional unit such as `mb`.
 pub(super) struct Bytes(pub i64, pub i64);
 
+/// Reads a duration in seconds, or with one of the [`TIME_UNITS`].
+pub(super) struct Seconds;
+
+const TIME_UNITS: [(char, u64); 4] = [('d', 86_400), ('h', 3600), ('m', 60), ('s', 1)];
+
 pub(super) struct Octal;
 
 /// Reads a member's name.
@@ -57,6 +62,23 @@ impl<T: TryFrom<i64> + Display> Syntax<T> for Bytes {
 
     fn show(&self, value: &T) -> String {
         value.to_string()
+    }
+}
+
+impl Syntax<u64> for Seconds {
+    fn read(&self, value: &mut u64, text: &str) -> Outcome {
+        let text = text.to_ascii_lowercase();
+        let with_unit = |(unit, seconds)| Some((text.strip_suffix(unit)?, seconds));
+        let (digits, factor) = TIME_UNITS.into_iter().find_map(with_unit).unwrap_or((&text, 1));
+        let count = if text == "off" { Ok(0) } else { digits.parse::<u32>() };
+        *value = factor * u64::from(count.or(Err("argument must be such as 30s, 90m, 1h or 7d"))?);
+        Ok(())
+    }
+
+    fn show(&self, value: &u64) -> String {
+        let fits = |&(_, seconds): &(char, u64)| *value > 0 && value.is_multiple_of(seconds);
+        let unit = TIME_UNITS.into_iter().find(fits);
+        unit.map_or("0".into(), |(unit, seconds)| format!("{}{unit}", value / seconds))
     }
 }
 

@@ -8,7 +8,7 @@ use causeway_resp::request::Limits;
 use super::row::{Row, Traits};
 use super::save::SaveRules;
 use super::syntax::{
-    Addresses, Bytes, FileName, Hidden, Lines, Name, Number, Octal, Plain, Syntax,
+    Addresses, Bytes, FileName, Hidden, Lines, Name, Number, Octal, Plain, Seconds, Syntax,
 };
 use super::values::*;
 
@@ -167,6 +167,10 @@ settings! {
     auto_aof_rewrite_percentage: u64 = "auto-aof-rewrite-percentage", "100", Number(0, INT);
     /// No snapshot is taken for a log smaller than this.
     auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", "64mb", Bytes(0, ANY);
+    /// How far back `causeway history` and `causeway rebuild` can go, such as 90m or 7d; 0 is off.
+    history_retention_s: u64 = "history-retention", "0", Seconds;
+    /// The most disk space that is kept for `history-retention`.
+    history_size_limit: u64 = "history-size-limit", "4gb", Bytes(0, ANY);
     /// The user with which REPLICAOF logs in to Redis.
     masteruser: Option<String> = "masteruser" | "primaryuser", "", Plain, SECRET;
     /// The password with which REPLICAOF logs in to Redis.

@@ -32,6 +32,9 @@ fn every_setting_reads_what_it_shows() {
 fn values_are_shown_as_redis_shows_them() {
     assert_eq!(shown("maxmemory", "1GB"), "1073741824");
     assert_eq!(shown("maxmemory", "2k"), "2000");
+    assert_eq!(shown("history-retention", "7200"), "2h");
+    assert_eq!(shown("history-retention", "90M"), "90m");
+    assert_eq!(shown("history-retention", "off"), "0");
     assert_eq!(shown("appendfsync", "Always"), "always");
     assert_eq!(shown("lua-time-limit", "10"), "10");
     assert_eq!(shown("list-max-ziplist-size", "-1"), "-1");
@@ -51,6 +54,8 @@ fn bad_values_are_refused() {
         ("port", "65536"),
         ("maxmemory", "-1"),
         ("maxmemory", "99999999999gb"),
+        ("history-retention", "5ms"),
+        ("history-retention", "-1h"),
         ("peer", "host"),
         ("peer", "::1:7001"),
         ("name", "a b"),

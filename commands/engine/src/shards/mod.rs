@@ -28,6 +28,7 @@ pub use self::member::Post;
 use self::member::ShardMember;
 use self::moves::{Arrivals, Departures};
 use self::registry::Registry;
+pub use self::registry::held_slots;
 pub use self::report::{MoveReport, ShardReport};
 use crate::data_access::DataAccess;
 use crate::observers::Scope;

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 
 use causeway_data::Writer;
 use causeway_polog::{Action, Change, Dataset};
-use causeway_store::keyspace::{Entry, SHARDS_KEY, Slot, SlotSet, SlotUse};
+use causeway_store::keyspace::{Entry, SHARDS_KEY, SLOTS, Slot, SlotSet, SlotUse};
 use causeway_store::value::Value;
 use causeway_store::{Cell, Delta, SYSTEM_DB, Space};
 use serde::{Deserialize, Serialize};
@@ -122,6 +122,18 @@ impl Registry {
         }
         uses
     }
+}
+
+/// Says for each slot whether the data of the shard `own` has all its keys. Keys of other slots are
+/// part of a copy that is arriving or being cleared. Returns `None` outside a cluster.
+pub fn held_slots(dataset: &Dataset, own: ShardId) -> Option<Vec<bool>> {
+    let registry = Registry::read(dataset);
+    registry.cluster?;
+    let mut held = vec![false; SLOTS.into()];
+    for (slots, slot_use) in registry.uses(own) {
+        slots.for_each(|slot| held[usize::from(slot)] = slot_use != SlotUse::Arriving);
+    }
+    Some(held)
 }
 
 impl Grant {

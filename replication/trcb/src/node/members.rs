@@ -3,7 +3,7 @@
 use super::view::View;
 use crate::format::state::Origin;
 use crate::status::{LinkState, Member, Phase, Presence, Status};
-use crate::tag::{OriginId, Vector};
+use crate::tag::{OriginId, Time, Vector};
 
 impl<'a> View<'a> {
     pub fn status(self) -> Status {
@@ -32,6 +32,16 @@ impl<'a> View<'a> {
             live().map(|(origin, member)| self.member(origin, member, most_unpromised)).collect();
         members.sort_by(|one, other| one.name.cmp(&other.name));
         members
+    }
+
+    /// The member's name for each origin that is not forgotten, former ones too.
+    pub fn origin_names(self) -> impl Iterator<Item = (OriginId, &'a str)> {
+        self.roster().all().map(|(origin, member)| (origin, member.name.as_str()))
+    }
+
+    /// No message that was sent or delivered here has a later time.
+    pub fn latest_time(self) -> Time {
+        self.state().latest_time()
     }
 
     /// The members, most senior first.

@@ -100,7 +100,8 @@ fn describe(what: Unstable) -> String {
     }
 }
 
-fn describe_write(cell: Cell, change: Change) -> String {
+/// Says in words what a write gives a cell, or how it edits it.
+pub fn describe_write(cell: Cell, change: Change) -> String {
     let target = name_cell(cell);
     match (cell.space, change) {
         (Space::Member, _) => format!("adds {target}"),
@@ -158,7 +159,7 @@ fn describe_sketch_edit(edit: count_min::Edit) -> String {
     }
 }
 
-fn name_cell(cell: Cell) -> String {
+pub fn name_cell(cell: Cell) -> String {
     cell.space.noun().replace("{}", &quote(cell.name))
 }
 

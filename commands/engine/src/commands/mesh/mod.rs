@@ -20,6 +20,7 @@ use causeway_trcb::OriginId;
 pub(crate) use self::adopt::adopt_group_config;
 pub use self::agreement::Disagreement;
 pub(crate) use self::agreement::{disagreements, share_settings};
+pub use self::key::{describe_write, name_cell};
 pub(super) use self::status::info;
 use crate::execution::Command;
 
