@@ -1,6 +1,7 @@
 //! A node's log and snapshot, with the part that power loss may take.
 
 use bytes::Bytes;
+use causeway_history::Part;
 use causeway_replica::{Corrupt, Fetch, LogMark, Replica, Vector, record_dot};
 use fastrand::Rng;
 
@@ -13,6 +14,9 @@ pub struct Disk {
     /// This snapshot and the mark below are lost when the process ends.
     unfinished: Option<Snapshot>,
     unsynced_mark: Option<LogMark>,
+    /// These are the records that were trimmed, and every snapshot, with its cut among all records.
+    trimmed: Vec<Bytes>,
+    kept: Vec<Snapshot>,
 }
 
 #[derive(Clone)]
@@ -32,6 +36,16 @@ impl Disk {
         }
         let cut = self.snapshot.as_ref().map_or(0, |snapshot| snapshot.cut);
         self.records[cut..].iter().try_for_each(|record| replica.replay(record))
+    }
+
+    /// Reads the whole history, from its beginning or from a random snapshot.
+    pub fn history(&self, random: &mut Rng) -> impl Iterator<Item = Part<'_>> + Clone + use<'_> {
+        let snapshot = random.choice(&self.kept).filter(|_| random.bool());
+        let chunks = snapshot.into_iter().flat_map(|it| &it.chunks).map(|it| Part::Chunk(it));
+        let records =
+            self.trimmed.iter().chain(&self.records).skip(snapshot.map_or(0, |it| it.cut));
+        let checkpoint = snapshot.map(|it| Part::Checkpoint(&it.metadata));
+        checkpoint.into_iter().chain(chunks).chain(records.map(|it| Part::Record(it)))
     }
 
     pub fn write(&mut self, replica: &mut Replica) {
@@ -94,7 +108,9 @@ impl Disk {
                         replica.broadcast().may_trim(&Vector::from_iter(record_dot(it)))
                     })
                     .count();
-                self.records.drain(..trimmed);
+                self.kept
+                    .push(Snapshot { cut: self.trimmed.len() + snapshot.cut, ..snapshot.clone() });
+                self.trimmed.extend(self.records.drain(..trimmed));
                 (self.synced, snapshot.cut) = (self.records.len(), snapshot.cut - trimmed);
                 self.snapshot = Some(snapshot);
             }

@@ -16,6 +16,7 @@ mod node;
 mod oracle;
 pub mod plan;
 mod primaries;
+mod rebuilds;
 pub mod shrink;
 #[cfg(test)]
 mod tests;

@@ -57,9 +57,44 @@ impl Model {
 
     /// Returns the data of a member that holds these messages.
     pub fn evaluate(&self, held: &Vector) -> Data {
+        self.evaluate_only(&|_, dot| held.contains(dot))
+    }
+
+    /// Returns the time, the dot and the past of every message, in the order of time.
+    pub fn messages(&self) -> impl Iterator<Item = (Time, Dot, &Vector)> {
+        self.messages.iter().map(|(&(time, dot), message)| (time, dot, &message.past))
+    }
+
+    /// Returns the data that these messages make. The others keep their places in their pasts.
+    pub fn evaluate_only(&self, counts: &dyn Fn(Time, Dot) -> bool) -> Data {
+        let mut data = Data::new();
+        for Write { op, .. } in self.surviving(counts) {
+            apply(op.action, data.entry((op.db, Text(op.key.into()))).or_default());
+        }
+        data.values_mut().for_each(documents::prune);
+        data.retain(|_, value| !value.cells.is_empty());
+        data
+    }
+
+    /// Returns the keys of which these messages say more about deadlines than their data shows: that
+    /// one was removed, has outlived its value, or was only seen.
+    pub fn with_hidden_deadlines(&self, counts: &dyn Fn(Time, Dot) -> bool) -> Vec<(u8, Text)> {
+        let data = self.evaluate_only(counts);
+        let hidden = |Write { op, .. }| {
+            let key = (op.db, Text(op.key.into()));
+            let is_hidden = match op.action {
+                Action::Expire(deadline_ms) => deadline_ms.is_none() || !data.contains_key(&key),
+                action => action.is_note(),
+            };
+            is_hidden.then_some(key)
+        };
+        self.surviving(counts).into_iter().filter_map(hidden).collect()
+    }
+
+    fn surviving(&self, counts: &dyn Fn(Time, Dot) -> bool) -> Vec<Write<'_>> {
         let mut writes = Vec::new();
         for (&(time, dot), message) in
-            self.messages.iter().filter(|((_, dot), _)| held.contains(*dot))
+            self.messages.iter().filter(|((at, dot), _)| counts(*at, *dot))
         {
             for (index, op) in (0..).zip(batch::decode(&message.payload)) {
                 let op = op.expect("members send well-formed operations");
@@ -88,13 +123,7 @@ impl Model {
                 }
             }
         }
-        let mut data = Data::new();
-        for Write { op, .. } in survivors(&writes) {
-            apply(op.action, data.entry((op.db, Text(op.key.into()))).or_default());
-        }
-        data.values_mut().for_each(documents::prune);
-        data.retain(|_, value| !value.cells.is_empty());
-        data
+        survivors(&writes)
     }
 }
 
@@ -207,7 +236,17 @@ fn renamed<'a>(mut writes: Vec<Write<'a>>, rename: Op<'a>) -> Vec<Write<'a>> {
             _ => {}
         }
     }
-    writes.retain(|write| write.cell().is_some() || matches!(write.op.action, Action::Expire(_)));
+    // Of the deadlines, only those remain that show.
+    let all = writes.clone();
+    writes.retain(|write| {
+        let on_key = all.iter().filter(|it| (it.op.db, it.op.key) == (write.op.db, write.op.key));
+        let is_later =
+            |it: &Write| matches!(it.op.action, Action::Expire(_)) && it.stamp > write.stamp;
+        let is_shown = matches!(write.op.action, Action::Expire(Some(_)))
+            && on_key.clone().any(|it| it.kind().is_some())
+            && !on_key.clone().any(is_later);
+        write.cell().is_some() || is_shown
+    });
     writes.retain_mut(|Write { op, .. }| {
         match rename.action {
             Action::Move { db, key } if (op.db, op.key) == (rename.db, rename.key) => {

@@ -4,15 +4,17 @@ use std::collections::BTreeMap;
 
 use causeway_checkers::trace::Checker;
 use causeway_polog::{Op, batch};
-use causeway_replica::{Replica, Trace};
+use causeway_replica::{OriginId, Replica, Trace};
 
 use crate::data::{self, Data};
 use crate::model::Model;
 
 #[derive(Default)]
 pub struct Oracle {
-    checker: Checker,
-    model: Model,
+    pub checker: Checker,
+    pub model: Model,
+    /// This names the member of every origin that there has been.
+    pub members: BTreeMap<OriginId, String>,
     nodes: BTreeMap<usize, Expectation>,
 }
 
@@ -42,6 +44,9 @@ impl Oracle {
                     return Err(format!("sends {op:?} at level {}", replica.broadcast().level()));
                 }
                 self.model.record(*dot, *time, self.checker.delivered(node), payload);
+            }
+            if let Trace::Start { member, origin, .. } = &event {
+                self.members.insert(*origin, member.clone());
             }
             self.checker.step(node, &event).map_err(|fault| fault.to_string())?;
             if let Trace::Start { .. } | Trace::Send { .. } | Trace::Deliver { .. } = event {

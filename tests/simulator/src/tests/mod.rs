@@ -10,5 +10,6 @@ mod group_config;
 mod merging;
 mod moves;
 mod primaries;
+mod rebuilds;
 mod returning;
 mod seeds;

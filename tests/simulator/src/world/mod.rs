@@ -27,6 +27,8 @@ pub struct World {
     pub is_verbose: bool,
     /// These commands, named as in the command table, have issued an operation.
     pub writers: BTreeSet<&'static str>,
+    /// This names the cases and the types of data for which rebuilds have been checked.
+    pub rebuilt: BTreeSet<String>,
     now_ms: u64,
     nodes: Vec<Node>,
     founders: usize,
@@ -48,6 +50,7 @@ impl World {
         Self {
             is_verbose: false,
             writers: BTreeSet::new(),
+            rebuilt: BTreeSet::new(),
             now_ms: 0,
             nodes: plan
                 .nodes

@@ -8,7 +8,7 @@ use causeway_replica::{FeatureLevel, Replica};
 use super::{Outcome, World};
 use crate::node::Node;
 use crate::plan::{FIRST_NODE, LinkQuality, Step};
-use crate::{data, primaries};
+use crate::{data, primaries, rebuilds};
 
 /// A group without faults must converge and compact within this much simulated time.
 const PATIENCE_MS: u64 = 120_000;
@@ -29,7 +29,21 @@ impl World {
         if self.has_wrong_clocks {
             self.correct_clocks()?;
         }
-        self.audit(&|_| self.first_replica().dataset(), self.writers.contains("flushall"))
+        self.audit(&|_| self.first_replica().dataset(), self.writers.contains("flushall"))?;
+        self.check_rebuilds()
+    }
+
+    /// Checks one random rebuild on each member that has a log.
+    pub fn check_rebuilds(&mut self) -> Outcome {
+        let Some(oracle) = &self.oracle else { return Ok(()) };
+        for (index, node) in self.nodes.iter_mut().enumerate() {
+            if let Some(engine) = node.engine.as_mut().filter(|_| node.setup.is_logged) {
+                node.disk.write(engine.replica_io());
+                let checked = rebuilds::check(oracle, index, &node.disk, &mut self.random);
+                self.rebuilt.extend(checked.map_err(|fault| format!("{} {fault}", node.name))?);
+            }
+        }
+        Ok(())
     }
 
     pub fn end_faults(&mut self) -> Outcome {
