@@ -205,8 +205,19 @@ impl Chunk {
     #[inline]
     fn approach(&self, name: &[u8]) -> Cursor<'_> {
         let mut below = self.cursor();
-        let is_at_front = self.first_name().is_none_or(|first| compare(first, name).is_ge());
-        let mut left = if is_at_front { 0 } else { self.len() };
+        if self.first_name().is_none_or(|first| compare(first, name).is_ge()) {
+            return below;
+        }
+        below.advance();
+        let mut left = self.len() - 1;
+        // Among elements that one command made, the index says how far to go.
+        if left > STRIDE
+            && let Some(Step::Index(distance)) = Step::between_positions(&below.name, name)
+        {
+            let passed = Step::pass_run(&mut below.rest, distance as usize - 1);
+            Step::Index(passed as u32).apply(&mut below.name);
+            left = if passed + 1 == distance as usize { 0 } else { left - passed };
+        }
         while left > 1 {
             // The last stride ends before the last record, which is the likeliest to be sought.
             let count = STRIDE.min(left - 1);
@@ -279,8 +290,12 @@ impl<'a> Cursor<'a> {
     /// Joins the steps that it can, which is much quicker than spelling out each name.
     #[inline]
     fn skip(&mut self, count: usize) {
-        let mut rest = self.rest;
-        let mut steps = std::iter::from_fn(|| Some(Step::take(&mut rest)?.0)).take(count);
+        let (mut rest, mut left) = (self.rest, count);
+        let mut steps = std::iter::from_fn(|| {
+            let (step, taken) = (left > 0).then(|| Step::take_several(&mut rest, left))??;
+            left -= taken;
+            Some(step)
+        });
         let Some(mut owed) = steps.next() else { return };
         for step in steps {
             owed = owed.join(step).unwrap_or_else(|| {

@@ -208,6 +208,21 @@ mod tests {
         }
 
         #[test]
+        fn finds_each_of_a_run_of_positions_with_gaps(
+            first in -20..20i32,
+            kept in vec(prop::option::weighted(0.9, content()), 0..40),
+        ) {
+            let name = |index: i32| [&[0; 16][..], &index.to_be_bytes(), &[0x80]].concat();
+            let mut sequence = Sequence::default();
+            for (index, content) in (first..).zip(&kept) {
+                content.iter().for_each(|content| _ = sequence.set(&name(index), content));
+            }
+            for (index, content) in (first..).zip(&kept) {
+                prop_assert_eq!(sequence.get(&name(index)), content.as_deref());
+            }
+        }
+
+        #[test]
         fn behaves_as_an_ordered_map(
             edits in vec((name(), prop::option::weighted(0.7, content())), 0..400),
             (first, last) in (name(), name()),

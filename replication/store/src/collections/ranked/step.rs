@@ -45,7 +45,7 @@ impl<'a> Step<'a> {
     }
 
     #[inline]
-    fn between_positions(before: &[u8], name: &[u8]) -> Option<Self> {
+    pub fn between_positions(before: &[u8], name: &[u8]) -> Option<Self> {
         let (old_path, old) = before.split_last_chunk::<TIME>()?;
         let (path, new) = name.split_last_chunk::<TIME>()?;
         let same_origin = field::<8>(old, ORIGIN) == field(new, ORIGIN);
@@ -115,6 +115,27 @@ impl<'a> Step<'a> {
                 head
             }
         }
+    }
+
+    /// Passes at most `most` records: a run whose indexes count up, or else one. Returns one step
+    /// for them all, and their number.
+    #[inline(always)]
+    pub fn take_several(bytes: &mut &'a [u8], most: usize) -> Option<(Self, usize)> {
+        match Self::pass_run(bytes, most) {
+            0 => Some((Self::take(bytes)?.0, 1)),
+            count => Some((Self::Index(count as u32), count)),
+        }
+    }
+
+    /// Passes at most `most` records whose indexes count up, and returns their number.
+    #[inline(always)]
+    pub fn pass_run(bytes: &mut &[u8], most: usize) -> usize {
+        let mut count = 0;
+        while count < most && bytes.first().is_some_and(|first| first & 3 == 0) {
+            let len = take_varint(bytes).unwrap_or_default() >> 2;
+            (*bytes, count) = (&bytes[len as usize..], count + 1);
+        }
+        count
     }
 
     /// Reads a whole record off the front of `bytes`: its step and its content.
