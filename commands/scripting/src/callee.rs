@@ -4,7 +4,7 @@ use crate::lua::{Compiled, Interpreter};
 use crate::shebang::Declared;
 
 pub struct Callee<'a> {
-    pub interpreter: &'a Interpreter,
+    pub interpreter: &'a mut Interpreter,
     pub code: &'a Compiled,
     /// The name is a script's digest or a function's name.
     pub name: &'a str,

@@ -105,8 +105,8 @@ fn run_source(
     reply: &mut Reply,
 ) -> Result {
     let (source, run) = (args.word()?, Run::parse(args, read_only, Error::NOT_INTEGER)?);
-    let digest = Digest::of(source);
     with_compiled(caller, |caller, compiled| {
+        let digest = compiled.scripts.digest_of(source);
         let (interpreter, script) = compiled.scripts.compile(&caller.view(), digest, source)?;
         script.keep_source(source);
         run.call(caller, script.callee(interpreter, &digest), reply)

@@ -44,5 +44,5 @@ pub use declaration::declares_no_writes;
 pub use eval::{cache_forwarded, is_no_script};
 pub use library::{import_library, library_source, library_sources};
 pub use script_store::LIBRARIES_KEY;
-pub use script_watch::{RunningScript, ScriptWatch};
+pub use script_watch::ScriptWatch;
 pub use surroundings::Surroundings;

@@ -5,7 +5,6 @@ use causeway_resp::{Args, Error, Reply, Result};
 use crate::callee::Callee;
 use crate::caller::{Caller, ScriptRules};
 use crate::lua::{Commands, Invocation, Watchdog};
-use crate::script_watch::RunningScript;
 use crate::shebang::Declared;
 
 /// A run is one call of a script or function.
@@ -30,24 +29,25 @@ impl<'a> Run<'a> {
         let Callee { interpreter, code, name, is_function, declared } = callee;
         let rules = self.rules(caller, declared)?;
         let (watch, surroundings) = (caller.script_watch(), caller.surroundings());
-        let shown = if is_function { self.request } else { &[] };
-        watch.begin(RunningScript {
-            function: is_function.then(|| name.to_owned()),
-            request: shown.iter().map(|word| word.to_vec()).collect(),
-            started_ms: surroundings.now_us() / 1000,
-        });
+        watch.begin(is_function.then_some((name, self.request)), surroundings.now_us() / 1000);
         let view = caller.view();
         let (db, busy_after_ms) = (view.db, view.settings.busy_reply_threshold_ms);
+        let (started_ms, random_seed) = (view.now_ms(), view.random().u64(..));
         let invocation = Invocation {
             name,
             keys: self.keys,
             arguments: self.arguments,
-            started_ms: view.now_ms(),
-            random_seed: view.random().u64(..),
+            started_ms,
+            random_seed,
             surroundings: &*surroundings,
-            watchdog: Watchdog::running(surroundings.clone(), watch.clone(), busy_after_ms),
+            watchdog: Watchdog::Running {
+                surroundings: &*surroundings,
+                watch: &watch,
+                busy_after_ms,
+            },
+            commands: &mut RestrictedCaller { caller, rules },
         };
-        let result = interpreter.run(code, invocation, RestrictedCaller { caller, rules }, reply);
+        let result = interpreter.run(code, invocation, reply);
         watch.end();
         caller.set_db(db);
         result

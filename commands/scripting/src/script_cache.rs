@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use causeway_data::View;
 use causeway_polog::Dataset;
 use causeway_resp::{Error, Result};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::callee::Callee;
 use crate::digest::Digest;
@@ -14,6 +15,7 @@ use crate::shebang::{self, Declared};
 
 /// This many scripts stay compiled, beyond the number that were loaded.
 const SPARE_SCRIPTS: usize = 500;
+const RECENT_SCRIPTS: usize = 256;
 pub const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
 
 /// Holds the scripts compiled on this member. The one used longest ago makes room for a new one.
@@ -21,6 +23,8 @@ pub const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please u
 pub struct ScriptCache {
     interpreter: LazyInterpreter,
     scripts: BTreeMap<Digest, Script>,
+    /// This names the last script that EVAL sent with each quick hash of its source.
+    recent: Vec<Option<Digest>>,
     uses: u64,
     evicted: u64,
 }
@@ -60,6 +64,15 @@ impl ScriptCache {
         self.scripts.get(&digest)?.sent_source.as_deref()
     }
 
+    /// Returns the digest of a source. SHA-1 would take longer than a short script runs, so a source
+    /// that was sent lately is recognised instead.
+    pub fn digest_of(&mut self, source: &[u8]) -> Digest {
+        self.recent.resize(RECENT_SCRIPTS, None);
+        let place = xxh3_64(source) as usize % RECENT_SCRIPTS;
+        let known = self.recent[place].filter(|&digest| self.sent_source(digest) == Some(source));
+        *self.recent[place].insert(known.unwrap_or_else(|| Digest::of(source)))
+    }
+
     /// Returns a script's source. That is empty for a script that EVAL has cached, which is
     /// compiled already.
     pub fn source<'a>(&self, dataset: &'a Dataset, digest: Digest) -> Result<&'a [u8]> {
@@ -82,7 +95,7 @@ impl ScriptCache {
         view: &View,
         digest: Digest,
         source: &[u8],
-    ) -> Result<(&Interpreter, &mut Script)> {
+    ) -> Result<(&mut Interpreter, &mut Script)> {
         let interpreter = self.interpreter.get(view.settings)?;
         if !self.scripts.contains_key(&digest) {
             let (declared, code) = shebang::parse_script(source)?;
@@ -108,7 +121,11 @@ impl Script {
         self.sent_source.get_or_insert_with(|| source.to_vec());
     }
 
-    pub fn callee<'a>(&'a self, interpreter: &'a Interpreter, digest: &'a Digest) -> Callee<'a> {
+    pub fn callee<'a>(
+        &'a self,
+        interpreter: &'a mut Interpreter,
+        digest: &'a Digest,
+    ) -> Callee<'a> {
         let (code, declared) = (&self.code, self.declared);
         Callee { interpreter, code, name: digest.as_str(), is_function: false, declared }
     }

@@ -4,16 +4,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use causeway_resp::{Error, Reply, Result};
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
 const NOT_BUSY: Error = Error::fixed("NOTBUSY No scripts in execution right now.");
-
-#[derive(Clone, Debug, Default)]
-pub struct RunningScript {
-    /// This is the name of the function, or `None` for an EVAL.
-    pub function: Option<String>,
-    pub request: Vec<Vec<u8>>,
-    pub started_ms: u64,
-}
 
 #[derive(Default)]
 pub struct ScriptWatch {
@@ -22,21 +15,44 @@ pub struct ScriptWatch {
 }
 
 struct Watched {
-    script: RunningScript,
+    /// This is `None` for an EVAL.
+    function: Option<Function>,
+    started_ms: u64,
     has_written: bool,
     is_killed: bool,
 }
 
+/// A function's name and the words of its request, one after another, and where each ends.
+struct Function {
+    bytes: Vec<u8>,
+    ends: SmallVec<[usize; 8]>,
+}
+
+impl Function {
+    fn new((name, request): (&str, &[&[u8]])) -> Self {
+        let parts = || std::iter::once(name.as_bytes()).chain(request.iter().copied());
+        let mut bytes = Vec::with_capacity(parts().map(<[u8]>::len).sum());
+        let append = |part| {
+            bytes.extend_from_slice(part);
+            bytes.len()
+        };
+        Self { ends: parts().map(append).collect(), bytes }
+    }
+}
+
 impl ScriptWatch {
-    pub fn begin(&self, script: RunningScript) {
-        *self.run.lock() = Some(Watched { script, has_written: false, is_killed: false });
+    /// A function comes with its name and its request.
+    pub fn begin(&self, function: Option<(&str, &[&[u8]])>, started_ms: u64) {
+        let function = function.map(Function::new);
+        *self.run.lock() =
+            Some(Watched { function, started_ms, has_written: false, is_killed: false });
     }
 
     /// Returns whether the script has been killed, and notes if it is overdue. The script calls
     /// this regularly.
     pub fn check(&self, now_ms: u64, busy_after_ms: u64) -> bool {
         self.run.lock().as_ref().is_some_and(|run| {
-            if busy_after_ms > 0 && now_ms.saturating_sub(run.script.started_ms) >= busy_after_ms {
+            if busy_after_ms > 0 && now_ms.saturating_sub(run.started_ms) >= busy_after_ms {
                 self.is_overdue.store(true, Ordering::Relaxed);
             }
             run.is_killed
@@ -76,7 +92,7 @@ impl ScriptWatch {
                  the SHUTDOWN NOSAVE command.",
             ));
         }
-        if run.script.function.is_some() != expects_function {
+        if run.function.is_some() != expects_function {
             return Err(busy(!expects_function));
         }
         run.is_killed = true;
@@ -84,18 +100,19 @@ impl ScriptWatch {
     }
 
     pub fn busy_error(&self) -> Error {
-        busy(self.run.lock().as_ref().is_some_and(|run| run.script.function.is_some()))
+        busy(self.run.lock().as_ref().is_some_and(|run| run.function.is_some()))
     }
 
     /// Writes the reply of FUNCTION STATS, without the library counts, which are behind the lock.
     pub fn describe(&self, now_ms: u64, reply: &mut Reply) -> Result {
         let run = self.run.lock();
-        let script = &run.as_ref().ok_or(NOT_BUSY)?.script;
-        let name = script.function.as_ref().ok_or(busy(false))?;
+        let script = run.as_ref().ok_or(NOT_BUSY)?;
+        let Function { bytes, ends } = script.function.as_ref().ok_or(busy(false))?;
+        let request: Vec<_> = ends.windows(2).map(|end| &bytes[end[0]..end[1]]).collect();
         reply.map(2);
         reply.name("running_script").map(3);
-        reply.name("name").bulk(name);
-        reply.name("command").bulks(&script.request);
+        reply.name("name").bulk(&bytes[..ends[0]]);
+        reply.name("command").bulks(&request);
         reply.name("duration_ms").unsigned(now_ms.saturating_sub(script.started_ms));
         reply.name("engines").map(0);
         Ok(())

@@ -2,63 +2,78 @@
 
 use std::str::FromStr;
 
-use mlua::{Lua, Value};
+use super::raw::{Fault, Stack, Value};
 
-use super::native::tagged;
+const MALFORMED: Fault = Fault("the command gave no reply that a script can read");
 
 /// Reads one reply from the front of `input`.
-pub fn read(lua: &Lua, input: &mut &[u8]) -> mlua::Result<Value> {
-    let (marker, line) = line(input).ok_or_else(malformed)?;
-    let string = |bytes: &[u8]| lua.create_string(bytes).map(Value::String);
-    match marker {
-        b'$' | b'*' if line == b"-1" => Ok(Value::Boolean(false)),
-        b'$' => string(blob(input, parse(line)?)?),
-        b':' => Ok(Value::Number(parse::<i64>(line)? as f64)),
-        b'+' => tagged(lua, "ok", string(line)?),
-        b'-' => tagged(lua, "err", string(line)?),
-        b'_' => Ok(Value::Nil),
-        b'#' => Ok(Value::Boolean(line == b"t")),
-        b',' => tagged(lua, "double", parse::<f64>(line)?),
-        b'(' => tagged(lua, "big_number", string(line)?),
-        b'=' => {
-            let (format, text) =
-                blob(input, parse(line)?)?.split_at_checked(4).ok_or_else(malformed)?;
-            let fields = [("format", string(&format[..3])?), ("string", string(text)?)];
-            tagged(lua, "verbatim_string", lua.create_table_from(fields)?)
-        }
-        b'*' => {
-            let len = parse(line)?;
-            let array = lua.create_table_with_capacity(len, 0)?;
-            (1..=len).try_for_each(|index| array.raw_set(index, read(lua, input)?))?;
-            Ok(Value::Table(array))
-        }
-        b'%' | b'~' => {
-            let table = lua.create_table()?;
-            for _ in 0..parse::<usize>(line)? {
-                let key = read(lua, input)?;
-                let value = if marker == b'%' { read(lua, input)? } else { Value::Boolean(true) };
-                table.raw_set(key, value)?;
-            }
-            tagged(lua, if marker == b'%' { "map" } else { "set" }, table)
-        }
-        _ => Err(malformed()),
+pub fn read<'s>(lua: &mut Stack<'s>, input: &mut &[u8]) -> Result<Value<'s>, Fault> {
+    let (marker, line) = line(input).ok_or(MALFORMED)?;
+    let (tag, value) = match marker {
+        b'$' | b'*' if line == b"-1" => return Ok(Value::Boolean(false)),
+        b'$' => return lua.string(blob(input, parse(line)?)?),
+        b':' => return Ok(Value::Number(parse::<i64>(line)? as f64)),
+        b'_' => return Ok(Value::Nil),
+        b'#' => return Ok(Value::Boolean(line == b"t")),
+        b'*' => return array(lua, input, parse(line)?),
+        b'+' => ("ok", lua.string(line)?),
+        b'-' => ("err", lua.string(line)?),
+        b',' => ("double", Value::Number(parse(line)?)),
+        b'(' => ("big_number", lua.string(line)?),
+        b'=' => ("verbatim_string", verbatim(lua, blob(input, parse(line)?)?)?),
+        b'%' => ("map", keyed(lua, input, parse(line)?, true)?),
+        b'~' => ("set", keyed(lua, input, parse(line)?, false)?),
+        _ => return Err(MALFORMED),
+    };
+    lua.tagged(tag, value)
+}
+
+fn array<'s>(lua: &mut Stack<'s>, input: &mut &[u8], len: usize) -> Result<Value<'s>, Fault> {
+    let mut array = lua.table(len, 0)?;
+    for _ in 0..len {
+        lua.scope(|lua| read(lua, input).and_then(|item| lua.append(&mut array, item)))?;
     }
+    Ok(array.into())
+}
+
+fn keyed<'s>(
+    lua: &mut Stack<'s>,
+    input: &mut &[u8],
+    len: usize,
+    has_values: bool,
+) -> Result<Value<'s>, Fault> {
+    let mut table = lua.table(0, 0)?;
+    for _ in 0..len {
+        lua.scope(|lua| {
+            let key = read(lua, input)?;
+            let value = if has_values { read(lua, input)? } else { Value::Boolean(true) };
+            lua.set(&mut table, key, value)
+        })?;
+    }
+    Ok(table.into())
+}
+
+fn verbatim<'s>(lua: &mut Stack<'s>, content: &[u8]) -> Result<Value<'s>, Fault> {
+    let (format, text) = content.split_at_checked(4).ok_or(MALFORMED)?;
+    let mut table = lua.table(0, 2)?;
+    for (name, bytes) in [("format", &format[..3]), ("string", text)] {
+        let value = lua.string(bytes)?;
+        lua.set_field(&mut table, name, value)?;
+    }
+    Ok(table.into())
 }
 
 fn line<'a>(input: &mut &'a [u8]) -> Option<(u8, &'a [u8])> {
-    let (marker, line) = blob(input, memchr::memchr(b'\r', input)?).ok()?.split_first()?;
+    let end = input.iter().position(|&byte| byte == b'\r')?;
+    let (marker, line) = blob(input, end).ok()?.split_first()?;
     Some((*marker, line))
 }
 
 /// Takes `len` bytes and the line break after them.
-fn blob<'a>(input: &mut &'a [u8], len: usize) -> mlua::Result<&'a [u8]> {
-    Ok(&input.split_off(..len + 2).ok_or_else(malformed)?[..len])
+fn blob<'a>(input: &mut &'a [u8], len: usize) -> Result<&'a [u8], Fault> {
+    Ok(&input.split_off(..len + 2).ok_or(MALFORMED)?[..len])
 }
 
-fn parse<T: FromStr>(line: &[u8]) -> mlua::Result<T> {
-    str::from_utf8(line).ok().and_then(|text| text.parse().ok()).ok_or_else(malformed)
-}
-
-fn malformed() -> mlua::Error {
-    mlua::Error::runtime("the command gave no reply that a script can read")
+fn parse<T: FromStr>(line: &[u8]) -> Result<T, Fault> {
+    str::from_utf8(line).ok().and_then(|text| text.parse().ok()).ok_or(MALFORMED)
 }

@@ -2,14 +2,13 @@
 //!
 //! It knows nothing of the engine. A script's commands leave through the trait [`Commands`].
 
-mod builtin;
 mod code;
-mod errors;
 mod from_reply;
 mod interpreter;
 mod modules;
 mod native;
-mod output_limit;
+mod natives;
+mod raw;
 mod redis;
 mod register;
 mod to_reply;

@@ -3,14 +3,30 @@
 use causeway_resp::Reply;
 use causeway_resp::reply::Protocol;
 use causeway_store::number;
-use mlua::{Lua, Value};
 use smallvec::SmallVec;
 
-use super::native::{Arguments, Outcome, Raised, Returned, refuse};
-use super::output_limit::OutputLimit;
-use super::{from_reply, native};
+use super::from_reply;
+use super::native::{Call, Outcome, refuse, return_number};
+use super::raw::{Raised, Returned, Value};
 use crate::digest::Digest;
 use crate::surroundings::Surroundings;
+
+pub type Function = for<'s> fn(&mut Call<'_, 's>, &mut Client) -> Outcome<Returned<'s>>;
+
+pub const FUNCTIONS: &[(&str, Function)] = &[
+    ("call", call_command),
+    ("pcall", |call, client| match call_command(call, client) {
+        Err(Raised::Reply(error)) => reply_table(call, "err", error.text()),
+        outcome => outcome,
+    }),
+    ("acl_check_cmd", acl_check_cmd),
+    ("setresp", setresp),
+    ("log", log),
+    ("set_repl", |call, _| set_repl(call)),
+    ("sha1hex", |call, _| sha1hex(call)),
+    ("error_reply", |call, _| error_reply(call)),
+    ("status_reply", |call, _| status_reply(call)),
+];
 
 /// Where `redis.call` and `redis.acl_check_cmd` send their requests.
 pub trait Commands {
@@ -21,79 +37,63 @@ pub trait Commands {
 }
 
 /// Acts for a script as a client of the engine.
-pub struct Client<'a, C> {
-    pub commands: C,
+pub struct Client<'a> {
+    pub commands: &'a mut dyn Commands,
     pub surroundings: &'a dyn Surroundings,
     pub started_ms: u64,
     /// This holds the latest command's reply, in the protocol that the script chose.
-    pub reply: Reply,
+    pub reply: &'a mut Reply,
 }
 
-impl<C: Commands> Client<'_, C> {
-    pub fn serve(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
-        match &*arguments.name() {
-            "call" => self.call(lua, arguments),
-            "pcall" => match self.call(lua, arguments) {
-                Err(Raised::Reply(error)) => reply_table(lua, "err", error.text()),
-                outcome => outcome,
-            },
-            "acl_check_cmd" => self.acl_check_cmd(lua, arguments),
-            "setresp" => self.setresp(lua, arguments),
-            "log" => self.log(lua, arguments),
-            "clock" => native::one(lua, self.seconds_running()),
-            "set_repl" => set_repl(lua, arguments),
-            "sha1hex" => sha1hex(lua, arguments),
-            "error_reply" => error_reply(lua, arguments),
-            "status_reply" => status_reply(lua, arguments),
-            _ => refuse("ERR redis.register_function can only be called on FUNCTION LOAD command"),
-        }
-    }
+/// Returns the seconds since the command began.
+pub fn clock<'s>(_: &mut Call<'_, 's>, client: &mut Client) -> Outcome<Returned<'s>> {
+    let running_us = client.surroundings.now_us().saturating_sub(client.started_ms * 1000);
+    return_number(running_us as f64 / 1e6)
+}
 
-    fn call(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
-        self.reply.bytes.clear();
-        with_words(lua, arguments, |words| self.commands.call(words, &mut self.reply))??;
-        Ok(Returned::One(from_reply::read(lua, &mut &self.reply.bytes[..])?))
-    }
+fn call_command<'s>(call: &mut Call<'_, 's>, client: &mut Client) -> Outcome<Returned<'s>> {
+    client.reply.bytes.clear();
+    with_words(call, |words| client.commands.call(words, client.reply))??;
+    Ok(Returned::One(from_reply::read(call.lua, &mut &client.reply.bytes[..])?))
+}
 
-    fn acl_check_cmd(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
-        native::one(lua, with_words(lua, arguments, |words| self.commands.permits(words))??)
-    }
+fn acl_check_cmd<'s>(call: &mut Call<'_, 's>, client: &mut Client) -> Outcome<Returned<'s>> {
+    Ok(Returned::One(Value::Boolean(with_words(call, |words| client.commands.permits(words))??)))
+}
 
-    fn setresp(&mut self, lua: &Lua, arguments: &Arguments) -> Outcome {
-        self.reply.protocol = match (arguments.count, arguments.integer_or(lua, 1, 0)) {
-            (1, Ok(2)) => Protocol::Resp2,
-            (1, Ok(3)) => Protocol::Resp3,
-            (1, _) => return refuse("ERR RESP version must be 2 or 3."),
-            _ => return refuse("ERR redis.setresp() requires one argument."),
-        };
-        Ok(Returned::Nothing)
-    }
+fn setresp<'s>(call: &mut Call<'_, 's>, client: &mut Client) -> Outcome<Returned<'s>> {
+    client.reply.protocol = match (call.count, call.integer_or(1, 0)) {
+        (1, Ok(2)) => Protocol::Resp2,
+        (1, Ok(3)) => Protocol::Resp3,
+        (1, _) => return refuse("ERR RESP version must be 2 or 3."),
+        _ => return refuse("ERR redis.setresp() requires one argument."),
+    };
+    Ok(Returned::Nothing)
+}
 
-    fn log(&self, lua: &Lua, arguments: &Arguments) -> Outcome {
-        const MAX_BYTES: usize = 4096;
-        let level = match (arguments.count, arguments.number(lua, 1)) {
-            (..2, _) => return refuse("ERR redis.log() requires two arguments or more."),
-            (_, Err(_)) => return refuse("ERR First argument must be a number (log level)."),
-            (_, Ok(level @ 0.0..4.0)) => level as u8,
-            _ => return refuse("ERR Invalid log level."),
-        };
-        let mut text = Vec::new();
-        for part in (2..=arguments.count).filter_map(|at| arguments.string(lua, at).ok()) {
-            let room = MAX_BYTES - text.len();
-            text.extend(part.as_bytes().iter().chain(b" ").take(room));
-        }
-        self.surroundings.log(level, String::from_utf8_lossy(&text).trim_end());
-        Ok(Returned::Nothing)
+fn log<'s>(call: &mut Call<'_, 's>, client: &mut Client) -> Outcome<Returned<'s>> {
+    const MAX_BYTES: usize = 4096;
+    let level = match (call.count, call.number(1)) {
+        (..2, _) => return refuse("ERR redis.log() requires two arguments or more."),
+        (_, Err(_)) => return refuse("ERR First argument must be a number (log level)."),
+        (_, Ok(level @ 0.0..4.0)) => level as u8,
+        _ => return refuse("ERR Invalid log level."),
+    };
+    let mut text = Vec::new();
+    for position in 2..=call.count {
+        call.lua.scope(|lua| {
+            if let Ok(Some(part)) = lua.text_of(lua.argument(position)) {
+                text.extend(part.iter().chain(b" ").take(MAX_BYTES - text.len()));
+            }
+        });
     }
-
-    fn seconds_running(&self) -> f64 {
-        self.surroundings.now_us().saturating_sub(self.started_ms * 1000) as f64 / 1e6
-    }
+    client.surroundings.log(level, String::from_utf8_lossy(&text).trim_end());
+    Ok(Returned::Nothing)
 }
 
 /// Checks its argument and does no more: members stay equal only if every effect travels.
-fn set_repl(lua: &Lua, arguments: &Arguments) -> Outcome {
-    match (arguments.count, arguments.integer_or(lua, 1, 0)) {
+fn set_repl<'s>(call: &Call) -> Outcome<Returned<'s>> {
+    match (call.count, call.integer_or(1, 0)) {
         (1, Ok(0..=3)) => Ok(Returned::Nothing),
         (1, _) => refuse(
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
@@ -102,21 +102,19 @@ fn set_repl(lua: &Lua, arguments: &Arguments) -> Outcome {
     }
 }
 
-fn sha1hex(lua: &Lua, arguments: &Arguments) -> Outcome {
-    if arguments.count != 1 {
+fn sha1hex<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    if call.count != 1 {
         return refuse("ERR wrong number of arguments");
     }
-    let text = lua.coerce_string(arguments.get(1))?;
-    let digest = text.map_or_else(|| Digest::of(&[]), |text| Digest::of(&text.as_bytes()));
-    native::one(lua, digest.as_str())
+    let text = call.lua.text_of(call.get(1))?;
+    call.return_string(Digest::of(text.unwrap_or_default()).as_bytes())
 }
 
-fn error_reply(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let (1, Value::String(text)) = (arguments.count, arguments.get(1)) else {
-        return reply_table(lua, "err", WRONG_ARGUMENTS);
+fn error_reply<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    let (1, Some(text)) = (call.count, call.get(1).as_bytes()) else {
+        return reply_table(call, "err", WRONG_ARGUMENTS);
     };
-    let text = text.as_bytes();
-    let text = text.strip_prefix(b"-").unwrap_or(&text);
+    let text = text.strip_prefix(b"-").unwrap_or(text);
     let (code, message) = match memchr::memchr(b' ', text) {
         Some(space) => (&text[..space], &text[space + 1..]),
         None => (&b"ERR"[..], text),
@@ -124,45 +122,45 @@ fn error_reply(lua: &Lua, arguments: &Arguments) -> Outcome {
     let is_kept = |byte: &u8| !matches!(byte, b'\r' | b'\n');
     let end = message.iter().rposition(is_kept).map_or(0, |last| last + 1);
     let message = &message[message.iter().position(is_kept).unwrap_or(0)..end];
-    reply_table(lua, "err", lua.create_string([code, b" ", message].concat())?)
+    reply_table(call, "err", [code, b" ", message].concat())
 }
 
-fn status_reply(lua: &Lua, arguments: &Arguments) -> Outcome {
-    match (arguments.count, arguments.get(1)) {
-        (1, text @ Value::String(_)) => reply_table(lua, "ok", text),
-        _ => reply_table(lua, "err", WRONG_ARGUMENTS),
+fn status_reply<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    match (call.count, call.get(1).as_bytes()) {
+        (1, Some(text)) => reply_table(call, "ok", text),
+        _ => reply_table(call, "err", WRONG_ARGUMENTS),
     }
 }
 
 const WRONG_ARGUMENTS: &str = "ERR wrong number or type of arguments";
 
-fn reply_table(lua: &Lua, tag: &str, text: impl mlua::IntoLua) -> Outcome {
-    Ok(Returned::One(native::tagged(lua, tag, text)?))
+fn reply_table<'s>(
+    call: &mut Call<'_, 's>,
+    tag: &str,
+    text: impl AsRef<[u8]>,
+) -> Outcome<Returned<'s>> {
+    let text = call.lua.string(text)?;
+    Ok(Returned::One(call.lua.tagged(tag, text)?))
 }
 
 /// Passes the arguments to `consume` as the words of a request.
-fn with_words<T>(
-    lua: &Lua,
-    arguments: &Arguments,
-    consume: impl FnOnce(&[&[u8]]) -> T,
-) -> Outcome<T> {
-    if arguments.count == 0 {
+fn with_words<T>(call: &Call, consume: impl FnOnce(&[&[u8]]) -> T) -> Outcome<T> {
+    if call.count == 0 {
         return refuse("ERR Please specify at least one argument for this redis lib call");
     }
-    let limit = OutputLimit::of(lua);
-    let mut bytes = SmallVec::<[u8; 256]>::new();
-    let mut ends = SmallVec::<[usize; 9]>::from_slice(&[0]);
-    for value in (1..=arguments.count).map(|position| arguments.get(position)) {
-        if let Value::String(text) = &value {
-            bytes.extend_from_slice(&text.as_bytes());
-        } else if let Some(number) = native::as_number(&value) {
-            bytes.extend_from_slice(number::format_double(number + 0.0).as_bytes());
-        } else {
-            return refuse("ERR Lua redis lib command arguments must be strings or integers");
-        }
-        limit.check(bytes.len())?;
-        ends.push(bytes.len());
+    let mut numbers = SmallVec::<[(usize, String); 4]>::new();
+    let mut words = SmallVec::<[&[u8]; 8]>::with_capacity(call.count);
+    for at in 0..call.count {
+        words.push(match call.get(at + 1) {
+            Value::String(text) => text.bytes,
+            Value::Number(number) => {
+                numbers.push((at, number::format_double(number + 0.0)));
+                &[]
+            }
+            _ => return refuse("ERR Lua redis lib command arguments must be strings or integers"),
+        });
     }
-    let words: SmallVec<[&[u8]; 8]> = ends.windows(2).map(|end| &bytes[end[0]..end[1]]).collect();
+    numbers.iter().for_each(|(at, digits)| words[*at] = digits.as_bytes());
+    call.lua.check_output(words.iter().map(|word| word.len()).sum())?;
     Ok(consume(&words))
 }

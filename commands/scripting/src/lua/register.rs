@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use causeway_resp::Error;
-use mlua::{Lua, Table, Value};
 
 use super::code::Compiled;
-use super::native::{Arguments, Outcome, Returned, refuse};
+use super::native::{Call, Outcome, refuse};
+use super::raw::{Kept, Returned, Stack, Table, Value};
 use crate::shebang::{self, Declared};
 
 /// A library's functions are keyed by their names in lower case.
@@ -19,9 +19,10 @@ pub struct Function {
     pub code: Compiled,
 }
 
-pub fn register(lua: &Lua, arguments: &Arguments, functions: &mut Functions) -> Outcome {
-    let given = match (arguments.count, arguments.get(1)) {
-        (1, Value::Table(table)) => Given::named(lua, &table)?,
+pub fn register<'s>(call: &mut Call<'_, 's>, functions: &mut Functions) -> Outcome<Returned<'s>> {
+    let lua = &mut *call.lua;
+    let given = match (call.count, lua.argument(1)) {
+        (1, Value::Table(table)) => Given::named(lua, table)?,
         (1, _) => {
             return refuse(
                 "ERR calling redis.register_function with a single argument is only applicable to \
@@ -30,7 +31,7 @@ pub fn register(lua: &Lua, arguments: &Arguments, functions: &mut Functions) -> 
         }
         (2, name) => Given {
             name: Some(text(lua, name, "first argument")?),
-            callback: Some(callback(arguments.get(2), "second argument")?),
+            callback: Some(callback(lua, lua.argument(2), "second argument")?),
             ..Given::default()
         },
         _ => return refuse("ERR wrong number of arguments to redis.register_function"),
@@ -42,7 +43,7 @@ pub fn register(lua: &Lua, arguments: &Arguments, functions: &mut Functions) -> 
         return refuse("ERR redis.register_function must get a callback argument");
     };
     let name = shebang::check_name(&name)?;
-    let code = Compiled { function: lua.create_registry_value(callback)?, is_script: false };
+    let code = Compiled { function: callback, is_script: false };
     let function =
         Function { name, description: given.description, declared: given.declared, code };
     match functions.insert(function.name.to_ascii_lowercase(), function) {
@@ -54,53 +55,55 @@ pub fn register(lua: &Lua, arguments: &Arguments, functions: &mut Functions) -> 
 #[derive(Default)]
 struct Given {
     name: Option<Vec<u8>>,
-    callback: Option<mlua::Function>,
+    callback: Option<Kept>,
     description: Option<Vec<u8>>,
     declared: Declared,
 }
 
 impl Given {
-    fn named(lua: &Lua, table: &Table) -> Outcome<Self> {
+    fn named(lua: &mut Stack, table: Table) -> Outcome<Self> {
         let mut given = Self::default();
-        for pair in table.pairs::<Value, Value>() {
-            let (key, value) = pair?;
-            let Some(key) = lua.coerce_string(key)? else {
-                return refuse(
-                    "ERR named argument key given to redis.register_function is not a string",
-                );
-            };
-            match &key.as_bytes().to_ascii_lowercase()[..] {
-                b"function_name" => {
-                    given.name = Some(text(lua, value, "function_name argument given")?);
-                }
-                b"description" => {
-                    given.description = Some(text(lua, value, "description argument given")?);
-                }
-                b"callback" => given.callback = Some(callback(value, "callback argument given")?),
-                b"flags" => given.declared = flags(value)?,
-                _ => return refuse("ERR unknown argument given to redis.register_function"),
-            }
-        }
+        lua.all(table, |lua, key, value| given.take(lua, key, value).and(Ok(true)))?;
         Ok(given)
+    }
+
+    fn take<'s>(&mut self, lua: &mut Stack<'s>, key: Value<'s>, value: Value<'s>) -> Outcome<()> {
+        let Some(key) = lua.text_of(key)? else {
+            return refuse(
+                "ERR named argument key given to redis.register_function is not a string",
+            );
+        };
+        match &key.to_ascii_lowercase()[..] {
+            b"function_name" => self.name = Some(text(lua, value, "function_name argument given")?),
+            b"description" => {
+                self.description = Some(text(lua, value, "description argument given")?);
+            }
+            b"callback" => self.callback = Some(callback(lua, value, "callback argument given")?),
+            b"flags" => self.declared = flags(lua, value)?,
+            _ => return refuse("ERR unknown argument given to redis.register_function"),
+        }
+        Ok(())
     }
 }
 
-fn text(lua: &Lua, value: Value, which: &str) -> Outcome<Vec<u8>> {
-    let text = lua.coerce_string(value)?.ok_or_else(|| mistyped(which, "a string"))?;
-    Ok(text.as_bytes().to_vec())
+fn text<'s>(lua: &mut Stack<'s>, value: Value<'s>, which: &str) -> Outcome<Vec<u8>> {
+    Ok(lua.text_of(value)?.ok_or_else(|| mistyped(which, "a string"))?.to_vec())
 }
 
-fn callback(value: Value, which: &str) -> Outcome<mlua::Function> {
-    Ok(value.as_function().cloned().ok_or_else(|| mistyped(which, "a function"))?)
+fn callback(lua: &mut Stack, value: Value, which: &str) -> Outcome<Kept> {
+    match value {
+        Value::Function(_) => Ok(lua.keep(value)?),
+        _ => Err(mistyped(which, "a function").into()),
+    }
 }
 
-fn flags(value: Value) -> Outcome<Declared> {
-    let table = value.as_table();
-    let table =
-        table.ok_or_else(|| mistyped("flags argument", "a table representing function flags"))?;
-    let declared = table
-        .sequence_values::<mlua::String>()
-        .try_fold(Declared::default(), |all, flag| all.with(&flag.ok()?.as_bytes()));
+fn flags(lua: &mut Stack, value: Value) -> Outcome<Declared> {
+    let Value::Table(table) = value else {
+        return Err(mistyped("flags argument", "a table representing function flags").into());
+    };
+    let declared = (1..=lua.sequence_len(table)?).try_fold(Declared::default(), |all, index| {
+        lua.scope(|lua| all.with(lua.item(table, index).ok()?.as_bytes()?))
+    });
     declared.map_or(refuse("ERR unknown flag given"), Ok)
 }
 

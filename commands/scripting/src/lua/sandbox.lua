@@ -3,10 +3,12 @@
 -- Scripts never reach the real globals or library tables. They get empty proxies that refuse
 -- writes, so one script cannot change what another relies on.
 
-local tools, natives = ...
+local natives = ...
+local tools, loading = natives.tools, natives.loading
+natives.tools, natives.loading = nil, nil
 local as_builtin, locate, check = tools.as_builtin, tools.locate, tools.check
 
-local error, select, tonumber, tostring, type = error, select, tonumber, tostring, type
+local error, tonumber, tostring, type = error, select, tonumber, tostring, type
 local pcall, rawget, rawset, setmetatable, unpack = pcall, rawget, rawset, setmetatable, unpack
 local byte, find, gmatch, gsub, match = string.byte, string.find, string.gmatch, string.gsub, string.match
 
@@ -59,51 +61,28 @@ end
 local globals = {}
 local environment, environment_metatable = read_only(globals)
 
--- Functions written in Rust: see native.rs
-
-local server
-
-local function native(name, implementation)
-  return as_builtin(function(...)
-    local raised, value, count = (implementation or server)(name, { ... }, select('#', ...))
-    if raised then
-      if type(raised) == 'string' then fail(raised) end
-      error(raised)
-    elseif count then
-      return unpack(value or {}, 1, count)
-    end
-    return value
-  end)
-end
+-- Functions written in Rust: see natives.rs
 
 local libraries = { string = string, table = table, math = math, coroutine = coroutine }
 for library, functions in pairs(natives) do
   libraries[library] = libraries[library] or {}
-  for name, value in pairs(functions) do
-    libraries[library][name] = type(value) == 'function' and native(name, value) or value
-  end
+  for name, value in pairs(functions) do libraries[library][name] = value end
 end
 libraries.cjson.new = function() return globals.cjson end
-libraries.os = { clock = native('clock') }
 
-local function redis_table(names)
-  local redis = {
-    LOG_DEBUG = 0, LOG_VERBOSE = 1, LOG_NOTICE = 2, LOG_WARNING = 3,
-    REDIS_VERSION = '8.4.0', REDIS_VERSION_NUM = 0x080400,
-  }
-  for name in names:gmatch('%S+') do redis[name] = native(name) end
-  return redis
+local redis = libraries.redis
+loading.log = redis.log
+for _, each in ipairs({ redis, loading }) do
+  each.LOG_DEBUG, each.LOG_VERBOSE, each.LOG_NOTICE, each.LOG_WARNING = 0, 1, 2, 3
+  each.REDIS_VERSION, each.REDIS_VERSION_NUM = '8.4.0', 0x080400
 end
-
-local redis = redis_table('call pcall log setresp sha1hex error_reply status_reply set_repl acl_check_cmd')
 redis.REPL_NONE, redis.REPL_AOF, redis.REPL_REPLICA, redis.REPL_SLAVE, redis.REPL_ALL = 0, 1, 2, 2, 3
 function redis.replicate_commands() return true end
 function redis.breakpoint() return false end
 function redis.debug() end
-libraries.redis = redis
 
 -- All that a library sees while it loads.
-local loading_globals = strict({ redis = (read_only(strict(redis_table('register_function log')))) })
+local loading_globals = strict({ redis = (read_only(strict(loading))) })
 
 -- The standard library, less what reaches outside the sandbox or can crash the interpreter
 
@@ -212,23 +191,23 @@ local function note_place(raised)
   return (gsub(tostring(raised), '^sandbox:%d+', place and gsub(place, '%%', '%%%%') or '?'))
 end
 
-local function enter(new_server, visible, body)
-  server, place, environment_metatable.__index = new_server, nil, visible
+local function enter(visible, body)
+  place, environment_metatable.__index = nil, visible
   local ok, result = xpcall(body, note_place)
   globals.KEYS, globals.ARGV = nil, nil
   return ok, result, place
 end
 
-local function run(new_server, code, is_script, keys, arguments)
+local function run(code, is_script, keys, arguments)
   if is_script then
     globals.KEYS, globals.ARGV = keys, arguments
-    return enter(new_server, globals, code)
+    return enter(globals, code)
   end
-  return enter(new_server, globals, function() return code(keys, arguments) end)
+  return enter(globals, function() return code(keys, arguments) end)
 end
 
-local function load_library(new_server, code)
-  return enter(new_server, loading_globals, code)
+local function load_library(code)
+  return enter(loading_globals, code)
 end
 
 return environment, run, load_library

@@ -1,124 +1,122 @@
 //! `cmsgpack`: MessagePack.
 
-use mlua::{Lua, Table, Value};
 use rmp::Marker;
 use rmp::encode::{self, ByteBuf};
 
-use super::Shape;
-use crate::lua::native::{self, Arguments, Native, Outcome, Returned, raise};
-use crate::lua::output_limit::OutputLimit;
+use super::{Array, Functions};
+use crate::lua::native::{Call, Outcome, raise};
+use crate::lua::raw::{Fault, NewTable, Returned, Stack, Table, Value};
 
-pub const FUNCTIONS: &[(&str, Native)] = &[
-    ("pack", pack),
-    ("unpack", unpack),
-    ("unpack_one", unpack_one),
-    ("unpack_limit", unpack_limit),
+pub const FUNCTIONS: Functions = &[
+    ("pack", |call, _| pack(call)),
+    ("unpack", |call, _| unpack(call)),
+    ("unpack_one", |call, _| unpack_from(call, 1, call.integer_or(2, 0)?)),
+    ("unpack_limit", |call, _| unpack_from(call, call.number(2)? as i64, call.integer_or(3, 0)?)),
 ];
 
 /// Deeper tables are packed as nil, which also ends cycles.
 const MAX_PACK_DEPTH: usize = 16;
 const MAX_UNPACK_DEPTH: usize = 200;
 
-fn pack(lua: &Lua, arguments: &Arguments) -> Outcome {
-    if arguments.count == 0 {
-        return Err(arguments.bad(0, "MessagePack pack needs input."));
+fn pack<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    if call.count == 0 {
+        return Err(call.bad(0, "MessagePack pack needs input."));
     }
-    let mut packer = Packer { output: ByteBuf::new(), limit: OutputLimit::of(lua) };
-    (1..=arguments.count).try_for_each(|position| packer.value(arguments.get(position), 0))?;
-    native::bytes(lua, packer.output)
+    let mut packer = Packer(ByteBuf::new());
+    (1..=call.count).try_for_each(|position| {
+        let value = call.get(position);
+        packer.value(call.lua, value, 0)
+    })?;
+    call.return_string(packer.0)
 }
 
-fn unpack(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let packed = arguments.string(lua, 1)?;
-    let values = lua.create_table()?;
-    let count = Unpacker { lua, input: &packed.as_bytes() }.fill(&values, 0, usize::MAX)?;
-    Ok(Returned::Many(values, count))
-}
-
-fn unpack_one(lua: &Lua, arguments: &Arguments) -> Outcome {
-    unpack_from(lua, arguments, 1, arguments.integer_or(lua, 2, 0)?)
-}
-
-fn unpack_limit(lua: &Lua, arguments: &Arguments) -> Outcome {
-    unpack_from(lua, arguments, arguments.number(lua, 2)? as i64, arguments.integer_or(lua, 3, 0)?)
+fn unpack<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    let (input, mut values) = (call.string(1)?, call.lua.table(0, 0)?);
+    Unpacker { input }.fill(call.lua, &mut values, usize::MAX)?;
+    Ok(Returned::Many(values))
 }
 
 /// Returns the offset to go on from, or -1 at the end, and then the values.
-fn unpack_from(lua: &Lua, arguments: &Arguments, limit: i64, offset: i64) -> Outcome {
+fn unpack_from<'s>(call: &mut Call<'_, 's>, limit: i64, offset: i64) -> Outcome<Returned<'s>> {
     let (Ok(most), Ok(start)) = (usize::try_from(limit), usize::try_from(offset)) else {
         return raise(format!(
             "Invalid request to unpack with offset of {offset} and limit of {limit}."
         ));
     };
-    let packed = arguments.string(lua, 1)?;
-    let packed = packed.as_bytes();
+    let packed = call.string(1)?;
     let Some(input) = packed.get(start..) else {
         return raise(format!("Start offset {offset} greater than input length {}.", packed.len()));
     };
-    let (mut unpacker, values) = (Unpacker { lua, input }, lua.create_table()?);
-    let count = unpacker.fill(&values, 1, most)?;
+    let (lua, mut unpacker) = (&mut *call.lua, Unpacker { input });
+    let (mut values, mut results) = (lua.table(0, 0)?, lua.table(0, 0)?);
+    unpacker.fill(lua, &mut values, most)?;
     let left = unpacker.input.len();
-    values.raw_set(1, if left == 0 { -1 } else { (packed.len() - left) as i64 })?;
-    Ok(Returned::Many(values, 1 + count))
+    let next = if left == 0 { -1.0 } else { (packed.len() - left) as f64 };
+    lua.append(&mut results, Value::Number(next))?;
+    for index in 1..=values.len() {
+        lua.scope(|lua| {
+            lua.item(values.as_table(), index).and_then(|value| lua.append(&mut results, value))
+        })?;
+    }
+    Ok(Returned::Many(results))
 }
 
 /// Writing to a `ByteBuf` cannot fail, so the encoder's results are dropped.
-struct Packer {
-    output: ByteBuf,
-    limit: OutputLimit,
-}
+struct Packer(ByteBuf);
 
 impl Packer {
-    fn value(&mut self, value: Value, depth: usize) -> mlua::Result<()> {
-        let output = &mut self.output;
-        match value {
-            Value::Boolean(truth) => _ = encode::write_bool(output, truth),
-            Value::Integer(integer) => _ = encode::write_sint(output, integer),
-            Value::Number(n) if f64::from(n as f32) == n => _ = encode::write_f32(output, n as f32),
-            Value::Number(number) => _ = encode::write_f64(output, number),
-            Value::String(text) => {
-                _ = encode::write_str_len(output, text.as_bytes().len() as u32);
-                output.as_mut_vec().extend_from_slice(&text.as_bytes());
+    fn value(&mut self, lua: &mut Stack, value: Value, depth: usize) -> Result<(), Fault> {
+        let output = &mut self.0;
+        match (value, value.as_integer()) {
+            (_, Some(integer)) => _ = encode::write_sint(output, integer),
+            (Value::Boolean(truth), _) => _ = encode::write_bool(output, truth),
+            (Value::Number(n), _) if f64::from(n as f32) == n => {
+                _ = encode::write_f32(output, n as f32);
             }
-            Value::Table(table) if depth < MAX_PACK_DEPTH => self.table(&table, depth + 1)?,
+            (Value::Number(number), _) => _ = encode::write_f64(output, number),
+            (Value::String(text), _) => {
+                _ = encode::write_str_len(output, text.len() as u32);
+                output.as_mut_vec().extend_from_slice(&text);
+            }
+            (Value::Table(table), _) if depth < MAX_PACK_DEPTH => {
+                self.table(lua, table, depth + 1)?;
+            }
             _ => _ = encode::write_nil(output),
         }
-        self.limit.check(self.output.as_slice().len())
+        lua.check_output(self.0.as_slice().len())
     }
 
-    fn table(&mut self, table: &Table, depth: usize) -> mlua::Result<()> {
-        match Shape::of(table)? {
-            Shape::Array { count, highest } if count == highest => {
-                _ = encode::write_array_len(&mut self.output, count as u32);
-                table.sequence_values().try_for_each(|item| self.value(item?, depth))
-            }
-            Shape::Array { count, .. } | Shape::Map { count } => {
-                _ = encode::write_map_len(&mut self.output, count as u32);
-                table.for_each(|key, value| {
-                    self.value(key, depth).and_then(|()| self.value(value, depth))
-                })
-            }
+    fn table(&mut self, lua: &mut Stack, table: Table, depth: usize) -> Result<(), Fault> {
+        if let Some(Array { count, .. }) =
+            Array::of(lua, table)?.filter(|it| it.count == it.highest)
+        {
+            _ = encode::write_array_len(&mut self.0, count as u32);
+            return (1..=count).try_for_each(|index| {
+                lua.scope(|lua| lua.item(table, index).and_then(|it| self.value(lua, it, depth)))
+            });
         }
+        _ = encode::write_map_len(&mut self.0, lua.entry_count(table)? as u32);
+        let written = lua.all(table, |lua, key, value| {
+            self.value(lua, key, depth)?;
+            self.value(lua, value, depth).and(Ok(true))
+        });
+        written.map(drop)
     }
 }
 
 struct Unpacker<'a> {
-    lua: &'a Lua,
     input: &'a [u8],
 }
 
 impl<'a> Unpacker<'a> {
-    /// Stores up to `most` values after the first `skip` places, and counts them.
-    fn fill(&mut self, values: &Table, skip: usize, most: usize) -> Outcome<usize> {
-        let mut count = 0;
-        while count < most && !self.input.is_empty() {
-            count += 1;
-            values.raw_set(skip + count, self.value(0)?)?;
+    fn fill(&mut self, lua: &mut Stack, values: &mut NewTable, most: usize) -> Outcome<()> {
+        while values.len() < most && !self.input.is_empty() {
+            lua.scope(|lua| self.value(lua, 0).and_then(|value| Ok(lua.append(values, value)?)))?;
         }
-        Ok(count)
+        Ok(())
     }
 
-    fn value(&mut self, depth: usize) -> Outcome<Value> {
+    fn value<'s>(&mut self, lua: &mut Stack<'s>, depth: usize) -> Outcome<Value<'s>> {
         use Marker::*;
         let marker = Marker::from_u8(self.unsigned(1)? as u8);
         // This number follows the marker or is part of it. It is either a value or a length.
@@ -142,24 +140,33 @@ impl<'a> Unpacker<'a> {
             F32 => Value::Number(f32::from_bits(number as u32).into()),
             F64 => Value::Number(f64::from_bits(number)),
             FixStr(_) | Str8 | Str16 | Str32 | Bin8 | Bin16 | Bin32 => {
-                Value::String(self.lua.create_string(self.take(number as usize)?)?)
+                lua.string(self.take(number as usize)?)?
             }
-            FixArray(_) | Array16 | Array32 => self.table(number, false, depth + 1)?,
-            FixMap(_) | Map16 | Map32 => self.table(number, true, depth + 1)?,
+            FixArray(_) | Array16 | Array32 => self.table(lua, number, false, depth + 1)?,
+            FixMap(_) | Map16 | Map32 => self.table(lua, number, true, depth + 1)?,
             _ => return raise("Bad data format in input."),
         })
     }
 
-    fn table(&mut self, len: u64, has_keys: bool, depth: usize) -> Outcome<Value> {
+    fn table<'s>(
+        &mut self,
+        lua: &mut Stack<'s>,
+        len: u64,
+        has_keys: bool,
+        depth: usize,
+    ) -> Outcome<Value<'s>> {
         if depth > MAX_UNPACK_DEPTH {
             return raise("Too many nested data structures in input.");
         }
-        let table = self.lua.create_table()?;
+        let mut table = lua.table(0, 0)?;
         for index in 1..=len {
-            let key = if has_keys { self.value(depth)? } else { Value::Number(index as f64) };
-            table.raw_set(key, self.value(depth)?)?;
+            lua.scope(|lua| {
+                let key =
+                    if has_keys { self.value(lua, depth)? } else { Value::Number(index as f64) };
+                self.value(lua, depth).and_then(|value| Ok(lua.set(&mut table, key, value)?))
+            })?;
         }
-        Ok(Value::Table(table))
+        Ok(table.into())
     }
 
     fn unsigned(&mut self, bytes: usize) -> Outcome<u64> {

@@ -6,11 +6,12 @@ mod cmsgpack;
 mod packing;
 mod random;
 
-use mlua::{Lua, Table, Value};
+use super::native::Native;
+use super::raw::{Fault, Stack, Table};
 
-use super::native::{self, Native};
+type Functions = &'static [(&'static str, Native<Options>)];
 
-const LIBRARIES: [(&str, &[(&str, Native)]); 5] = [
+pub const LIBRARIES: [(&str, Functions); 5] = [
     ("bit", bit::FUNCTIONS),
     ("cjson", cjson::FUNCTIONS),
     ("cmsgpack", cmsgpack::FUNCTIONS),
@@ -18,47 +19,32 @@ const LIBRARIES: [(&str, &[(&str, Native)]); 5] = [
     ("struct", packing::FUNCTIONS),
 ];
 
-/// Returns a table of libraries, each a table of functions for the sandbox to wrap.
-pub fn natives(lua: &Lua) -> mlua::Result<Table> {
-    let libraries = lua.create_table()?;
-    for (library_name, functions) in LIBRARIES {
-        let library = lua.create_table()?;
-        for &(name, function) in functions {
-            let call = move |lua: &Lua, arguments| native::finish(lua, function(lua, &arguments));
-            library.set(name, lua.create_function(call)?)?;
-        }
-        libraries.set(library_name, library)?;
+/// What the libraries remember during one run.
+pub struct Options {
+    cjson: cjson::Options,
+    generator: random::Generator,
+}
+
+impl Options {
+    pub fn new(random_seed: u64) -> Self {
+        Self { cjson: cjson::Options::default(), generator: random::Generator(random_seed) }
     }
-    libraries.get::<Table>("cjson")?.set("null", Value::NULL)?;
-    Ok(libraries)
 }
 
-/// Gives a run fresh state, so that it does not matter what ran on this member before.
-pub fn reset(lua: &Lua, random_seed: u64) {
-    lua.set_app_data(cjson::Options::default());
-    lua.set_app_data(random::Generator(random_seed));
+/// Describes a table whose keys are all positive integers.
+struct Array {
+    count: usize,
+    highest: usize,
 }
 
-/// A table's shape tells what its keys are.
-enum Shape {
-    /// All keys are positive integers.
-    Array {
-        count: usize,
-        highest: usize,
-    },
-    Map {
-        count: usize,
-    },
-}
-
-impl Shape {
-    fn of(table: &Table) -> mlua::Result<Self> {
-        let (mut count, mut highest) = (0, Some(0));
-        table.for_each(|key: Value, _: Value| {
-            let index = key.as_usize().filter(|&index| index > 0);
-            (count, highest) = (count + 1, highest.zip(index).map(|(a, b)| a.max(b)));
-            Ok(())
+impl Array {
+    fn of(lua: &mut Stack, table: Table) -> Result<Option<Self>, Fault> {
+        let mut array = Self { count: 0, highest: 0 };
+        let is_array = lua.all(table, |_, key, _| {
+            let index = key.as_integer().and_then(|it| usize::try_from(it).ok()).unwrap_or(0);
+            array = Self { count: array.count + 1, highest: array.highest.max(index) };
+            Ok::<_, Fault>(index > 0)
         })?;
-        Ok(highest.map_or(Self::Map { count }, |highest| Self::Array { count, highest }))
+        Ok(is_array.then_some(array))
     }
 }

@@ -1,25 +1,26 @@
 //! `struct`: Lua values to and from C structures, as laid out on a 64-bit little-endian machine.
 
-use mlua::{Lua, Value};
+use super::Functions;
+use crate::lua::native::{Call, Outcome, raise, return_number};
+use crate::lua::raw::{Returned, Value};
 
-use crate::lua::native::{self, Arguments, Native, Outcome, Returned, raise};
-use crate::lua::output_limit::OutputLimit;
-
-pub const FUNCTIONS: &[(&str, Native)] = &[("pack", pack), ("unpack", unpack), ("size", size)];
+pub const FUNCTIONS: Functions = &[
+    ("pack", |call, _| pack(call)),
+    ("unpack", |call, _| unpack(call)),
+    ("size", |call, _| size(call)),
+];
 
 const MAX_INTEGER_BYTES: usize = 32;
 
-fn pack(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let format = arguments.string(lua, 1)?;
-    let format = format.as_bytes();
-    let (mut format, mut output, mut position) = (Format::new(&format), Vec::new(), 1);
-    while let Some(Field { kind, size, start }) = format.next_field(arguments, output.len())? {
+fn pack<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    let (mut format, mut output, mut position) = (Format::new(call.string(1)?), Vec::new(), 1);
+    while let Some(Field { kind, size, start }) = format.next_field(call, output.len())? {
         output.resize(start, 0);
         position += usize::from(kind != Kind::Padding);
         match kind {
             Kind::Padding => output.push(0),
             Kind::Signed | Kind::Unsigned | Kind::Float => {
-                let bits = to_bits(arguments.number(lua, position)?, kind, size);
+                let bits = to_bits(call.number(position)?, kind, size);
                 output.extend(
                     bits.to_le_bytes().into_iter().chain([0; MAX_INTEGER_BYTES]).take(size),
                 );
@@ -28,64 +29,67 @@ fn pack(lua: &Lua, arguments: &Arguments) -> Outcome {
                 }
             }
             Kind::Counted | Kind::Terminated => {
-                let text = arguments.string(lua, position)?;
-                let text = text.as_bytes();
+                let text = call.string(position)?;
                 let text = text.get(..if size == 0 { text.len() } else { size });
-                output.extend(text.ok_or_else(|| arguments.bad(position, "string too short"))?);
+                output.extend(text.ok_or_else(|| call.bad(position, "string too short"))?);
                 output.extend((kind == Kind::Terminated).then_some(0));
             }
         }
-        OutputLimit::of(lua).check(output.len())?;
+        call.lua.check_output(output.len())?;
     }
-    native::bytes(lua, output)
+    call.return_string(output)
 }
 
 /// Returns the values, and then the position after them.
-fn unpack(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let (format, data) = (arguments.string(lua, 1)?, arguments.string(lua, 2)?);
-    let (format, data) = (format.as_bytes(), data.as_bytes());
-    let first =
-        usize::try_from(arguments.integer_or(lua, 3, 1)?).ok().and_then(|n| n.checked_sub(1));
-    let mut at = first.ok_or_else(|| arguments.bad(3, "offset must be 1 or greater"))?;
-    let (mut format, values) = (Format::new(&format), lua.create_table()?);
-    let too_short = || arguments.bad(2, "data string too short");
-    while let Some(Field { kind, mut size, start }) = format.next_field(arguments, at)? {
-        let rest = data.get(start..).ok_or_else(too_short)?;
+fn unpack<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    let (format, data) = (call.string(1)?, call.string(2)?);
+    let first = usize::try_from(call.integer_or(3, 1)?).ok().and_then(|n| n.checked_sub(1));
+    let mut at = first.ok_or_else(|| call.bad(3, "offset must be 1 or greater"))?;
+    let (mut format, mut values) = (Format::new(format), call.lua.table(0, 0)?);
+    let too_short = |call: &Call| call.bad(2, "data string too short");
+    while let Some(Field { kind, mut size, start }) = format.next_field(call, at)? {
+        let rest = data.get(start..).ok_or_else(|| too_short(call))?;
         if kind == Kind::Terminated {
             size =
                 memchr::memchr(0, rest).map_or_else(|| raise("unfinished string in data"), Ok)?;
         } else if kind == Kind::Counted && size == 0 {
-            size = values.raw_pop().or_else(|_| raise("format 'c0' needs a previous size"))?;
+            let (table, last) = (values.as_table(), values.len());
+            let previous =
+                call.lua.scope(|lua| lua.item(table, last).map(|it| lua.to_number(it)))?;
+            let previous = previous.filter(|&size| size > -1.0);
+            size =
+                previous.map_or_else(|| raise("format 'c0' needs a previous size"), Ok)? as usize;
+            values.drop_last();
         }
-        let bytes = rest.get(..size).ok_or_else(too_short)?;
+        let bytes = rest.get(..size).ok_or_else(|| too_short(call))?;
         at = start + size + usize::from(kind == Kind::Terminated);
-        values.raw_push(match kind {
-            Kind::Padding => continue,
-            Kind::Counted | Kind::Terminated => Value::String(lua.create_string(bytes)?),
-            _ => Value::Number(from_bytes(bytes, kind, format.big_endian)),
+        call.lua.scope(|lua| {
+            let value = match kind {
+                Kind::Padding => return Ok(()),
+                Kind::Counted | Kind::Terminated => lua.string(bytes)?,
+                _ => Value::Number(from_bytes(bytes, kind, format.big_endian)),
+            };
+            lua.append(&mut values, value)
         })?;
     }
-    values.raw_push(at + 1)?;
-    let count = values.raw_len();
-    Ok(Returned::Many(values, count))
+    call.lua.append(&mut values, Value::Number((at + 1) as f64))?;
+    Ok(Returned::Many(values))
 }
 
-fn size(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let format = arguments.string(lua, 1)?;
-    let format = format.as_bytes();
-    let (mut format, mut total) = (Format::new(&format), 0);
-    while let Some(field) = format.next_field(arguments, total)? {
+fn size<'s>(call: &mut Call<'_, 's>) -> Outcome<Returned<'s>> {
+    let (mut format, mut total) = (Format::new(call.string(1)?), 0);
+    while let Some(field) = format.next_field(call, total)? {
         total = match field {
             Field { kind: Kind::Terminated, .. } => {
-                return Err(arguments.bad(1, "option 's' has no fixed size"));
+                return Err(call.bad(1, "option 's' has no fixed size"));
             }
             Field { kind: Kind::Counted, size: 0, .. } => {
-                return Err(arguments.bad(1, "option 'c0' has no fixed size"));
+                return Err(call.bad(1, "option 'c0' has no fixed size"));
             }
             Field { start, size, .. } => start + size,
         };
     }
-    native::one(lua, total)
+    return_number(total as f64)
 }
 
 fn to_bits(number: f64, kind: Kind, size: usize) -> u64 {
@@ -142,7 +146,7 @@ impl<'a> Format<'a> {
     }
 
     /// `offset` is where the previous field ended.
-    fn next_field(&mut self, arguments: &Arguments, offset: usize) -> Outcome<Option<Field>> {
+    fn next_field(&mut self, call: &Call, offset: usize) -> Outcome<Option<Field>> {
         while let Some(&option) = self.rest.split_off_first() {
             let integer = if option.is_ascii_lowercase() { Kind::Signed } else { Kind::Unsigned };
             let (kind, size) = match option {
@@ -163,7 +167,7 @@ impl<'a> Format<'a> {
                 b'c' => (Kind::Counted, self.number_or(1)?),
                 b's' => (Kind::Terminated, 0),
                 control => {
-                    self.control(control, arguments)?;
+                    self.control(control, call)?;
                     continue;
                 }
             };
@@ -176,7 +180,7 @@ impl<'a> Format<'a> {
         Ok(None)
     }
 
-    fn control(&mut self, option: u8, arguments: &Arguments) -> Outcome<()> {
+    fn control(&mut self, option: u8, call: &Call) -> Outcome<()> {
         match option {
             b' ' => {}
             b'<' | b'>' => self.big_endian = option == b'>',
@@ -185,7 +189,7 @@ impl<'a> Format<'a> {
                 other => return raise(format!("alignment {other} is not a power of 2")),
             },
             _ => {
-                return Err(arguments.bad(1, format!("invalid format option '{}'", option as char)));
+                return Err(call.bad(1, format!("invalid format option '{}'", option as char)));
             }
         }
         Ok(())

@@ -1,10 +1,10 @@
 //! `math.random`, with the generator of POSIX's `lrand48`, so that seeds give what they do in Redis.
 
-use mlua::Lua;
+use super::{Functions, Options};
+use crate::lua::native::{Call, Outcome, raise, return_number};
+use crate::lua::raw::Returned;
 
-use crate::lua::native::{self, Arguments, Native, Outcome, Returned};
-
-pub const FUNCTIONS: &[(&str, Native)] = &[("random", random), ("randomseed", randomseed)];
+pub const FUNCTIONS: Functions = &[("random", random), ("randomseed", randomseed)];
 
 pub struct Generator(pub u64);
 
@@ -16,23 +16,23 @@ impl Generator {
     }
 }
 
-fn random(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let fraction = lua.app_data_mut::<Generator>().map_or(0.0, |mut generator| generator.draw());
-    let bound = |position| arguments.number(lua, position).map(f64::trunc);
-    let (low, high) = match arguments.count {
-        0 => return native::one(lua, fraction),
+fn random<'s>(call: &mut Call<'_, 's>, options: &mut Options) -> Outcome<Returned<'s>> {
+    let fraction = options.generator.draw();
+    let bound = |position| call.number(position).map(f64::trunc);
+    let (low, high) = match call.count {
+        0 => return return_number(fraction),
         1 => (1.0, bound(1)?),
         2 => (bound(1)?, bound(2)?),
-        _ => return native::raise("wrong number of arguments"),
+        _ => return raise("wrong number of arguments"),
     };
     if low > high {
-        return Err(arguments.bad(arguments.count, "interval is empty"));
+        return Err(call.bad(call.count, "interval is empty"));
     }
-    native::one(lua, (fraction * (high - low + 1.0)).floor() + low)
+    return_number((fraction * (high - low + 1.0)).floor() + low)
 }
 
-fn randomseed(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let seed = arguments.number(lua, 1)? as i64 as u32;
-    lua.set_app_data(Generator(u64::from(seed) << 16 | 0x330e));
+fn randomseed<'s>(call: &mut Call<'_, 's>, options: &mut Options) -> Outcome<Returned<'s>> {
+    let seed = call.number(1)? as i64 as u32;
+    options.generator = Generator(u64::from(seed) << 16 | 0x330e);
     Ok(Returned::Nothing)
 }

@@ -1,62 +1,81 @@
 //! Turns JSON into Lua values.
 
+use std::borrow::Cow;
+
 use causeway_store::number;
-use mlua::{Lua, Table, Value};
 
 use super::{MAX_DEPTH, Options, Switch, only_argument};
-use crate::lua::native::{Arguments, Outcome, Returned, raise};
+use crate::lua::native::{Call, Outcome, raise};
+use crate::lua::raw::{NewTable, Returned, Stack, Value};
 
-pub fn decode(lua: &Lua, arguments: &Arguments) -> Outcome {
-    only_argument(arguments)?;
-    let json = arguments.string(lua, 1)?;
-    let (json, options) = (json.as_bytes(), Options::of(lua));
-    let mut decoder = Decoder { lua, json: &json, options, at: 0, token_at: 0, depth: 0 };
-    let value = decoder.token().and_then(|first| decoder.value(first))?;
-    match decoder.token()? {
+pub fn decode<'s>(call: &mut Call<'_, 's>, options: &Options) -> Outcome<Returned<'s>> {
+    only_argument(call)?;
+    let mut decoder = Decoder { json: call.string(1)?, options, at: 0, token_at: 0, depth: 0 };
+    let first = decoder.token();
+    let value = decoder.value(call.lua, first)?;
+    match decoder.token() {
         Token::End => Ok(Returned::One(value)),
         other => decoder.unexpected(other, "the end"),
     }
 }
 
-enum Token {
+enum Token<'a> {
     /// A mark is one of `{}[]:,`.
     Mark(u8),
-    Scalar(Value),
+    String(Cow<'a, [u8]>),
+    Scalar(Value<'static>),
     Invalid(&'static str),
     End,
 }
 
 struct Decoder<'a> {
-    lua: &'a Lua,
     json: &'a [u8],
-    options: Options,
+    options: &'a Options,
     at: usize,
     /// The latest token starts, or went wrong, at this offset.
     token_at: usize,
     depth: usize,
 }
 
-impl Decoder<'_> {
-    fn value(&mut self, first: Token) -> Outcome<Value> {
+impl<'a> Decoder<'a> {
+    fn value<'s>(&mut self, lua: &mut Stack<'s>, first: Token) -> Outcome<Value<'s>> {
         match first {
+            Token::String(text) => Ok(lua.string(text)?),
             Token::Scalar(value) => Ok(value),
-            Token::Mark(b'[') => self.table(b']'),
-            Token::Mark(b'{') => self.table(b'}'),
+            Token::Mark(b'[') => self.table(lua, b']'),
+            Token::Mark(b'{') => self.table(lua, b'}'),
             other => self.unexpected(other, "value"),
         }
     }
 
-    fn table(&mut self, close: u8) -> Outcome<Value> {
-        let table = self.descend()?;
-        let mut index = 0;
-        while let Some((key, first)) = self.next_item(close, &mut index)? {
-            table.raw_set(key, self.value(first)?)?;
+    fn table<'s>(&mut self, lua: &mut Stack<'s>, close: u8) -> Outcome<Value<'s>> {
+        self.descend()?;
+        let mut table = lua.table(0, 0)?;
+        while let Some(first) = self.next_item(close, table.len() == 0)? {
+            lua.scope(|lua| match close {
+                b']' => self.value(lua, first).and_then(|item| Ok(lua.append(&mut table, item)?)),
+                _ => self.field(lua, &mut table, first),
+            })?;
         }
         self.depth -= 1;
-        Ok(Value::Table(table))
+        Ok(table.into())
     }
 
-    fn descend(&mut self) -> Outcome<Table> {
+    fn field(&mut self, lua: &mut Stack, table: &mut NewTable, first: Token) -> Outcome<()> {
+        let key = self.key(lua, first)?;
+        let first = self.token();
+        self.value(lua, first).and_then(|value| Ok(lua.set(table, key, value)?))
+    }
+
+    fn key<'s>(&mut self, lua: &mut Stack<'s>, first: Token) -> Outcome<Value<'s>> {
+        let Token::String(key) = first else { return self.unexpected(first, "object key string") };
+        match self.token() {
+            Token::Mark(b':') => Ok(lua.string(key)?),
+            other => self.unexpected(other, "colon"),
+        }
+    }
+
+    fn descend(&mut self) -> Outcome<()> {
         self.depth += 1;
         let Self { depth, at, .. } = *self;
         if depth > self.options.decode_max_depth.min(MAX_DEPTH) {
@@ -64,31 +83,21 @@ impl Decoder<'_> {
                 "Found too many nested data structures ({depth}) at character {at}"
             ));
         }
-        Ok(self.lua.create_table()?)
+        Ok(())
     }
 
-    /// Returns the key of a table's next item and the first token of its value. Items are counted
-    /// in `index`.
-    fn next_item(&mut self, close: u8, index: &mut i64) -> Outcome<Option<(Value, Token)>> {
-        let token = match (self.token()?, *index) {
-            (Token::Mark(mark), _) if mark == close => return Ok(None),
-            (first, 0) => first,
-            (Token::Mark(b','), _) => self.token()?,
-            (other, _) if close == b']' => return self.unexpected(other, "comma or array end"),
-            (other, _) => return self.unexpected(other, "comma or object end"),
-        };
-        *index += 1;
-        match token {
-            _ if close == b']' => Ok(Some((Value::Integer(*index), token))),
-            Token::Scalar(key @ Value::String(_)) => match self.token()? {
-                Token::Mark(b':') => Ok(Some((key, self.token()?))),
-                other => self.unexpected(other, "colon"),
-            },
-            other => self.unexpected(other, "object key string"),
+    /// Returns the first token of a table's next item.
+    fn next_item(&mut self, close: u8, is_first: bool) -> Outcome<Option<Token<'a>>> {
+        match self.token() {
+            Token::Mark(mark) if mark == close => Ok(None),
+            first if is_first => Ok(Some(first)),
+            Token::Mark(b',') => Ok(Some(self.token())),
+            other if close == b']' => self.unexpected(other, "comma or array end"),
+            other => self.unexpected(other, "comma or object end"),
         }
     }
 
-    fn token(&mut self) -> Outcome<Token> {
+    fn token(&mut self) -> Token<'a> {
         let rest = self.json[self.at..].trim_ascii_start();
         self.token_at = self.json.len() - rest.len();
         let (token, len) = match rest {
@@ -99,7 +108,7 @@ impl Decoder<'_> {
                 let text = unescape(&mut unread);
                 let len = rest.len() - unread.len();
                 match text {
-                    Ok(text) => (Token::Scalar(Value::String(self.lua.create_string(text)?)), len),
+                    Ok(text) => (Token::String(text), len),
                     Err(why) => {
                         self.token_at += len;
                         (Token::Invalid(why), len)
@@ -108,7 +117,7 @@ impl Decoder<'_> {
             }
             _ if rest.starts_with(b"true") => (Token::Scalar(Value::Boolean(true)), 4),
             _ if rest.starts_with(b"false") => (Token::Scalar(Value::Boolean(false)), 5),
-            _ if rest.starts_with(b"null") => (Token::Scalar(Value::NULL), 4),
+            _ if rest.starts_with(b"null") => (Token::Scalar(Value::Null), 4),
             _ => {
                 let in_word = |byte: &&u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
                 let len = rest.iter().take_while(in_word).count();
@@ -116,10 +125,10 @@ impl Decoder<'_> {
             }
         };
         self.at = self.json.len() - rest.len() + len;
-        Ok(token)
+        token
     }
 
-    fn number(&self, word: &[u8]) -> Token {
+    fn number(&self, word: &[u8]) -> Token<'a> {
         let is_standard = match word.strip_prefix(b"-").unwrap_or(word) {
             [b'0', next, ..] => b".eE".contains(next),
             [first, ..] => first.is_ascii_digit(),
@@ -146,7 +155,7 @@ impl Decoder<'_> {
             Token::Mark(b']') => "T_ARR_END",
             Token::Mark(b':') => "T_COLON",
             Token::Mark(_) => "T_COMMA",
-            Token::Scalar(Value::String(_)) => "T_STRING",
+            Token::String(_) => "T_STRING",
             Token::Scalar(Value::Number(_)) => "T_NUMBER",
             Token::Scalar(Value::Boolean(_)) => "T_BOOLEAN",
             Token::Scalar(_) => "T_NULL",
@@ -158,16 +167,20 @@ impl Decoder<'_> {
 }
 
 /// Reads a string's content and closing quote. On an error, `input` is left at the fault.
-fn unescape(input: &mut &[u8]) -> Result<Vec<u8>, &'static str> {
+fn unescape<'a>(input: &mut &'a [u8]) -> Result<Cow<'a, [u8]>, &'static str> {
     let mut text = Vec::new();
     loop {
         let plain = memchr::memchr2(b'"', b'\\', input).unwrap_or(input.len());
-        text.extend_from_slice(input.split_off(..plain).unwrap_or_default());
+        let plain = input.split_off(..plain).unwrap_or_default();
         let (character, len) = match **input {
             [] => return Err("unexpected end of string"),
             [b'"', ..] => {
                 input.split_off_first();
-                return Ok(text);
+                return Ok(if text.is_empty() {
+                    plain.into()
+                } else {
+                    [&text, plain].concat().into()
+                });
             }
             [_, b'u', ..] => unicode_escape(input).ok_or("invalid unicode escape code")?,
             [_, quoted @ (b'"' | b'\\' | b'/'), ..] => (quoted.into(), 2),
@@ -178,6 +191,7 @@ fn unescape(input: &mut &[u8]) -> Result<Vec<u8>, &'static str> {
             [_, b't', ..] => ('\t', 2),
             _ => return Err("invalid escape code"),
         };
+        text.extend_from_slice(plain);
         text.extend(character.encode_utf8(&mut [0; 4]).bytes());
         *input = &input[len..];
     }

@@ -5,31 +5,31 @@ mod encode;
 
 use std::ops::RangeInclusive;
 
-use mlua::{Lua, Value};
+use super::Functions;
+use crate::lua::native::{Call, Outcome};
+use crate::lua::raw::{Returned, Value};
 
-use crate::lua::native::{Arguments, Native, Outcome, Returned};
-
-pub const FUNCTIONS: &[(&str, Native)] = &[
-    ("encode", encode::encode),
-    ("decode", decode::decode),
-    ("encode_sparse_array", encode_sparse_array),
-    ("encode_max_depth", |lua, arguments| {
-        configure(lua, |options| count(lua, arguments, 1, &mut options.encode_max_depth, DEPTHS))
+pub const FUNCTIONS: Functions = &[
+    ("encode", |call, options| encode::encode(call, &options.cjson)),
+    ("decode", |call, options| decode::decode(call, &options.cjson)),
+    ("encode_sparse_array", |call, options| encode_sparse_array(call, &mut options.cjson)),
+    ("encode_max_depth", |call, options| {
+        count(call, 1, &mut options.cjson.encode_max_depth, DEPTHS).map(Returned::One)
     }),
-    ("decode_max_depth", |lua, arguments| {
-        configure(lua, |options| count(lua, arguments, 1, &mut options.decode_max_depth, DEPTHS))
+    ("decode_max_depth", |call, options| {
+        count(call, 1, &mut options.cjson.decode_max_depth, DEPTHS).map(Returned::One)
     }),
-    ("encode_number_precision", |lua, arguments| {
-        configure(lua, |options| count(lua, arguments, 1, &mut options.precision, 1..=14))
+    ("encode_number_precision", |call, options| {
+        count(call, 1, &mut options.cjson.precision, 1..=14).map(Returned::One)
     }),
-    ("encode_keep_buffer", |lua, arguments| {
-        configure(lua, |options| switch(lua, arguments, &mut options.keep_buffer))
+    ("encode_keep_buffer", |call, options| {
+        switch(call, &mut options.cjson.keep_buffer).map(Returned::One)
     }),
-    ("encode_invalid_numbers", |lua, arguments| {
-        configure(lua, |options| switch(lua, arguments, &mut options.encode_invalid_numbers))
+    ("encode_invalid_numbers", |call, options| {
+        switch(call, &mut options.cjson.encode_invalid_numbers).map(Returned::One)
     }),
-    ("decode_invalid_numbers", |lua, arguments| {
-        configure(lua, |options| switch(lua, arguments, &mut options.decode_invalid_numbers))
+    ("decode_invalid_numbers", |call, options| {
+        switch(call, &mut options.cjson.decode_invalid_numbers).map(Returned::One)
     }),
 ];
 
@@ -79,65 +79,53 @@ impl Default for Options {
     }
 }
 
-impl Options {
-    fn of(lua: &Lua) -> Self {
-        lua.app_data_ref().map_or_else(Self::default, |options| *options)
+fn encode_sparse_array<'s>(
+    call: &mut Call<'_, 's>,
+    options: &mut Options,
+) -> Outcome<Returned<'s>> {
+    let (mut changed, mut values) = (*options, call.lua.table(3, 0)?);
+    for value in [
+        switch(call, &mut changed.sparse_as_object)?,
+        count(call, 2, &mut changed.sparse_ratio, 0..=MAX_OPTION)?,
+        count(call, 3, &mut changed.sparse_safe, 0..=MAX_OPTION)?,
+    ] {
+        call.lua.append(&mut values, value)?;
     }
-}
-
-fn encode_sparse_array(lua: &Lua, arguments: &Arguments) -> Outcome {
-    let mut options = Options::of(lua);
-    let values = [
-        switch(lua, arguments, &mut options.sparse_as_object)?,
-        count(lua, arguments, 2, &mut options.sparse_ratio, 0..=MAX_OPTION)?,
-        count(lua, arguments, 3, &mut options.sparse_safe, 0..=MAX_OPTION)?,
-    ];
-    lua.set_app_data(options);
-    Ok(Returned::Many(lua.create_sequence_from(values)?, 3))
-}
-
-fn configure(lua: &Lua, change: impl FnOnce(&mut Options) -> Outcome<Value>) -> Outcome {
-    let mut options = Options::of(lua);
-    let value = change(&mut options)?;
-    lua.set_app_data(options);
-    Ok(Returned::One(value))
+    *options = changed;
+    Ok(Returned::Many(values))
 }
 
 /// Sets an option if the argument is given, and returns its value.
-fn count(
-    lua: &Lua,
-    arguments: &Arguments,
+fn count<'s>(
+    call: &Call,
     position: usize,
     option: &mut usize,
     allowed: RangeInclusive<usize>,
-) -> Outcome<Value> {
-    let given = usize::try_from(arguments.integer_or(lua, position, *option as i64)?).ok();
+) -> Outcome<Value<'s>> {
+    let given = usize::try_from(call.integer_or(position, *option as i64)?).ok();
     let complaint = format!("expected integer between {} and {}", allowed.start(), allowed.end());
-    *option =
-        given.filter(|n| allowed.contains(n)).ok_or_else(|| arguments.bad(position, complaint))?;
+    *option = given.filter(|n| allowed.contains(n)).ok_or_else(|| call.bad(position, complaint))?;
     Ok(Value::Number(*option as f64))
 }
 
 /// Does what [`count`] does, for a switch in the first argument.
-fn switch(lua: &Lua, arguments: &Arguments, option: &mut Switch) -> Outcome<Value> {
-    *option = match arguments.get(1) {
-        Value::Nil => *option,
-        Value::Boolean(true) => Switch::On,
-        Value::Boolean(false) => Switch::Off,
-        Value::String(word) if word == "on" => Switch::On,
-        Value::String(word) if word == "off" => Switch::Off,
-        Value::String(word) if word == "null" => Switch::Null,
-        _ => return Err(arguments.bad(1, "invalid option")),
+fn switch<'s>(call: &mut Call<'_, 's>, option: &mut Switch) -> Outcome<Value<'s>> {
+    *option = match (call.get(1), call.get(1).as_bytes()) {
+        (Value::Nil, _) => *option,
+        (Value::Boolean(true), _) | (_, Some(b"on")) => Switch::On,
+        (Value::Boolean(false), _) | (_, Some(b"off")) => Switch::Off,
+        (_, Some(b"null")) => Switch::Null,
+        _ => return Err(call.bad(1, "invalid option")),
     };
     Ok(match *option {
-        Switch::Null => Value::String(lua.create_string("null")?),
+        Switch::Null => call.lua.string("null")?,
         other => Value::Boolean(other == Switch::On),
     })
 }
 
-fn only_argument(arguments: &Arguments) -> Outcome<Value> {
-    if arguments.count != 1 {
-        return Err(arguments.bad(1, "expected 1 argument"));
+fn only_argument<'s>(call: &Call<'_, 's>) -> Outcome<Value<'s>> {
+    if call.count != 1 {
+        return Err(call.bad(1, "expected 1 argument"));
     }
-    Ok(arguments.get(1))
+    Ok(call.get(1))
 }
