@@ -2,21 +2,20 @@
 
 import json
 import random
-import runpy
 import string
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from figure import Figure
 from footprint import DECAY_S
 from load import benchmark, key
 from resp import Word, encode
-from servers import Bench, Group, Server, medians
+from servers import Bench, Group, Server, medians, program_of
 from throughput import TURNS
 
+PEER = "Redis 8.2"
 PIPELINE = 16
 SMALL_DOCUMENTS, LARGE_DOCUMENTS = 10_000, 100
 ANY_KEY = "key:__rand_int__"
@@ -59,9 +58,7 @@ def fill(server: Server, count: int, document: Callable[[int], str]) -> None:
 
 
 def modules() -> list[str]:
-    """The command that starts Redis with both modules, as in the interoperability tests."""
-    servers = runpy.run_path(str(Path(__file__).resolve().parents[1] / "interop/servers.py"))
-    return list(servers["redis_8_with_modules"]())
+    return program_of("redis_8_with_modules")
 
 
 def speed(bench: Bench) -> list[Figure]:
@@ -82,7 +79,7 @@ def speed(bench: Bench) -> list[Figure]:
             return [share * TURNS / seconds / 1000 for seconds in spent]
 
         ours, theirs = medians([run() for _ in range(bench.rounds)])
-        return Figure(name, "k/CPU-s", ours, theirs, at_least=1.0, more_is_better=True)
+        return Figure(name, "k/CPU-s", ours, theirs, at_least=1.0, more_is_better=True, peer=PEER)
 
     def whole(command: str, *words: str) -> Figure:
         work, count = [command, ANY_KEY, "$", *words], SMALL_DOCUMENTS
@@ -157,7 +154,7 @@ def memory(bench: Bench) -> list[Figure]:
             for group, empty, keys in loaded
         ]
     return [
-        Figure(f"Memory, {shape}", "B/key", ours, redis, at_most=1.0)
+        Figure(f"Memory, {shape}", "B/key", ours, redis, at_most=1.0, peer=PEER)
         for (shape, _, _), ours, redis in zip(SHAPES, per_key[::2], per_key[1::2], strict=True)
     ]
 

@@ -1,6 +1,7 @@
 """One measured line of the table, and its target."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,13 @@ class Figure:
     at_most: float | None = None
     absolute: bool = False
     more_is_better: bool = False
+    # The server whose figure `redis` is.
+    peer: str = ""
+
+    def beside(self, peers: Mapping[str, float]) -> "Figure":
+        """Compares it with the best of these servers."""
+        best = (max if self.more_is_better else min)(peers, key=peers.__getitem__)
+        return replace(self, redis=peers[best], peer=best)
 
     @property
     def ratio(self) -> float | None:

@@ -1,58 +1,65 @@
 """Bytes in memory and on the wire."""
 
 import time
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 
 from figure import Figure
 from load import CLIENTS, KEYS, SET, benchmark, fill, key
 from resp import Word, encode
-from servers import Bench, Group
+from servers import Bench, Comparison, Group, comparison
 
-# Both servers' allocators take ten seconds to give freed pages back.
+# All the servers' allocators take ten seconds to give freed pages back.
 DECAY_S = 12
 IDLE_S = 3
 
 
-def _collection(command: str, *element: str, size: int = 10) -> bytes:
+def _collection(command: str, *element: str, size: int) -> bytes:
     words: list[Word] = [part.format(number) for number in range(size) for part in element]
     return encode(command, key(0), *words)
 
 
-# What is stored, the request that stores it, how many keys, and the target.
-SHAPES = [
-    ("64-byte string", SET, KEYS, 0.75),
-    ("hash of 10", _collection("HSET", "field:{}", "value:000{}"), KEYS // 4, 1.0),
-    ("set of 10", _collection("SADD", "member:00{}"), KEYS // 4, 1.0),
-    ("set of 10 integers", _collection("SADD", "10000{}"), KEYS // 4, 1.0),
-    ("sorted set of 10", _collection("ZADD", "10{}", "member:00{}"), KEYS // 4, 1.0),
-    ("list of 10", _collection("RPUSH", "element:0{}"), KEYS // 4, 1.0),
-    ("list of 100 integers", _collection("RPUSH", "1000{:02}", size=100), KEYS // 20, None),
-]
+COLLECTIONS = {
+    "hash of {:,}": ("HSET", "field:{}", "value:{:04}"),
+    "set of {:,}": ("SADD", "member:{:03}"),
+    "set of {:,} integers": ("SADD", "10{:04}"),
+    "sorted set of {:,}": ("ZADD", "1{:02}", "member:{:03}"),
+    "list of {:,}": ("RPUSH", "element:{:02}"),
+    "list of {:,} integers": ("RPUSH", "10{:04}"),
+}
+ELEMENTS = 2_500_000
 
 
 def memory(bench: Bench) -> list[Figure]:
-    """The largest of three members against a lone Redis. All shapes share one wait."""
+    [(ours, peers)] = _bytes_per_key(bench, [SET], bench.scaled(KEYS))
+    figure = Figure("Memory, 64-byte string", "B/key", ours, at_most=110, absolute=True)
+    figures = [figure.beside(peers)]
+    for size in (10, 100, 10_000):
+        templates = [_collection(*words, size=size) for words in COLLECTIONS.values()]
+        measured = _bytes_per_key(bench, templates, max(1, bench.scaled(ELEMENTS) // size))
+        for shape, (ours, peers) in zip(COLLECTIONS, measured, strict=True):
+            figure = Figure(f"Memory, {shape.format(size)}", "B/key", ours, at_most=1.0)
+            figures.append(figure.beside(peers))
+    return figures
+
+
+def _bytes_per_key(bench: Bench, templates: list[bytes], keys: int) -> list[Comparison]:
+    """The largest of three members against lone peers. All templates share one wait."""
+
+    def load(start: AbstractContextManager[Group], template: bytes) -> Callable[[], float]:
+        group = stack.enter_context(start)
+        empty = [(server, server.resident_bytes()) for server in group.servers]
+        fill(group.first, keys, template)
+        group.settle()
+        return lambda: max(server.resident_bytes() - was for server, was in empty) / keys
+
     with ExitStack() as stack:
-        loaded = []
-        for _, template, keys, _ in SHAPES:
-            for start in (bench.causeway(3), bench.redis(1)):
-                group: Group = stack.enter_context(start)
-                empty = [server.resident_bytes() for server in group.servers]
-                fill(group.first, bench.scaled(keys), template)
-                group.settle()
-                loaded.append((group, empty, bench.scaled(keys)))
-        time.sleep(DECAY_S)
-        per_key = [
-            max(s.resident_bytes() - was for s, was in zip(group.servers, empty, strict=True))
-            / keys
-            for group, empty, keys in loaded
+        loaded = [
+            [load(start, template) for start in (bench.causeway(3), *bench.contenders(1)[1:])]
+            for template in templates
         ]
-    return [
-        Figure(f"Memory, {shape}", "B/key", ours, redis, at_most=target)
-        for (shape, _, _, target), ours, redis in zip(
-            SHAPES, per_key[::2], per_key[1::2], strict=True
-        )
-    ]
+        time.sleep(DECAY_S)
+        return [comparison([growth() for growth in groups]) for groups in loaded]
 
 
 def wire(bench: Bench) -> list[Figure]:
@@ -67,8 +74,10 @@ def wire(bench: Bench) -> list[Figure]:
             group.settle()
             return [(group.sent_bytes() - before) / requests / 2]
 
-        [sent] = bench.compare(measure, size=3)
-        return Figure(f"Per SET and link, {work}", "B", *sent, at_most=95, absolute=True)
+        [(ours, peers)] = bench.compare(measure, size=3)
+        return Figure(f"Per SET and link, {work}", "B", ours, at_most=95, absolute=True).beside(
+            peers
+        )
 
     with bench.causeway(3) as group:
         group.settle()

@@ -48,8 +48,8 @@ def tails(bench: Bench) -> list[Figure]:
         figure
         for case, (tail, slowest) in cases.items()
         for figure in (
-            Figure(f"p99.9 {case}", "ms", *tail, at_most=1.0),
-            Figure(f"Slowest {case}", "ms", *slowest),
+            Figure(f"p99.9 {case}", "ms", tail[0], at_most=1.0).beside(tail[1]),
+            Figure(f"Slowest {case}", "ms", slowest[0]).beside(slowest[1]),
         )
     ]
 
@@ -75,8 +75,8 @@ def visibility(bench: Bench) -> list[Figure]:
             writer.read()
         return [statistics.median(delays) * 1e6]
 
-    [delays] = bench.compare(measure, size=3)
-    return [Figure("Until an idle peer shows a write", "µs", *delays, at_most=1.5)]
+    [(ours, peers)] = bench.compare(measure, size=3)
+    return [Figure("Until an idle peer shows a write", "µs", ours, at_most=1.5).beside(peers)]
 
 
 def _tail(group: Group, requests: int, keys: int = KEYS) -> list[float]:

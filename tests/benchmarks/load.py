@@ -74,5 +74,6 @@ SET = encode("SET", key(0), VALUE)
 def fill(server: Server, count: int, template: bytes = SET) -> None:
     """Sends `template` once for each key, in place of key 0."""
     before, after = template.split(key(0))
-    batches = (range(start, min(start + 1000, count)) for start in range(0, count, 1000))
+    step = min(1000, 1 + (1 << 18) // len(template))
+    batches = (range(start, min(start + step, count)) for start in range(0, count, step))
     server.client.pipe(b"".join(before + key(n) + after for n in batch) for batch in batches)

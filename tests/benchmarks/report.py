@@ -31,12 +31,12 @@ def publish(saved: list[Path], docs: Path) -> None:
 
 def table(figures: list[Figure]) -> str:
     lines = [
-        "| Work | Unit | Causeway | Redis | Ratio | Target | |",
-        "|---|---|--:|--:|--:|--:|---|",
+        "| Work | Unit | Causeway | Peer | | Ratio | Target | |",
+        "|---|---|--:|--:|---|--:|--:|---|",
     ]
     for figure in figures:
         ratio = f"{figure.ratio:.2f}x" if figure.ratio else ""
-        numbers = [_rounded(figure.causeway), _rounded(figure.redis), ratio]
+        numbers = [_rounded(figure.causeway), _rounded(figure.redis), figure.peer, ratio]
         cells = [figure.work, figure.unit, *numbers, figure.target, VERDICTS[figure.is_met]]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
@@ -50,7 +50,7 @@ def plot(figures: list[Figure]) -> str:
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{bottom + 10}" '
         'font-family="sans-serif" font-size="12">',
         '<rect width="100%" height="100%" fill="white"/>',
-        _text(_x(1), 18, "Times better than Redis (orange: target missed)", "start"),
+        _text(_x(1), 18, "Times better than the peer (orange: target missed)", "start"),
     ]
     for times in (0.5, 1, 2, 4, 8):
         colour = "#333" if times == 1 else "#ddd"

@@ -1,6 +1,7 @@
 """Servers on loopback, all pinned to one core: Causeway's masters, or Redis and its replicas."""
 
 import os
+import runpy
 import socket
 import statistics
 import subprocess
@@ -8,14 +9,30 @@ import tempfile
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from resp import PATIENCE_S, Client
 
 SERVER_CORE = min(os.sched_getaffinity(0))
+# The servers to compare with, and the functions of the interoperability tests that provide them.
+PEERS = {"Redis 7.0": "redis_7", "Redis 8.2": "redis_8", "Valkey 9.1": "valkey_9"}
+
+# Causeway's figure, and each peer's.
+Comparison = tuple[float, dict[str, float]]
+
+
+@cache
+def program_of(provider: str) -> list[str]:
+    servers = runpy.run_path(str(Path(__file__).resolve().parents[1] / "interop/servers.py"))
+    return list(servers[provider]())
+
+
+def comparison(figures: Sequence[float]) -> Comparison:
+    """The figures are in the order of `Bench.contenders`."""
+    return figures[0], dict(zip(PEERS, figures[1:], strict=True))
 
 
 def until(what: str, condition: Callable[[], bool]) -> None:
@@ -144,15 +161,21 @@ class Bench:
 
     def compare(
         self, measure: Callable[[Group], list[float]], size: int = 1, logged: bool = False
-    ) -> list[tuple[float, float]]:
-        """Takes turns on fresh servers. Returns both medians of each number measured."""
-        ours, theirs = [], []
-        for _ in range(self.rounds):
-            with self.causeway(size, logged) as causeway:
-                ours.append(measure(causeway))
-            with self.redis(size, logged) as redis:
-                theirs.append(measure(redis))
-        return list(zip(medians(ours), medians(theirs), strict=True))
+    ) -> list[Comparison]:
+        """Takes turns on fresh servers. Returns the medians of each number measured."""
+
+        def run(start: AbstractContextManager[Group]) -> list[float]:
+            with start as group:
+                return measure(group)
+
+        rounds = [list(map(run, self.contenders(size, logged))) for _ in range(self.rounds)]
+        by_server = [medians(list(runs)) for runs in zip(*rounds, strict=True)]
+        return [comparison(figures) for figures in zip(*by_server, strict=True)]
+
+    def contenders(self, size: int, logged: bool = False) -> list[AbstractContextManager[Group]]:
+        """Causeway and then each peer, ready to be started."""
+        peers = (self.redis(size, logged, program_of(provider)) for provider in PEERS.values())
+        return [self.causeway(size, logged), *peers]
 
     @contextmanager
     def causeway(

@@ -1,32 +1,25 @@
 """Operations per second of server CPU."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import ExitStack
 from statistics import geometric_mean
 
 from figure import Figure
 from load import KEYS, VALUE, benchmark, benchmark_together, fill
-from servers import Bench, Group, medians
+from servers import Bench, Comparison, Group, comparison, medians
 
-# A shared machine's speed drifts within seconds, so both servers get a run's work in turns.
+# A shared machine's speed drifts within seconds, so all servers get a run's work in turns.
 TURNS = 10
 
 
 def pipeline_1(bench: Bench) -> list[Figure]:
-    return [_lone(bench, test, 1, 300_000, at_least=1.0) for test in ("SET", "GET")]
+    return [_lone(bench, test, 1, 300_000, at_least=1.15) for test in ("SET", "GET")]
 
 
 def pipeline_16(bench: Bench) -> list[Figure]:
     tests = ("SET", "GET", "INCR", "HSET", "SADD", "ZADD", "LPUSH")
-    figures = [_lone(bench, test, 16, 1_000_000, at_least=1.0) for test in tests]
-    mean = replace(
-        figures[0],
-        work="Geometric mean, pipeline 16",
-        causeway=geometric_mean(figure.causeway for figure in figures),
-        redis=geometric_mean(figure.redis or 0 for figure in figures),
-        at_least=1.4,
-    )
-    return [*figures, mean]
+    figures = [_lone(bench, test, 16, 1_000_000, at_least=1.2) for test in tests]
+    return [*figures, mean_figure("Geometric mean, pipeline 16", figures, at_least=1.8)]
 
 
 def queues(bench: Bench) -> list[Figure]:
@@ -34,27 +27,27 @@ def queues(bench: Bench) -> list[Figure]:
 
 
 def pipeline_64(bench: Bench) -> list[Figure]:
-    return [_lone(bench, test, 64, 2_560_000, at_least=2.0) for test in ("SET", "GET")]
+    return [_lone(bench, test, 64, 2_560_000, at_least=3.0) for test in ("SET", "GET")]
 
 
 def with_log(bench: Bench) -> list[Figure]:
     rates = _rates(bench, ["-t", "SET"], 16, 1_000_000, logged=True)
-    return [_figure("SET, log on, pipeline 16", rates, at_least=1.3)]
+    return [rate_figure("SET, log on, pipeline 16", rates, at_least=1.3)]
 
 
 def in_a_group(bench: Bench) -> list[Figure]:
     """Redis has one primary, which takes all the writes in each case."""
 
-    def rates(work: list[str], masters: int, requests: int = 400_000) -> tuple[float, float]:
+    def rates(work: list[str], masters: int, requests: int = 400_000) -> Comparison:
         return _rates(bench, work, 16, requests, size=3, masters=masters)
 
     return [
-        _figure("Three servers, SET on one", rates(["-t", "SET"], 1, 1_000_000), at_least=1.3),
-        _figure("Three servers, SET on all", rates(["-t", "SET"], 3)),
-        _figure("Three servers, one counter on all", rates(["INCR", "hot"], 3)),
+        rate_figure("Three servers, SET on one", rates(["-t", "SET"], 1, 1_000_000), at_least=2.0),
+        rate_figure("Three servers, SET on all", rates(["-t", "SET"], 3)),
+        rate_figure("Three servers, one counter on all", rates(["INCR", "hot"], 3), 1.3),
         *(
-            _figure(f"Three servers, {test} on one", rates(["-t", test], 1))
-            for test in ("INCR", "HSET", "LPUSH")
+            rate_figure(f"Three servers, {test} on one", rates(["-t", test], 1), target)
+            for test, target in (("INCR", 1.3), ("HSET", 1.3), ("LPUSH", None))
         ),
     ]
 
@@ -71,7 +64,7 @@ def _lone(
     # This redis-benchmark has no test of its own for streams.
     work = ["XADD", "stream", "*", "field", VALUE.decode()] if test == "XADD" else ["-t", test]
     rates = _rates(bench, work, pipeline, requests, prepare=prepare)
-    return _figure(f"{test}, pipeline {pipeline}", rates, at_least)
+    return rate_figure(f"{test}, pipeline {pipeline}", rates, at_least)
 
 
 def _rates(
@@ -84,27 +77,50 @@ def _rates(
     masters: int = 1,
     logged: bool = False,
     prepare: Callable[[Group], None] = lambda _: None,
-) -> tuple[float, float]:
-    """Causeway's and Redis's. What a server does during the other's turn counts too."""
+) -> Comparison:
     share = bench.scaled(requests // TURNS)
 
+    def take_turn(group: Group) -> None:
+        benchmark_together([(master, work) for master in group.masters[:masters]], share, pipeline)
+
+    return rates_in_turns(bench, prepare, take_turn, share, size, logged)
+
+
+def rates_in_turns(
+    bench: Bench,
+    prepare: Callable[[Group], None],
+    take_turn: Callable[[Group], None],
+    share: int,
+    size: int = 1,
+    logged: bool = False,
+) -> Comparison:
+    """A turn makes `share` requests. What a server does during another's turn counts too."""
+
     def run() -> list[float]:
-        with bench.causeway(size, logged) as causeway, bench.redis(size, logged) as redis:
-            groups: list[Group] = [causeway, redis]
+        with ExitStack() as stack:
+            groups = [stack.enter_context(start) for start in bench.contenders(size, logged)]
             for group in groups:
                 prepare(group)
             before = [group.cpu_seconds() for group in groups]
             for group in groups * TURNS:
-                loads = [(master, work) for master in group.masters[:masters]]
-                benchmark_together(loads, share, pipeline)
+                take_turn(group)
             for group in groups:
                 group.settle()
             spent = [group.cpu_seconds() - was for group, was in zip(groups, before, strict=True)]
         return [share * TURNS / seconds / 1000 for seconds in spent]
 
-    ours, theirs = medians([run() for _ in range(bench.rounds)])
-    return ours, theirs
+    return comparison(medians([run() for _ in range(bench.rounds)]))
 
 
-def _figure(work: str, rates: tuple[float, float], at_least: float | None = None) -> Figure:
-    return Figure(work, "k/CPU-s", *rates, at_least=at_least, more_is_better=True)
+def rate_figure(work: str, rates: Comparison, at_least: float | None = None) -> Figure:
+    return Figure(work, "k/CPU-s", rates[0], at_least=at_least, more_is_better=True).beside(
+        rates[1]
+    )
+
+
+def mean_figure(work: str, figures: list[Figure], at_least: float) -> Figure:
+    """Each row counts with its own best peer."""
+    ours = geometric_mean(figure.causeway for figure in figures)
+    return rate_figure(
+        work, (ours, {"": geometric_mean(it.redis or 0 for it in figures)}), at_least
+    )
