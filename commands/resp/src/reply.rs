@@ -187,8 +187,9 @@ impl Reply {
     }
 
     pub fn double(&mut self, number: f64) {
-        let text = number::format_double(number);
-        if self.is_resp3() { self.line(b',', text.as_bytes()) } else { self.bulk(text) }
+        number::with_double(number, |text| {
+            if self.is_resp3() { self.line(b',', text.as_bytes()) } else { self.bulk(text) }
+        });
     }
 
     /// Writes text that is meant to be shown as it is.
@@ -237,7 +238,7 @@ impl Reply {
         self.error(error);
     }
 
-    #[inline]
+    #[inline(always)]
     fn literal(&mut self, bytes: &[u8]) {
         if self.has_room(bytes.len()) {
             self.bytes.extend_from_slice(bytes);
@@ -245,7 +246,17 @@ impl Reply {
     }
 
     #[inline]
-    fn header(&mut self, marker: u8, number: impl itoa::Integer) {
+    fn header(&mut self, marker: u8, number: impl itoa::Integer + TryInto<u8>) {
+        match number.try_into() {
+            Ok(ones @ ..10) => self.literal(&[marker, b'0' + ones, b'\r', b'\n']),
+            Ok(small @ ..100) => {
+                self.literal(&[marker, b'0' + small / 10, b'0' + small % 10, b'\r', b'\n']);
+            }
+            _ => self.long_header(marker, number),
+        }
+    }
+
+    fn long_header(&mut self, marker: u8, number: impl itoa::Integer) {
         let mut buffer = itoa::Buffer::new();
         let digits = buffer.format(number).as_bytes();
         if self.has_room(digits.len() + 3) {
@@ -255,6 +266,7 @@ impl Reply {
         }
     }
 
+    #[inline]
     fn blob(&mut self, marker: u8, bytes: &[u8]) {
         self.header(marker, bytes.len());
         if self.has_room(bytes.len() + 2) {

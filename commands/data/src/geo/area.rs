@@ -38,6 +38,16 @@ impl Area {
         is_inside.then_some(distance_m)
     }
 
+    /// Returns a test that passes every point of the area, and few others. It needs no trigonometry.
+    pub fn sieve(&self) -> impl Fn(Point) -> bool + use<> {
+        let ((east, north), center) = (self.reach_degrees(), self.center);
+        let [east, north] = [east, north].map(|reach| reach.abs() * 1.001 + 1e-6);
+        move |point| {
+            let across = (point.longitude - center.longitude).abs();
+            (point.latitude - center.latitude).abs() <= north && across.min(360.0 - across) <= east
+        }
+    }
+
     /// Returns at most nine squares of the grid, which together hold the whole area.
     pub fn cover(&self) -> Vec<Range<f64>> {
         let Point { longitude, latitude } = self.center;
@@ -125,7 +135,7 @@ mod tests {
                 false => Shape::Circle { radius_m: 1.001 * center.distance_m(point) },
             };
             let area = Area { center, shape };
-            prop_assert!(area.distance_m(point).is_some());
+            prop_assert!(area.distance_m(point).is_some() && area.sieve()(point));
             prop_assert_eq!(area.cover().iter().filter(|run| run.contains(&score)).count(), 1);
         }
     }

@@ -112,6 +112,8 @@ fn parse_unit(args: &mut Args) -> Result<f64> {
         .ok_or(Error::fixed("ERR unsupported unit provided. please use M, KM, FT, MI"))
 }
 
+/// Writes four decimals. No distance on the Earth is too long for this, in any unit.
 fn format_distance(distance: f64) -> String {
-    format!("{distance:.4}")
+    let parts = (distance * 1e4).round_ties_even() as u64;
+    format!("{}.{:04}", parts / 10_000, parts % 10_000)
 }

@@ -9,6 +9,16 @@ use causeway_store::value::SortedSet;
 pub const EARTH_RADIUS_M: f64 = 6372797.560856;
 pub const BITS: u32 = 26;
 
+/// These masks keep every other run of 1, 2, 4 and so on bits.
+const RUNS: [u64; 6] = [
+    0x5555_5555_5555_5555,
+    0x3333_3333_3333_3333,
+    0x0f0f_0f0f_0f0f_0f0f,
+    0x00ff_00ff_00ff_00ff,
+    0x0000_ffff_0000_ffff,
+    0x0000_0000_ffff_ffff,
+];
+
 /// Each axis runs from minus its limit to its limit, in degrees.
 pub const LONGITUDE: Axis = Axis(180.0);
 pub const LATITUDE: Axis = Axis(85.05112878);
@@ -51,7 +61,9 @@ impl Point {
     }
 
     pub fn from_score(score: f64) -> Self {
-        let gather = |bits: u64| (0..32).fold(0, |strip, at| strip | (bits >> (2 * at) & 1) << at);
+        let gather = |bits: u64| {
+            (1..6).fold(bits & RUNS[0], |bits, at| (bits | bits >> (1 << (at - 1))) & RUNS[at])
+        };
         let (x, y) = (gather(score as u64 >> 1), gather(score as u64));
         Self { longitude: LONGITUDE.middle(x), latitude: LATITUDE.middle(y) }
     }
@@ -100,7 +112,8 @@ impl Point {
 
 /// Returns the number of the square in column `x` and row `y`.
 pub fn interleave(x: i64, y: i64) -> u64 {
-    let spread =
-        |strip: i64| (0..32).fold(0, |bits, at| bits | (strip as u64 >> at & 1) << (2 * at));
+    let spread = |strip: i64| {
+        (0..5).rfold(strip as u64 & RUNS[5], |bits, at| (bits | bits << (1 << at)) & RUNS[at])
+    };
     spread(x) << 1 | spread(y)
 }

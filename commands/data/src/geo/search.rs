@@ -79,10 +79,12 @@ fn find<'a>(set: Option<&'a SortedSet>, query: &Query) -> Places<'a> {
 fn within<'a>(set: Option<&'a SortedSet>, query: &Query) -> Places<'a> {
     let Some((set, area)) = set.zip(query.area()) else { return Box::new(std::iter::empty()) };
     let (rank, unit_m) = (|limit: f64| set.count_while(|_, score| score < limit), query.unit_m);
+    let sieve = area.sieve();
     let places = (area.cover().into_iter())
         .flat_map(move |it| set.range(rank(it.start)..rank(it.end), Direction::Forward))
         .filter_map(move |(member, score)| {
-            let distance = area.distance_m(Point::from_score(score))? / unit_m;
+            let point = Some(Point::from_score(score)).filter(|&point| sieve(point))?;
+            let distance = area.distance_m(point)? / unit_m;
             Some(Place { member, score, distance })
         });
     Box::new(places)

@@ -19,10 +19,14 @@ pub fn observe(element: &[u8]) -> (u16, u8) {
     ((hash % REGISTERS as u64) as u16, zeros as u8 + 1)
 }
 
-/// Counts by Otmar Ertl's improved estimator, which needs no correction for small or large counts.
-pub fn count(registers: &[u8; REGISTERS]) -> i64 {
-    let mut histogram = [0u32; 64];
+pub fn histogram(registers: &[u8; REGISTERS]) -> [u32; 64] {
+    let mut histogram = [0; 64];
     registers.iter().for_each(|&value| histogram[usize::from(value % 64)] += 1);
+    histogram
+}
+
+/// Counts by Otmar Ertl's improved estimator, which needs no correction for small or large counts.
+pub fn count(histogram: [u32; 64]) -> i64 {
     let (m, histogram) = (REGISTERS as f64, histogram.map(f64::from));
     let saturated = m * tau((m - histogram[RANK_BITS + 1]) / m);
     let ranked = histogram[1..=RANK_BITS].iter().rfold(saturated, |sum, n| (sum + n) * 0.5);

@@ -5,6 +5,7 @@ mod estimate;
 use causeway_replica::Event;
 use causeway_resp::{Args, Error, Reply, Result};
 use causeway_store::delta::hyperloglog::{Invalid, REGISTERS, Raise, Run, Sketch};
+use causeway_store::keyspace::Entry;
 use causeway_store::{Cell, Delta};
 
 use crate::table::{Command, Flags, Handler, Keys, Rule};
@@ -48,8 +49,18 @@ fn pfadd(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn pfcount(view: View, mut args: Args, reply: &mut Reply) -> Result {
-    reply.integer(estimate::count(&union(view, args.rest())?.registers));
+    reply.integer(match args.rest() {
+        [key] => count_one(view, key)?,
+        keys => estimate::count(estimate::histogram(&union(view, keys)?.registers)),
+    });
     Ok(())
+}
+
+/// Redis keeps the count in the string. Here that would be a write, so it is kept beside it.
+fn count_one(view: View, key: &[u8]) -> Result<i64> {
+    let Some(text) = view.string(key)? else { return Ok(0) };
+    let count = || parse(text).map(|sketch| estimate::count(sketch.histogram()));
+    view.peek(key).and_then(Entry::memo).map_or_else(count, |memo| memo.get_or_try(count))
 }
 
 fn pfmerge(writer: &mut Writer, mut args: Args, reply: &mut Reply) -> Result {
@@ -101,7 +112,7 @@ fn pfselftest(view: View, _: Args, reply: &mut Reply) -> Result {
             let mut text = Vec::new();
             let raise = Raise { entries: &entries, sparse_limit: 1000, dense };
             Delta::Raise(raise).apply(&mut text, false);
-            Sketch::parse(&text).map(|sketch| estimate::count(&registers(sketch)))
+            Sketch::parse(&text).map(|sketch| estimate::count(sketch.histogram()))
         });
         let allowed = 2.0 + 6.0 * estimate::STANDARD_ERROR * count as f64;
         let is_close = |estimate: i64| estimate.abs_diff(count as i64) as f64 <= allowed;
@@ -114,7 +125,11 @@ fn pfselftest(view: View, _: Args, reply: &mut Reply) -> Result {
 }
 
 fn sketch<'a>(view: View<'a>, key: &[u8]) -> Result<Option<Sketch<'a>>> {
-    view.string(key)?.map(Sketch::parse).transpose().map_err(|invalid| match invalid {
+    view.string(key)?.map(parse).transpose()
+}
+
+fn parse(text: &[u8]) -> Result<Sketch<'_>> {
+    Sketch::parse(text).map_err(|invalid| match invalid {
         Invalid::Header => Error::fixed("WRONGTYPE Key is not a valid HyperLogLog string value."),
         Invalid::Registers => Error::fixed("INVALIDOBJ Corrupted HLL object detected"),
     })

@@ -42,6 +42,14 @@ impl Entry {
         }
     }
 
+    /// Returns the memo of a string that is long and plain.
+    pub fn memo(&self) -> Option<&string::Memo> {
+        let Body::Value(Stored::String(string::Text::Plain(_, memo))) = self.0.body() else {
+            return None;
+        };
+        Some(memo)
+    }
+
     /// Returns whether clients see the key at `now_ms`.
     #[inline]
     pub fn is_live(&self, now_ms: u64) -> bool {

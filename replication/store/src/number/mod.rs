@@ -52,6 +52,27 @@ pub fn parse_double_leniently(text: &[u8]) -> Option<f64> {
 
 /// Writes a double in the fewest digits that read back as it.
 pub fn format_double(number: f64) -> String {
+    with_double(number, str::to_owned)
+}
+
+/// Lends the text of [`format_double`], which for most numbers needs no allocation.
+#[inline]
+pub fn with_double<T>(number: f64, read: impl FnOnce(&str) -> T) -> T {
+    let is_whole = number as i64 as f64 == number;
+    if is_whole && number != 0.0 && number.abs() <= LARGEST_WHOLE {
+        return read(itoa::Buffer::new().format(number as i64));
+    }
+    let mut buffer = ryu::Buffer::new();
+    if !is_whole && (1e-3..1e15).contains(&number.abs()) {
+        let text = buffer.format_finite(number);
+        if number.abs() < 1e4 || text.bytes().rev().take(7).any(|byte| byte == b'.') {
+            return read(text);
+        }
+    }
+    read(&format_any_double(number))
+}
+
+fn format_any_double(number: f64) -> String {
     if number.is_nan() {
         return "nan".into();
     } else if number.is_infinite() || number == 0.0 {
@@ -115,6 +136,16 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    proptest! {
+        #[test]
+        fn the_quick_ways_to_write_a_double_change_nothing(
+            (mantissa, exponent) in (-999_999_999..999_999_999, -14..12),
+        ) {
+            let number: f64 = format!("{mantissa}e{exponent}").parse().unwrap();
+            prop_assert_eq!(format_double(number), format_any_double(number));
+        }
+    }
 
     #[test]
     fn integers_have_one_spelling() {

@@ -69,12 +69,32 @@ impl<'a> Sketch<'a> {
 
     /// Raises each of `registers` to this sketch's.
     pub fn merge_into(self, registers: &mut [u8; REGISTERS]) {
-        let mut registers = registers.iter_mut();
-        let mut raise = |value: u8| registers.next().map(|held| *held = value.max(*held));
+        let raise = |held: &mut u8, value: u8| *held = value.max(*held);
+        let Some(runs) = self.runs() else {
+            let fours = registers.as_chunks_mut::<4>().0.iter_mut().zip(self.dense_fours());
+            return fours
+                .for_each(|(held, four)| held.iter_mut().zip(four).for_each(|(a, b)| raise(a, b)));
+        };
+        runs.fold(0, |start, run| {
+            registers[start..][..run.len].iter_mut().for_each(|held| raise(held, run.value));
+            start + run.len
+        });
+    }
+
+    /// Counts the registers that hold each value.
+    pub fn histogram(self) -> [u32; 64] {
+        let mut counts = [0; 64];
         match self.runs() {
-            Some(runs) => runs.for_each(|run| (0..run.len).for_each(|_| _ = raise(run.value))),
-            None => (0..REGISTERS).for_each(|index| _ = raise(dense_register(self.body(), index))),
+            Some(runs) => runs.for_each(|run| counts[usize::from(run.value)] += run.len as u32),
+            None => self.dense_fours().flatten().for_each(|value| counts[usize::from(value)] += 1),
         }
+        counts
+    }
+
+    fn dense_fours(self) -> impl Iterator<Item = [u8; 4]> + 'a {
+        self.body().as_chunks().0.iter().map(|&[a, b, c]| {
+            [0, 6, 12, 18].map(|shift| (u32::from_le_bytes([a, b, c, 0]) >> shift) as u8 & 63)
+        })
     }
 
     fn body(self) -> &'a [u8] {

@@ -5,6 +5,8 @@ mod versions;
 
 use std::borrow::Cow;
 use std::ops::Deref;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 pub use versions::Versions;
 
@@ -26,15 +28,38 @@ pub(crate) fn encoding(text: &[u8]) -> &'static str {
 
 /// A string that is long, or has concurrent versions.
 #[derive(Clone, Default)]
-pub(crate) struct Text {
-    bytes: Option<Vec<u8>>,
-    /// This is `None` while there is no version.
-    versions: Option<Box<Versions>>,
+pub(crate) enum Text {
+    #[default]
+    Absent,
+    Plain(Vec<u8>, Memo),
+    Versioned(Option<Vec<u8>>, Box<Versions>),
+}
+
+/// Holds a number that a reader has worked out from a string, until the string changes.
+#[derive(Default)]
+pub struct Memo(AtomicU32);
+
+impl Memo {
+    /// Remembers only numbers that fit, which are all that are likely.
+    pub fn get_or_try<E>(&self, work_out: impl FnOnce() -> Result<i64, E>) -> Result<i64, E> {
+        if let Some(known) = self.0.load(Relaxed).checked_sub(1) {
+            return Ok(known.into());
+        }
+        let number = work_out()?;
+        self.0.store(u32::try_from(number).map_or(0, |it| it.wrapping_add(1)), Relaxed);
+        Ok(number)
+    }
+}
+
+impl Clone for Memo {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
 }
 
 impl From<Vec<u8>> for Text {
     fn from(bytes: Vec<u8>) -> Self {
-        Self { bytes: Some(bytes), versions: None }
+        Self::Plain(bytes, Memo::default())
     }
 }
 
@@ -43,27 +68,59 @@ impl Deref for Text {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        self.bytes.as_deref().unwrap_or_default()
+        self.bytes().map_or(&[], Vec::as_slice)
     }
 }
 
 impl Text {
     pub fn bytes_mut(&mut self) -> Option<&mut Vec<u8>> {
-        self.bytes.as_mut()
+        match self {
+            Self::Absent => None,
+            Self::Plain(bytes, memo) => {
+                *memo = Memo::default();
+                Some(bytes)
+            }
+            Self::Versioned(bytes, _) => bytes.as_mut(),
+        }
     }
 
     pub fn versions(&self) -> Option<&Versions> {
-        self.versions.as_deref()
+        let Self::Versioned(_, versions) = self else { return None };
+        Some(versions)
     }
 
     /// Returns the bytes, if they are the only cell.
     pub fn plain(&self) -> Option<&[u8]> {
-        self.bytes.as_deref().filter(|_| self.versions.is_none())
+        let Self::Plain(bytes, _) = self else { return None };
+        Some(bytes)
     }
 
-    fn change_versions(&mut self, change: impl FnOnce(&mut Versions) -> bool) -> bool {
-        let existed = change(self.versions.get_or_insert_default());
-        self.versions.take_if(|versions| versions.cell_count() == 0);
+    #[inline]
+    fn bytes(&self) -> Option<&Vec<u8>> {
+        match self {
+            Self::Absent => None,
+            Self::Plain(bytes, _) => Some(bytes),
+            Self::Versioned(bytes, _) => bytes.as_ref(),
+        }
+    }
+
+    /// Sets a cell, or removes it. Returns whether it existed.
+    fn change(&mut self, cell: Cell, content: Option<&[u8]>) -> bool {
+        let (mut bytes, mut versions) = match std::mem::take(self) {
+            Self::Absent => (None, None),
+            Self::Plain(bytes, _) => (Some(bytes), None),
+            Self::Versioned(bytes, versions) => (bytes, Some(versions)),
+        };
+        let existed = match (cell.space, content) {
+            (Space::Version, Some(new)) => versions.get_or_insert_default().set_cell(cell, new),
+            (Space::Version, None) => versions.as_mut().is_some_and(|it| it.remove_cell(cell)),
+            _ if cell != Cell::TEXT => false,
+            _ => std::mem::replace(&mut bytes, content.map(<[u8]>::to_vec)).is_some(),
+        };
+        *self = match versions.filter(|versions| versions.cell_count() > 0) {
+            Some(versions) => Self::Versioned(bytes, versions),
+            None => bytes.map_or(Self::Absent, Self::from),
+        };
         existed
     }
 }
@@ -72,26 +129,20 @@ impl DataType for Text {
     fn cell(&self, cell: Cell) -> Option<Cow<'_, [u8]>> {
         match cell.space {
             Space::Version => self.versions()?.cell(cell),
-            _ => self.bytes.as_deref().filter(|_| cell == Cell::TEXT).map(Cow::from),
+            _ => self.bytes().filter(|_| cell == Cell::TEXT).map(Cow::from),
         }
     }
 
     fn set_cell(&mut self, cell: Cell, content: &[u8]) -> bool {
-        match cell.space {
-            Space::Version => self.change_versions(|versions| versions.set_cell(cell, content)),
-            _ => cell == Cell::TEXT && self.bytes.replace(content.to_vec()).is_some(),
-        }
+        self.change(cell, Some(content))
     }
 
     fn remove_cell(&mut self, cell: Cell) -> bool {
-        match cell.space {
-            Space::Version => self.change_versions(|versions| versions.remove_cell(cell)),
-            _ => cell == Cell::TEXT && self.bytes.take().is_some(),
-        }
+        self.change(cell, None)
     }
 
     fn for_each_cell(&self, visit: &mut dyn FnMut(Cell, &[u8])) {
-        if let Some(bytes) = &self.bytes {
+        if let Some(bytes) = self.bytes() {
             visit(Cell::TEXT, bytes);
         }
         if let Some(versions) = self.versions() {
@@ -100,16 +151,15 @@ impl DataType for Text {
     }
 
     fn cell_count(&self) -> usize {
-        usize::from(self.bytes.is_some()) + self.versions().map_or(0, Versions::cell_count)
+        usize::from(self.bytes().is_some()) + self.versions().map_or(0, Versions::cell_count)
     }
 
     fn heap_bytes(&self) -> usize {
-        self.bytes.as_ref().map_or(0, Vec::capacity)
-            + self.versions().map_or(0, Versions::heap_bytes)
+        self.bytes().map_or(0, Vec::capacity) + self.versions().map_or(0, Versions::heap_bytes)
     }
 
     fn is_visible(&self, _now_ms: u64) -> bool {
-        self.bytes.is_some()
+        self.bytes().is_some()
     }
 
     fn encoding(&self) -> &'static str {
