@@ -91,6 +91,7 @@ impl<S: Stream> Connection<S> {
             let (next, wrote) = match poll_fn(|cx| self.poll_event(cx, &mut client)).await {
                 Event::Runnable if self.server.shutdown.has_begun() => return Some((client, true)),
                 Event::Runnable => {
+                    self.output.prepare(&mut client.session.reply.bytes);
                     let mut attempt = client.attempt(&self.server.engine);
                     if let Attempt::Long = attempt {
                         let engine = self.server.engine.clone();
@@ -129,7 +130,8 @@ impl<S: Stream> Connection<S> {
                 }
                 Event::Gone => return Some((client, false)),
             };
-            if let Err(error) = commit(&self.server).await
+            let is_large = Output::is_large(&client.session.reply.bytes);
+            if let Err(error) = commit(&self.server, is_large).await
                 && wrote
             {
                 withdraw_replies(&mut client.session, &error);
@@ -226,10 +228,10 @@ impl<S: Stream> Connection<S> {
 }
 
 /// Waits until the log holds every write that a reply made so far can show.
-async fn commit(server: &Server) -> causeway_resp::Result {
+async fn commit(server: &Server, is_large: bool) -> causeway_resp::Result {
     // A thread is quicker at running all its batches and then sending all the replies than at
     // taking turns with the kernel. Among several threads, the wait would only wake another.
-    if server.has_one_thread || server.engine.has_deferred() {
+    if (server.has_one_thread && !is_large) || server.engine.has_deferred() {
         let_others_run().await;
     }
     server.engine.publish_deferred().await;
