@@ -29,6 +29,7 @@ use std::num::NonZero;
 use std::time::Duration;
 
 use anyhow::Result;
+use causeway_engine::STACK_BYTES;
 use causeway_settings::Settings;
 use tokio::runtime::{Builder, Runtime};
 
@@ -78,8 +79,12 @@ fn runtime(settings: &Settings) -> std::io::Result<Runtime> {
         threads => threads,
     };
     match threads {
-        1 => Builder::new_current_thread().enable_all().build(),
-        _ => Builder::new_multi_thread().worker_threads(threads).enable_all().build(),
+        1 => Builder::new_current_thread().thread_stack_size(STACK_BYTES).enable_all().build(),
+        _ => Builder::new_multi_thread()
+            .worker_threads(threads)
+            .thread_stack_size(STACK_BYTES)
+            .enable_all()
+            .build(),
     }
 }
 

@@ -113,3 +113,17 @@ fn digest(client: &mut Client, source: &str) -> String {
     let reply = client.call(["EVAL", "return redis.sha1hex(ARGV[1])", "0", source]);
     String::from_utf8_lossy(reply.bytes()).into()
 }
+
+#[test]
+fn the_deepest_nesting_fits_the_stack() {
+    let script = "local text = ('['):rep(1000) .. '1' .. (']'):rep(1000)
+        local function descend(left)
+            if left == 0 then return #cjson.encode(cjson.decode(text)) end
+            return (('x'):gsub('x', function() return descend(left - 1) end))
+        end
+        return descend(tonumber(ARGV[1]))";
+    let group = trio();
+    assert_eq!(group["b"].call(["EVAL", script, "0", "90"]), "2001");
+    assert!(group["b"].call(["EVAL", script, "0", "500"]).error().contains("C stack overflow"));
+    assert_eq!(group["b"].call("PING"), "PONG");
+}

@@ -38,7 +38,9 @@ fn scripts_give_their_replies() {
     paths.sort();
     assert!(!paths.is_empty(), "no script's name holds {word:?}");
 
-    let failures: Vec<_> = paths.iter().flat_map(|path| run(path)).collect();
+    let run_all = move || Vec::from_iter(paths.iter().flat_map(|path| run(path)));
+    let thread = std::thread::Builder::new().stack_size(causeway_engine::STACK_BYTES);
+    let failures = thread.spawn(run_all).unwrap().join().unwrap();
     assert!(failures.is_empty(), "{} steps differ:\n{}", failures.len(), failures.join("\n"));
 }
 

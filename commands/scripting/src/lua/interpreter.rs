@@ -39,7 +39,7 @@ pub struct LazyInterpreter(Option<Box<Interpreter>>);
 
 impl LazyInterpreter {
     pub fn get(&mut self, settings: &Settings) -> Result<&mut Interpreter> {
-        let interpreter = self.0.take().map_or_else(|| Interpreter::new().map(Box::new), Ok)?;
+        let mut interpreter = self.0.take().map_or_else(|| Interpreter::new().map(Box::new), Ok)?;
         interpreter.state.set_memory_limit(settings.lua_memory_limit);
         Ok(self.0.insert(interpreter))
     }
@@ -88,7 +88,7 @@ impl Interpreter {
             enter(lua, &self.load, &[chunk], &mut Natives::for_loading(&mut functions)).map(drop)
         });
         loaded.map(|()| functions).map_err(|Failure { text, .. }| {
-            self.state.collect_after_failure();
+            self.state.collect_if_short();
             Error::new(format!("ERR Error registering functions: {text}"))
         })
     }
@@ -119,7 +119,7 @@ impl Interpreter {
         if self.command_reply.bytes.capacity() > MAX_SPARE_BYTES {
             self.command_reply = Reply::new(Protocol::Resp2);
         }
-        result.inspect_err(|_| self.state.collect_after_failure())
+        result.inspect_err(|_| self.state.collect_if_short())
     }
 
     fn compile(&mut self, code: &[u8], name: &CStr, what: &str) -> Result<Kept> {
@@ -132,7 +132,7 @@ impl Interpreter {
                 }
             }
         });
-        compiled.inspect_err(|_| self.state.collect_after_failure())
+        compiled.inspect_err(|_| self.state.collect_if_short())
     }
 }
 

@@ -8,7 +8,7 @@ local tools, loading = natives.tools, natives.loading
 natives.tools, natives.loading = nil, nil
 local as_builtin, locate, check = tools.as_builtin, tools.locate, tools.check
 
-local error, tonumber, tostring, type = error, select, tonumber, tostring, type
+local error, tonumber, tostring, type = error, tonumber, tostring, type
 local pcall, rawget, rawset, setmetatable, unpack = pcall, rawget, rawset, setmetatable, unpack
 local byte, find, gmatch, gsub, match = string.byte, string.find, string.gmatch, string.gsub, string.match
 

@@ -60,7 +60,7 @@ impl State {
             ffi::lua_setglobal(state, c"newproxy".as_ptr());
             NonNull::new_unchecked(state)
         };
-        let state = Self { state, shared };
+        let mut state = Self { state, shared };
         state.set_memory_limit(memory_limit);
         state
     }
@@ -71,17 +71,19 @@ impl State {
         unsafe { Stack::new(self.state.as_ptr(), self.memory()) }.scope(work)
     }
 
-    pub fn set_memory_limit(&self, bytes: usize) {
-        self.memory().limit.set(bytes);
+    pub fn set_memory_limit(&mut self, bytes: usize) {
+        if self.memory().limit.replace(bytes) > bytes {
+            self.collect_if_short();
+        }
     }
 
     pub fn used_memory(&self) -> usize {
         self.memory().used.get()
     }
 
-    /// Lua 5.1 does not collect garbage when it runs out of memory, so one failure could cause the
-    /// next.
-    pub fn collect_after_failure(&mut self) {
+    /// Lua 5.1 does not collect garbage when it runs out of memory, so what a failed run has left
+    /// could fail the next.
+    pub fn collect_if_short(&mut self) {
         if self.used_memory() > self.memory().limit.get() / 4 {
             // SAFETY: A collection runs no code, and its allocations do not fail.
             unsafe { ffi::lua_gc(self.state.as_ptr(), ffi::LUA_GCCOLLECT, 0) };
@@ -376,7 +378,7 @@ mod tests {
             ("return tostring(newproxy)", "nil"),
         ] {
             assert_eq!(run(&mut state, code).as_deref(), Ok(expected), "{code}");
-            state.collect_after_failure();
+            state.collect_if_short();
         }
         assert!(state.used_memory() <= 1 << 18);
     }
