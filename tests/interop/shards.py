@@ -4,7 +4,7 @@ import os
 import subprocess
 import tempfile
 from binascii import crc_hqx
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,8 +25,9 @@ def call(port: int, *words: Word) -> Any:
 
 
 class Cluster:
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, take_ports: Callable[[int], list[int]]) -> None:
         self.directory = directory
+        self.take_ports = take_ports
         self.ports: dict[str, list[int]] = {}
         self.commands: dict[int, list[str]] = {}
         self.processes: dict[int, subprocess.Popen[bytes]] = {}
@@ -38,7 +39,7 @@ class Cluster:
     def add(self, shard: str, members: int, *flags: str) -> None:
         """Starts a shard. `{n}` in a flag stands for the member's number."""
         joining = ["--shard-peer", f"127.0.0.1:{self.first}"] if self.ports else []
-        ports = self.ports[shard] = free_ports(members)
+        ports = self.ports[shard] = self.take_ports(members)
         for number, port in enumerate(ports):
             self.commands[port] = [
                 *(os.environ["CAUSEWAY"], "--name", f"{shard}{number}", "--port", str(port)),
@@ -93,10 +94,12 @@ class Cluster:
 
 
 @contextmanager
-def start_cluster(shards: str, members: int, *flags: str) -> Iterator[Cluster]:
+def start_cluster(
+    shards: str, members: int, *flags: str, take_ports: Callable[[int], list[int]] = free_ports
+) -> Iterator[Cluster]:
     """Each letter names a shard. The first has every slot."""
     with tempfile.TemporaryDirectory() as directory:
-        cluster = Cluster(Path(directory))
+        cluster = Cluster(Path(directory), take_ports)
         try:
             for shard in shards:
                 cluster.add(shard, members, *flags)

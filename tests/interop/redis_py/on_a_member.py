@@ -1,12 +1,10 @@
 """Starts a group and runs redis-py's tests on one member. `run` prepares all that this needs."""
 
-import fcntl
 import os
-import socket
-import struct
 import subprocess
 import sys
 
+from loopback import bring_up
 from servers import start_group
 
 FILES = [
@@ -17,12 +15,9 @@ FILES = [
 # These use cuckoo filters, top-k or t-digests, which Causeway lacks.
 ABSENT = ["test_cf_", "topk", "tdigest", "test_create", "test_bf_reserve", "test_bf_false"]
 
-SET_INTERFACE_FLAGS, IS_UP = 0x8914, 1
-
 
 def main() -> int:
-    with socket.socket() as handle:
-        fcntl.ioctl(handle, SET_INTERFACE_FLAGS, struct.pack("16sH22x", b"lo", IS_UP))
+    bring_up()
     chosen = ["-k", " and ".join(f"not {name}" for name in ABSENT), *FILES]
     pytest = [sys.executable, "-m", "pytest", "-q", "-rfEs", "-p", "no:cacheprovider", *chosen]
     statuses = []

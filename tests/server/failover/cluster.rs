@@ -11,6 +11,9 @@ fn every_member_describes_one_shard_and_follows_a_kill() {
     let mut group = Group::start(CAUSEWAY, "abc", ENABLED);
     let [primary, second, third] = roles(&group, NAMES);
     let id = group[primary].call("CLUSTER MYID").to_string();
+    let shard_id = group[primary].call("CLUSTER MYSHARDID").to_string();
+    assert!(shard_id.len() == 40 && shard_id != id);
+    assert_eq!(group[second].call("CLUSTER MYSHARDID"), shard_id);
     let (port, address) = (group[primary].port(), group[primary].address());
     for node in group.nodes() {
         until("every replica is listed", || {

@@ -31,7 +31,10 @@ const SUBCOMMANDS: &[Command] = &[
     Command::control("getkeysinslot", 4, keys::list).summary("Lists keys of a slot."),
     Command::control("info", 2, topology::info).summary("Says whether every slot is served."),
     Command::control("keyslot", 3, keys::slot).summary("Returns a key's slot."),
+    Command::control("links", 2, links)
+        .summary("Lists nothing, as shards have no cluster bus. SHARD LIST says who answers."),
     Command::control("myid", 2, topology::own_id).summary("Returns this member's node ID."),
+    Command::control("myshardid", 2, topology::shard_id).summary("Returns this shard's ID."),
     Command::control("nodes", 2, topology::nodes).summary("Describes the site's members as text."),
     Command::control("replicas", 3, topology::replicas)
         .flags(Flags::ADMIN)
@@ -50,6 +53,12 @@ const SUBCOMMANDS: &[Command] = &[
 fn asking(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     require_cluster(context)?;
     reply.ok();
+    Ok(())
+}
+
+fn links(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
+    require_cluster(context)?;
+    reply.array(0);
     Ok(())
 }
 

@@ -24,6 +24,13 @@ pub fn own_id(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
+/// No member has an empty name, so this is no node's ID.
+pub fn shard_id(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
+    require_cluster(context)?;
+    reply.bulk(node_id(context, ""));
+    Ok(())
+}
+
 pub fn info(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let shards = all_shards(context)?;
     let served = shards.iter().filter(|shard| shard.primary.is_some());
