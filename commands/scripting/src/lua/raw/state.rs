@@ -42,6 +42,8 @@ pub struct Kept {
 
 // SAFETY: Lua keeps nothing for a thread, and nothing else points into a state.
 unsafe impl Send for State {}
+// SAFETY: A shared reference only reads the count of memory, and all else needs an exclusive one.
+unsafe impl Sync for State {}
 
 impl State {
     pub fn new(memory_limit: usize) -> Self {
