@@ -133,6 +133,57 @@ impl Vector {
         self.0.iter().copied()
     }
 
+    /// Like [`get`](Self::get), and quicker if the origin is the one at `place`.
+    #[inline]
+    pub(crate) fn get_at(&self, place: usize, origin: OriginId) -> u64 {
+        let guess = self.0.get(place).filter(|dot| dot.origin == origin);
+        guess.map_or_else(|| self.get(origin), |dot| dot.seq)
+    }
+
+    /// Where the origin is among this vector's, or would be.
+    pub(crate) fn place(&self, origin: OriginId) -> usize {
+        self.find(origin).unwrap_or_else(|at| at)
+    }
+
+    /// Returns a [`get`](Self::get) that searches nothing, and must be asked in ascending order.
+    #[inline]
+    pub(crate) fn ascending(&self) -> impl FnMut(OriginId) -> u64 {
+        let mut rest = &self.0[..];
+        move |origin| {
+            while let [dot, later @ ..] = rest
+                && dot.origin <= origin
+            {
+                rest = later;
+                if dot.origin == origin {
+                    return dot.seq;
+                }
+            }
+            0
+        }
+    }
+
+    /// Includes dots whose origins ascend. Shows `visit` the origin's last dot so far, and each
+    /// dot's number.
+    #[inline]
+    pub(crate) fn include_ascending(
+        &mut self,
+        dots: impl Iterator<Item = Dot>,
+        mut visit: impl FnMut(Dot, u64),
+    ) {
+        let (mut rest, mut added) = (self.0.iter_mut().peekable(), Vec::new());
+        for dot in dots {
+            while rest.next_if(|own| own.origin < dot.origin).is_some() {}
+            if let Some(own) = rest.next_if(|own| own.origin == dot.origin) {
+                visit(*own, dot.seq);
+                own.seq = own.seq.max(dot.seq);
+            } else if dot.seq > 0 {
+                visit(Dot { seq: 0, ..dot }, dot.seq);
+                added.push(dot);
+            }
+        }
+        added.into_iter().for_each(|dot| self.include(dot));
+    }
+
     #[inline]
     fn find(&self, origin: OriginId) -> Result<usize, usize> {
         self.0.binary_search_by_key(&origin, |dot| dot.origin)

@@ -102,6 +102,19 @@ fn tags_are_exact_and_stability_is_safe() {
 }
 
 #[test]
+fn tags_stay_exact_past_the_range_of_the_remembered_pasts() {
+    let mut network = Network::new(3, 1);
+    for _ in 0..2 {
+        for _ in 0..32_740 {
+            network.send(0);
+            network.drain();
+        }
+        network.run(300);
+    }
+    network.assert_quiet_after_phantoms();
+}
+
+#[test]
 fn a_group_of_128_converges() {
     let mut network = Network::new(128, 1);
     network.run(16);

@@ -37,8 +37,9 @@ impl History {
 
     /// Adds `dots` and their causal past to `known`, which must hold its own. Visits each vertex
     /// once per vector, and calls `rose` with an origin's last dot before each rise.
-    pub fn raise(&self, known: &mut Vector, dots: &Vector, mut rose: impl FnMut(Dot)) {
-        let mut stack: Vec<Dot> = dots.dots().filter(|&dot| !known.contains(dot)).collect();
+    pub fn raise(&self, known: &mut Vector, dots: &[Dot], mut rose: impl FnMut(Dot)) {
+        let mut stack: Vec<Dot> =
+            dots.iter().copied().filter(|&dot| !known.contains(dot)).collect();
         while let Some(dot) = stack.pop() {
             let before = known.last(dot.origin);
             if dot.seq <= before.seq {

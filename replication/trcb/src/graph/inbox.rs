@@ -36,7 +36,7 @@ impl<T> Inbox<T> {
             last = last.next();
         }
         self.received.include(last);
-        self.examine(dot, delivered);
+        self.examine(dot, OriginId::default(), delivered);
         true
     }
 
@@ -55,7 +55,9 @@ impl<T> Inbox<T> {
     /// Looks again at the messages that waited for `dot`, and at no others.
     pub fn wake(&mut self, dot: Dot, delivered: &Vector) {
         for successor in self.slots.remove(&dot).unwrap_or_default() {
-            self.examine(successor, delivered);
+            let is_previous = successor.origin == dot.origin;
+            let from = if is_previous { OriginId::default() } else { dot.origin };
+            self.examine(successor, from, delivered);
         }
     }
 
@@ -65,9 +67,11 @@ impl<T> Inbox<T> {
             * size_of::<Dot>()
     }
 
-    fn examine(&mut self, dot: Dot, delivered: &Vector) {
+    /// The dots of the context whose origins are below `from` are known to be delivered.
+    fn examine(&mut self, dot: Dot, from: OriginId, delivered: &Vector) {
         let Some(message) = self.messages.get(&dot) else { return };
-        let mut predecessors = std::iter::once(dot.previous()).chain(message.context.dots());
+        let context = message.context.dots().skip(message.context.place(from));
+        let mut predecessors = std::iter::once(dot.previous()).chain(context);
         match predecessors.find(|&predecessor| !delivered.contains(predecessor)) {
             Some(missing) => self.slots.entry(missing).or_default().push(dot),
             None => self.ready.push_back(dot),

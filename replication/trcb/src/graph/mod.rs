@@ -3,6 +3,7 @@
 //! A message names only its direct predecessors. Walking the DAG from them recovers its whole
 //! causal past, and the same walk shows what its origin has delivered. Where the thesis clears one
 //! bit per origin in each vertex, the walk here raises one vector per origin, which says the same.
+//! The pasts of the latest messages are remembered, so the walk is seldom needed.
 //!
 //! A message is *received*, then *ready* when its predecessors are delivered, then *delivered*, and
 //! *stable* once every origin is known to have it. Two invariants hold: what is delivered includes
@@ -11,6 +12,7 @@
 
 mod history;
 mod inbox;
+mod recent;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,6 +22,7 @@ use crate::format::state::{StoredGraph, StoredKnowledge};
 use crate::tag::{Dot, Message, OriginId, Vector};
 use history::History;
 use inbox::Inbox;
+use recent::RecentPasts;
 
 /// With this many edges unstable, new messages are opaque, so an absent member costs no more.
 const EDGE_LIMIT: usize = 1 << 16;
@@ -52,6 +55,7 @@ pub struct Graph<T> {
     stable: Vector,
     knowledge: BTreeMap<OriginId, Knowledge>,
     history: History,
+    recent: RecentPasts,
     /// The origins whose stable prefix may have grown.
     rising: BTreeSet<OriginId>,
     inbox: Inbox<T>,
@@ -79,17 +83,20 @@ impl<T> Graph<T> {
     /// A graph among `members`, which include `own`. More can be [admitted](Self::admit).
     pub fn new(own: OriginId, members: impl IntoIterator<Item = OriginId>) -> Self {
         let nothing = || Knowledge { seen: Vector::default(), promised: None };
-        Self {
+        let mut graph = Self {
             own,
             delivered: Vector::default(),
             context: Vector::default(),
             stable: Vector::default(),
             knowledge: members.into_iter().map(|origin| (origin, nothing())).collect(),
             history: History::default(),
+            recent: RecentPasts::default(),
             rising: BTreeSet::new(),
             inbox: Inbox::default(),
             phantoms: BTreeMap::new(),
-        }
+        };
+        graph.reset_recent();
+        graph
     }
 
     /// Tags the next own message. [Deliver](Self::deliver) it here before any other.
@@ -131,11 +138,13 @@ impl<T> Graph<T> {
         let Some(its) = self.knowledge.get_mut(&dot.origin) else { return &self.stable };
         its.seen.include(dot.previous());
         let counts = its.promised.is_none();
-        self.history.raise(&mut its.seen, context, |before| {
-            if counts && self.stable.contains(before) {
-                self.rising.insert(before.origin);
+        let (history, recent) = (&self.history, &mut self.recent);
+        raise(&mut its.seen, context, history, recent, &self.stable, |origin| {
+            if counts {
+                self.rising.insert(origin);
             }
         });
+        self.recent.add(*dot, &its.seen);
         &its.seen
     }
 
@@ -165,17 +174,14 @@ impl<T> Graph<T> {
         }
         let mut grew = false;
         while let Some(origin) = self.rising.pop_first() {
-            let promises = self.knowledge.iter().map(|(&by, its)| match &its.promised {
-                Some(promised) => promised.get(origin),
-                None if by == origin || by == self.own => self.delivered.get(origin),
-                None => its.seen.get(origin),
-            });
-            let last = Dot { origin, seq: promises.min().unwrap_or(0) };
-            if !self.stable.contains(last) {
+            if let Some(last) = self.newly_stable(origin) {
                 self.stable.include(last);
                 self.history.prune(last);
                 grew = true;
             }
+        }
+        if grew {
+            self.recent.follow(&self.stable);
         }
         grew
     }
@@ -197,7 +203,8 @@ impl<T> Graph<T> {
         let early = early.flat_map(|early| early.newest.iter().chain([&early.oldest]));
         let vectors = vectors.chain(early).chain([&self.delivered, &self.context, &self.stable]);
         let dots: usize = vectors.map(Vector::len).sum();
-        dots * size_of::<Dot>() + self.history.metadata_bytes() + self.inbox.metadata_bytes()
+        let messages = self.history.metadata_bytes() + self.inbox.metadata_bytes();
+        dots * size_of::<Dot>() + messages + self.recent.metadata_bytes()
     }
 
     /// Adds an origin that starts with `past`, which is delivered here and causally closed.
@@ -206,6 +213,7 @@ impl<T> Graph<T> {
         seen.merge(past);
         let promised = (trust == Trust::Phantoms).then(|| seen.clone());
         self.knowledge.entry(origin).or_insert(Knowledge { seen, promised });
+        self.reset_recent();
     }
 
     /// Stops waiting for an origin whose last message is delivered.
@@ -218,13 +226,57 @@ impl<T> Graph<T> {
     fn count_phantom(&mut self, origin: OriginId, context: &Vector) {
         let Some(its) = self.knowledge.get_mut(&origin) else { return };
         for known in its.promised.iter_mut().chain([&mut its.seen]) {
-            self.history.raise(known, context, |before| {
-                if self.stable.contains(before) {
-                    self.rising.insert(before.origin);
-                }
+            raise(known, context, &self.history, &mut self.recent, &self.stable, |origin| {
+                self.rising.insert(origin);
             });
         }
     }
+
+    /// Returns the last of an origin's messages that all have promised, unless it is stable already.
+    fn newly_stable(&self, origin: OriginId) -> Option<Dot> {
+        let (stable_seq, place) = (self.stable.get(origin), self.delivered.place(origin));
+        let mut least = None;
+        for (&by, its) in &self.knowledge {
+            let promise = match &its.promised {
+                Some(promised) => promised,
+                None if by == origin || by == self.own => &self.delivered,
+                None => &its.seen,
+            };
+            let seq = promise.get_at(place, origin);
+            if seq <= stable_seq {
+                return None;
+            }
+            least = Some(seq.min(least.unwrap_or(seq)));
+        }
+        least.map(|seq| Dot { origin, seq })
+    }
+
+    /// Follows a change of the origins.
+    fn reset_recent(&mut self) {
+        let senders = self.delivered.dots().map(|dot| dot.origin);
+        self.recent = RecentPasts::new(self.knowledge.keys().copied().chain(senders), &self.stable);
+    }
+}
+
+/// Adds `dots` and their causal past to `known`, which must hold its own. Calls `unblocked` for each
+/// origin that rises from a stable message, since more of its messages may be stable then.
+fn raise(
+    known: &mut Vector,
+    dots: &Vector,
+    history: &History,
+    recent: &mut RecentPasts,
+    stable: &Vector,
+    mut unblocked: impl FnMut(OriginId),
+) {
+    if dots.is_empty() {
+        return;
+    }
+    let others = recent.raise(known, dots, stable, &mut unblocked);
+    history.raise(known, &others, |before| {
+        if stable.contains(before) {
+            unblocked(before.origin);
+        }
+    });
 }
 
 /// What a `Node` needs beyond the thesis.
@@ -298,6 +350,7 @@ impl<T> Graph<T> {
         vectors.chain(early).chain(own).for_each(|vector| vector.remove(origin));
         self.history.forget(origin);
         self.rising.remove(&origin);
+        self.reset_recent();
     }
 }
 
@@ -324,17 +377,20 @@ impl<T> Graph<T> {
         let knowledge = knowledge.map(|(origin, StoredKnowledge { seen, promised })| {
             (origin, Knowledge { seen, promised })
         });
-        Self {
+        let mut graph = Self {
             own: stored.own,
             delivered: stored.delivered,
             context: stored.context,
             stable: stored.stable,
             knowledge: knowledge.collect(),
             history: History::new(stored.vertices, stored.edges),
+            recent: RecentPasts::default(),
             rising: stored.rising,
             inbox: Inbox::default(),
             phantoms: BTreeMap::new(),
-        }
+        };
+        graph.reset_recent();
+        graph
     }
 }
 

@@ -1,6 +1,7 @@
 //! Repeats the evaluation in chapter 8 of the thesis. docs/evaluation.md gives the method.
 //!
-//! Prints a table and writes the plots into the directory given.
+//! Prints a table and writes the plots into the directory given. With `--work`, prints only the
+//! work per message in the largest group.
 
 mod graph;
 mod measure;
@@ -25,6 +26,8 @@ const WORKLOADS: [Workload; 4] =
     [Workload::Every(10), Workload::Every(100), Workload::Every(1000), Workload::ConstantTotal];
 const MESSAGES_EACH: usize = 100;
 const SEED: u64 = 1;
+/// In the largest group, the graph should take at most this many times the work of vectors.
+const MOST_WORK_RATIO: f64 = 10.0;
 
 type Contender = (&'static str, fn(&Network) -> Figures);
 const CONTENDERS: [Contender; 3] = [
@@ -50,6 +53,9 @@ struct Experiment {
 
 fn main() -> io::Result<()> {
     let directory = env::args().nth(1).ok_or(io::Error::other("name a directory for the plots"))?;
+    if directory == "--work" {
+        return compare_work();
+    }
     fs::create_dir_all(&directory)?;
     println!("| Sends | Members | Algorithm | {} |", Figures::HEADINGS);
     let experiments: Vec<_> = [false, true]
@@ -64,8 +70,30 @@ fn main() -> io::Result<()> {
     Ok(())
 }
 
+/// Fails if the graph misses its target in any workload.
+fn compare_work() -> io::Result<()> {
+    let (members, mut worst) = (SIZES[SIZES.len() - 1], 0f64);
+    println!("| Sends | Graph, µs | Vectors, µs | Ratio |");
+    for slow_link in [false, true] {
+        for workload in WORKLOADS {
+            let scenario = Scenario { members, messages_each: MESSAGES_EACH, workload, slow_link };
+            let network = Network::new(scenario, SEED);
+            let [graph, vectors] = [0, 1].map(|at| CONTENDERS[at].1(&network).cost_us);
+            let (title, ratio) = (title(workload, slow_link), graph / vectors);
+            println!("| {title} | {graph:.2} | {vectors:.2} | {ratio:.1} |");
+            worst = worst.max(ratio);
+        }
+    }
+    let missed = io::Error::other(format!("the target is {MOST_WORK_RATIO} times at most"));
+    (worst <= MOST_WORK_RATIO).then_some(()).ok_or(missed)
+}
+
+fn title(workload: Workload, slow_link: bool) -> String {
+    format!("{workload}{}", if slow_link { ", slow link" } else { "" })
+}
+
 fn run(workload: Workload, slow_link: bool) -> Experiment {
-    let title = format!("{workload}{}", if slow_link { ", slow link" } else { "" });
+    let title = title(workload, slow_link);
     let by_size = SIZES.map(|members| {
         let scenario = Scenario { members, messages_each: MESSAGES_EACH, workload, slow_link };
         let network = Network::new(scenario, SEED);
