@@ -42,7 +42,7 @@ pub use application::{Application, Delivery, Merging};
 pub use config::{Config, Setting};
 pub use delivery::{Fetch, LogMark};
 pub use error::{Corrupt, Refusal};
-pub use format::frame::MAX_PROFILE_BYTES;
+pub use format::frame::{MAX_PROFILE_BYTES, is_report};
 pub use format::message::record_dot;
 pub use graph::{Graph, Phantom, Trust};
 pub use level::FeatureLevel;

@@ -6,7 +6,7 @@ use crate::delivery::{Archive, Roster};
 use crate::format::append;
 use crate::format::control::{Applicant, Control, Decree, GroupId};
 use crate::format::frame::{
-    Credentials, Echo, Frame, Hello, Part, Process, Progress, Reason, Report, Standing,
+    Credentials, Echo, Frame, Hello, Part, Process, Progress, Reason, Report, Standing, is_report,
 };
 use crate::format::message::{Body, Envelope, Kind};
 use crate::format::record::{self, Record, Unsent};
@@ -63,6 +63,13 @@ fn the_additions_of_level_two_keep_their_bytes() {
     assert_eq!(raised.encode(), [&[2], &record::encode(&state())[1..], &[2, 0, 0]].concat());
     let unsent = [Unsent::Message(bytes()), Unsent::Logged { first: DOT, last_seq: 301 }];
     assert_eq!(append(Vec::new(), &unsent), b"\0\x02xy\x01\x08\xac\x02\xad\x02");
+}
+
+#[test]
+fn only_a_report_is_taken_for_one() {
+    for frame in frames() {
+        assert_eq!(is_report(&frame.encode()), matches!(frame, Frame::Report(_)), "{frame:?}");
+    }
 }
 
 fn frames() -> Vec<Frame> {

@@ -11,6 +11,8 @@ use crate::tag::{Dot, OriginId, Time, Vector};
 
 /// The first byte of every frame that is no message.
 const VERSION: u8 = 1;
+/// The place of [`Frame::Report`] among the variants.
+const REPORT: u8 = 3;
 /// Profiles are kept and relayed, so a report with a longer one is malformed.
 pub const MAX_PROFILE_BYTES: usize = 4096;
 
@@ -189,6 +191,12 @@ impl Frame {
         }
         Some(frame)
     }
+}
+
+/// Whether a frame is a report. One differs little from the last on its link, which a transport
+/// can make use of.
+pub fn is_report(frame: &[u8]) -> bool {
+    frame.starts_with(&[VERSION, REPORT])
 }
 
 impl Report {

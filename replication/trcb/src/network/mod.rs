@@ -243,8 +243,13 @@ impl Network {
         self.peers.iter_mut().for_each(|(_, peer)| peer.note_new_profile());
     }
 
-    /// Counts something that the next reports should tell.
+    /// Counts a delivery or a sync, which the next reports should tell.
     #[inline]
+    pub fn note_progress(&mut self) {
+        self.peers.note_progress();
+    }
+
+    /// Counts anything else that they should tell. It does not wait longer in a larger group.
     pub fn note_change(&mut self) {
         self.peers.note_change();
     }

@@ -19,8 +19,11 @@ use crate::tag::{Dot, OriginId, Vector};
 
 /// A peer reports at least once per this much that it delivers.
 const ACKNOWLEDGE_BYTES: u64 = 1 << 20;
-/// Progress is reported this often unless someone waits for it.
+/// A change is reported this often unless someone waits for it.
 const REPORT_MS: u64 = 40;
+/// In a larger group, mere progress is reported once in this time for each peer. So a member sends
+/// about as many reports a second whatever the size of its group.
+const PROGRESS_MS_PER_PEER: u64 = 10;
 /// For this long after an urgent report, every change is reported at once.
 const URGENT_MS: u64 = 1000;
 /// A report that names more origins than this is not honest.
@@ -29,7 +32,10 @@ const MAX_ORIGINS: usize = 1 << 14;
 /// Counts what has happened here that a report could tell.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Changes {
-    pub count: u64,
+    /// Messages were delivered or synced.
+    pub progress: u64,
+    /// The links, the roster or what is relayed changed. A failover may be waiting for that.
+    pub news: u64,
     pub delivered_bytes: u64,
 }
 
@@ -204,10 +210,12 @@ impl Peer {
         }
     }
 
-    pub fn is_report_due(&self, changes: Changes, now_ms: u64) -> bool {
+    pub fn is_report_due(&self, changes: Changes, peers: usize, now_ms: u64) -> bool {
         let (at_ms, reported) = self.reported;
+        let is_news = changes.news != reported.news;
+        let pause_ms = if is_news { 0 } else { PROGRESS_MS_PER_PEER * peers as u64 };
         let cannot_wait = now_ms < self.urgent_until_ms
-            || now_ms >= at_ms + REPORT_MS
+            || now_ms >= at_ms + pause_ms.max(REPORT_MS)
             || changes.delivered_bytes >= reported.delivered_bytes + ACKNOWLEDGE_BYTES;
         self.owes_report
             || self.is_next_report_urgent

@@ -54,13 +54,15 @@ impl Peers {
     }
 
     pub fn is_report_due(&self, link: LinkId, now_ms: u64) -> bool {
-        self.get(link).is_some_and(|peer| peer.is_report_due(self.changes, now_ms))
+        self.get(link)
+            .is_some_and(|peer| peer.is_report_due(self.changes, self.by_link.len(), now_ms))
     }
 
     /// Whether a report or a message is due on the link.
     pub fn wants_transmit(&self, link: LinkId, delivered: &Vector, now_ms: u64) -> bool {
         self.get(link).is_some_and(|peer| {
-            peer.is_report_due(self.changes, now_ms) || peer.has_messages(delivered)
+            peer.is_report_due(self.changes, self.by_link.len(), now_ms)
+                || peer.has_messages(delivered)
         })
     }
 
@@ -78,8 +80,12 @@ impl Peers {
     }
 
     #[inline]
+    pub fn note_progress(&mut self) {
+        self.changes.progress += 1;
+    }
+
     pub fn note_change(&mut self) {
-        self.changes.count += 1;
+        self.changes.news += 1;
     }
 
     pub fn note_delivered(&mut self, bytes: usize) {

@@ -321,8 +321,9 @@ impl Node {
 
     /// Follows each message, be it own, received or replayed.
     fn follow_delivery(&mut self, change: Option<RosterChange>) {
-        self.network.note_change();
+        self.network.note_progress();
         if let Some(change) = change {
+            self.network.note_change();
             self.follow_roster_change(&change);
         }
         if self.pipeline.state().is_alone() {
@@ -347,7 +348,7 @@ impl Node {
         match self.log.note_synced(mark, self.pipeline.state()) {
             Synced::Outdated => return,
             Synced::SameMessages => {}
-            Synced::MoreMessages => self.network.note_change(),
+            Synced::MoreMessages => self.network.note_progress(),
         }
         self.pipeline.note_durable(self.log.synced_messages());
         if was_awaited {

@@ -1,6 +1,6 @@
 //! What crosses the links.
 
-use causeway_trcb::{LinkState, record_dot};
+use causeway_trcb::{LinkState, is_report, record_dot};
 
 use crate::world::World;
 
@@ -60,6 +60,45 @@ fn an_idle_link_carries_under_a_kilobyte_a_second() {
     // A length and a mask add six bytes at most to a short frame.
     let bytes: usize = world.tapped.iter().flatten().map(|frame| frame.len() + 6).sum();
     assert!((1..1000).contains(&(bytes / 36 / 5)), "{bytes} bytes on 36 links in 5 s");
+}
+
+/// Returns how many reports each member sends in a second while the group writes without a pause.
+fn reports_a_second(size: usize) -> usize {
+    let mut world = World::group(7, size, false);
+    world.run(1500);
+    world.tapped = Some(Vec::new());
+    for turn in 0..100 {
+        world.write_many(turn % size, 1);
+        world.step();
+    }
+    let reports = world.tapped.take().unwrap().iter().filter(|frame| is_report(frame)).count();
+    world.converge(&Vec::from_iter(0..size));
+    reports / size
+}
+
+#[test]
+fn a_member_of_a_larger_group_sends_no_more_reports() {
+    for size in [5, 14] {
+        let reports = reports_a_second(size);
+        assert!((80..=115).contains(&reports), "{reports} reports among {size}");
+    }
+}
+
+#[test]
+fn a_large_busy_group_learns_of_a_death_as_soon_as_a_small_one() {
+    let mut world = World::group(8, 14, false);
+    world.run(1500);
+    for victim in [13, 12, 11] {
+        for _ in 0..victim {
+            world.write_many(0, 1);
+            world.step();
+        }
+        world.kill(victim);
+        world.run(60);
+        for host in 0..victim {
+            assert_eq!(world.status(host).members[victim].link, LinkState::Down);
+        }
+    }
 }
 
 #[test]
