@@ -57,6 +57,8 @@ pub enum Setting {
     Memory { application_bytes: usize, limit_bytes: Option<usize> },
     /// Whether deliveries are stopped, as they are while the log cannot be written.
     HoldDeliveries(bool),
+    /// Whether joiners are turned away, as they are while this member's data is known to be wrong.
+    WithholdState(bool),
     /// Whether events are recorded for a causality checker.
     Tracing(bool),
     /// What the application says of this member to all that reach it. It travels with the reports,

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use causeway_polog::{Dataset, Op};
 use causeway_trcb::{
     Class, Corrupt, FeatureLevel, Fetch, Input, LinkId, LogMark, Notice, OriginId, Refusal,
-    Request, Setting, Tag, Trace,
+    Request, Setting, Severity, Tag, Trace,
 };
 
 use super::Replica;
@@ -57,6 +57,11 @@ impl Replica {
     /// The dataset that a state transfer has replaced: any key may have changed.
     pub fn take_replaced(&mut self) -> Option<Dataset> {
         self.data.take_replaced()
+    }
+
+    /// Adds a line to the operator's log.
+    pub fn notify(&mut self, severity: Severity, text: String) {
+        self.node.notify(severity, text);
     }
 
     pub fn take_notices(&mut self) -> Vec<Notice> {
@@ -112,6 +117,11 @@ impl Replica {
         self.node.configure(Setting::Profile(profile.into()));
     }
 
+    /// Says whether joiners are turned away, so that they take another member's state.
+    pub fn withhold_state(&mut self, is_withheld: bool) {
+        self.node.configure(Setting::WithholdState(is_withheld));
+    }
+
     pub fn set_tracing(&mut self, is_on: bool) {
         self.close_batch();
         self.node.configure(Setting::Tracing(is_on));
@@ -142,6 +152,11 @@ impl Replica {
 
     pub fn set_paused(&mut self, names: &[&str], is_paused: bool) -> Result<(), Refusal> {
         self.request(Request::Pause { names, is_paused })
+    }
+
+    /// Starts to replace this member's state with the group's, from `donor` if that answers.
+    pub fn resync(&mut self, donor: &str) -> Result<(), Refusal> {
+        self.request(Request::Resync { donor })
     }
 
     fn request(&mut self, request: Request) -> Result<(), Refusal> {

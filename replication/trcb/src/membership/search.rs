@@ -10,6 +10,8 @@
 //!
 //! The transfer itself, and the returning node's own writes, are left to other modules.
 
+use std::collections::BTreeSet;
+
 use super::admission::HOW_TO_MERGE;
 use crate::delivery::{MAX_MEMBERS, Roster, State};
 use crate::error::Refusal;
@@ -21,6 +23,8 @@ use crate::network::{Answer, HANDSHAKE_MS, Link, LinkId, Links, Network};
 const PREFERENCE_MS: u64 = 3000;
 /// A member that is no donor may become one, which only a new hello would show.
 const RETRY_MS: u64 = 1000;
+/// A donor that was tried before may refuse again, so the others get this long to answer first.
+const SECOND_TRY_MS: u64 = 500;
 /// How often to say what the founding waits for.
 const REMINDER_MS: u64 = 10_000;
 
@@ -32,6 +36,8 @@ pub struct Search {
     outcome: Option<Result<(), Refusal>>,
     /// The addresses of the last donor's group, in case the donor dies.
     fallbacks: Vec<String>,
+    /// The names of the members that this search has applied to.
+    tried: BTreeSet<String>,
     /// No group is founded before this time, as one was seen a moment ago.
     found_after_ms: u64,
     reminded_at_ms: u64,
@@ -94,6 +100,7 @@ impl Search {
     pub fn give_up(&mut self) {
         self.returning = None;
         self.fallbacks.clear();
+        self.tried.clear();
     }
 
     /// Ends the search, as this node is in a group.
@@ -126,8 +133,13 @@ impl Search {
         now_ms: u64,
     ) -> SearchStep {
         let links = network.links();
-        let mut greeted = links.select(Link::has_greeted).into_iter();
+        let is_due = |link: &Link| {
+            let was_tried = link.hello().is_some_and(|its| self.tried.contains(&its.name));
+            link.has_greeted() && (!was_tried || link.age_ms(now_ms) >= SECOND_TRY_MS)
+        };
+        let mut greeted = links.select(is_due).into_iter();
         if let Some(donor) = greeted.find(|&link| self.is_donor(link, own, roster, links, now_ms)) {
+            self.tried.extend(links.hello(donor).map(|its| its.name.clone()));
             let members = links.hello(donor).and_then(Hello::credentials).map(|its| &its.members);
             let others = members.into_iter().flatten().filter(|(name, _)| name != own.name());
             self.fallbacks = others.take(MAX_MEMBERS).map(|(_, address)| address.clone()).collect();

@@ -191,6 +191,13 @@ impl Node {
         self.close(link);
     }
 
+    pub(super) fn resync(&mut self, donor: &str) -> Result<(), Refusal> {
+        self.view().find_member(donor)?;
+        let cause = format!("asked to take the data of {donor}");
+        self.return_to_group(&cause, Some(donor.to_owned()), self.view().epoch());
+        Ok(())
+    }
+
     /// Gives up this origin, to be sent the group's state and to issue again what the group lacks.
     pub(super) fn return_to_group(&mut self, cause: &str, donor: Option<String>, epoch: u64) {
         self.notices.add(Severity::Warning, format!("{cause}; returning by state transfer"));

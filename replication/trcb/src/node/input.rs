@@ -33,4 +33,6 @@ pub enum Request<'a> {
     Forget { name: &'a str, may_force: bool },
     /// Cuts or restores the links to these members, or to all if there are no names.
     Pause { names: &'a [&'a str], is_paused: bool },
+    /// Starts to replace this member's state with the group's, from the donor if that answers.
+    Resync { donor: &'a str },
 }

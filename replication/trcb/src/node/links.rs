@@ -323,7 +323,7 @@ impl Node {
             NameCheck::Taken => return Err(Rejection::DuplicateName),
             NameCheck::InDoubt => return Ok(()),
         }
-        if self.removals.is_leaving() {
+        if self.removals.is_leaving() || self.withholds_state {
             return Err(Rejection::Unexplained);
         }
         self.announce(&Control::Join(applicant));

@@ -53,6 +53,7 @@ const SLICE_BYTES: usize = 32 << 10;
 pub struct Node {
     phase: Phase,
     has_peer_list: bool,
+    withholds_state: bool,
     identity: Identity,
     clock: Clock,
     notices: Notices,
@@ -78,6 +79,7 @@ impl Node {
         Self {
             phase: Phase::Recovering,
             has_peer_list: config.has_peers,
+            withholds_state: false,
             identity: Identity::new(&config, origin),
             clock: Clock::default(),
             notices: Notices::default(),
@@ -158,6 +160,7 @@ impl Node {
             Request::Leave => self.leave(),
             Request::Forget { name, may_force } => self.forget(name, may_force),
             Request::Pause { names, is_paused } => self.set_paused(names, is_paused),
+            Request::Resync { donor } => self.resync(donor),
         };
         self.release(application);
         outcome
@@ -184,6 +187,7 @@ impl Node {
                 }
             }
             Setting::HoldDeliveries(is_held) => self.pipeline.hold_deliveries(is_held),
+            Setting::WithholdState(is_withheld) => self.withholds_state = is_withheld,
             Setting::Tracing(is_on) => self.pipeline.set_tracing(is_on),
             Setting::Profile(profile) if profile.len() > MAX_PROFILE_BYTES => {}
             Setting::Profile(profile) => self.network.set_profile(profile),
