@@ -29,6 +29,10 @@ pub(super) const GAUGES: &[Row] = &[
     ("mesh_memory_bytes", "mesh_memory_bytes", "What counts toward mesh-memory-limit"),
     ("mesh_memory_limit", "mesh_memory_limit_bytes", "mesh-memory-limit, as given or derived"),
     ("mesh_writes_held", "mesh_writes_held", "1 while writers wait at mesh-memory-limit"),
+    ("mesh_differing_keys", "mesh_differing_keys", "Keys on which members differ, up to 32"),
+    ("mesh_check_age_seconds", "mesh_check_age_seconds", "Time since a background check ended"),
+    ("mesh_check_members", "mesh_check_members", "Members that the last check compared"),
+    ("mesh_check_busy_keys", "mesh_check_busy_keys", "Keys that the last check found unstable"),
     ("shard_count", "shards", "Shards of the cluster, counting this one"),
     ("shard_silent", "shards_silent", "Shards that do not answer"),
     ("shard_slots", "shard_slots", "Slots that this shard owns"),
@@ -52,6 +56,7 @@ pub(super) const COUNTERS: &[Row] = &[
     ("mesh_received_bytes", "mesh_received_bytes", "Bytes from peers"),
     ("mesh_sent_bytes", "mesh_sent_bytes", "Bytes to peers"),
     ("mesh_full_syncs", "mesh_full_syncs", "State transfers received"),
+    ("mesh_checks", "mesh_checks", "Background checks that have ended"),
     ("shard_sent_keys", "shard_sent_keys", "Keys that this member has moved to other shards"),
     ("conflicts", "conflicts", "Writes that lost to a concurrent one"),
 ];

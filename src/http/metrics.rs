@@ -46,6 +46,7 @@ pub(super) fn render(engine: &Engine) -> String {
     let mut registry = Registry::with_prefix("causeway");
     add_figures(&mut registry, engine);
     add_peers(&mut registry, engine);
+    add_odd_members(&mut registry, engine);
     add_commands(&mut registry, engine);
     let mut text = String::new();
     encode(&mut text, &registry).expect("a string takes any text");
@@ -73,6 +74,16 @@ fn add_peers(registry: &mut Registry, engine: &Engine) {
         }
         registry.register(name, help, family);
     }
+}
+
+fn add_odd_members(registry: &mut Registry, engine: &Engine) {
+    let odd = engine.differences().map(|differences| differences.odd).unwrap_or_default();
+    let family = Family::<Label, Gauge>::default();
+    for member in engine.replica().broadcast().presences() {
+        let is_odd = odd.iter().any(|name| name == member.name);
+        family.get_or_create(&label("member", member.name)).set(is_odd.into());
+    }
+    registry.register("member_odd", "1 if its data differs from the majority's", family);
 }
 
 fn add_commands(registry: &mut Registry, engine: &Engine) {

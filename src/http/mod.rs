@@ -131,6 +131,7 @@ fn status(engine: &Engine) -> String {
         "members": replica.broadcast().members(),
         "placements": engine.placements(),
         "disagreements": engine.disagreements(),
+        "alarm": engine.differences().map(|differences| differences.to_string()),
         "shards": shards,
         "moves": moves,
         "figures": figures::read(engine),

@@ -36,7 +36,7 @@ async function refresh() {
   setTimeout(refresh, PERIOD_MS);
 }
 
-function draw({ name, version, members: links, placements, disagreements, shards, moves, figures }) {
+function draw({ name, version, members: links, placements, disagreements, alarm, shards, moves, figures }) {
   const members = links.map((link) => ({ ...placements.find((it) => it.name === link.name), ...link }));
   members.sort((one, other) => (one.site ?? "").localeCompare(other.site ?? ""));
   samples.push({ ...figures, seconds: performance.now() / 1000 });
@@ -44,6 +44,7 @@ function draw({ name, version, members: links, placements, disagreements, shards
   document.title = `${name} · Causeway`;
   document.querySelector("main").className = "";
   fill("name", [`${version} · member ${name}`]);
+  fill("alarm", [alarm ?? ""]).hidden = !alarm;
   showVerdict(...verdict(members, figures));
   fill("graph", graph(members));
   fill("tiles", TILES.map(tile));

@@ -56,6 +56,7 @@ pub use crate::shards::{MoveReport, ShardReport, held_slots};
 pub use crate::shared::SharedState;
 pub use crate::state::SaveStatus;
 pub use crate::stats::{CommandStats, Stats};
+pub use crate::verification::Differences;
 
 /// A thread that runs commands needs this much stack. A script can nest 200 calls of `string.gsub`,
 /// with 9 kB each, and decode 1,000 levels of JSON in the innermost.

@@ -6,3 +6,4 @@ pub const CHANNEL: u8 = 0;
 pub const SHARD_CHANNEL: u8 = 1;
 pub const COORDINATION: u8 = 2;
 pub const VERIFY: u8 = 7;
+pub const CHECK: u8 = 8;

@@ -101,6 +101,8 @@ settings! {
     mesh_message_limit: usize = "mesh-message-limit", "2047mb", Bytes(4096, 2047 * MB);
     /// Milliseconds of silence after which a link counts as dead.
     mesh_timeout_ms: u64 = "mesh-timeout", "5000", Number(1500, INT);
+    /// Milliseconds between background checks that the members hold the same data; 0 makes none.
+    mesh_verify_interval_ms: u64 = "mesh-verify-interval", "60000", Number(0, INT);
     /// A file for this member's send, deliver and stable events, which `causeway check` reads.
     mesh_trace_file: Option<PathBuf> = "mesh-trace-file", "", Plain, FIXED;
     /// Writes are refused while fewer peers than this are connected.

@@ -31,78 +31,135 @@ impl Dataset {
 /// was when the walk passed it, so the result describes no single instant.
 pub struct Walk {
     now_ms: u64,
-    db: u8,
-    /// The cursor is `None` once the scan of this database has ended.
-    cursor: Option<u64>,
-    /// These are the keys that the scan has passed and that take several steps each.
-    large: Vec<LargeKey>,
+    scan: Scan,
     sum: u128,
 }
 
-struct LargeKey {
+impl Walk {
+    pub fn new(now_ms: u64) -> Self {
+        Self { now_ms, scan: Scan::of_all(), sum: 0 }
+    }
+
+    /// Hashes about `budget` cells. Returns the digest once it is complete.
+    pub fn advance(&mut self, dataset: &Dataset, budget: usize) -> Option<u128> {
+        let Self { now_ms, scan, sum } = self;
+        let add = &mut |_, _: &[u8], digest| *sum = sum.wrapping_add(digest);
+        scan.advance(dataset, budget, &|_, entry| entry.is_live(*now_ms), add);
+        scan.is_done().then_some(*sum)
+    }
+}
+
+/// Hashes keys in slices, a large key in several. A key that is not written meanwhile gets the
+/// hash of [`of_entry`].
+pub struct Scan {
+    /// This is the database and the cursor within it, until all have been passed.
+    place: Option<(u8, u64)>,
+    /// These keys are hashed by name, a step at a time.
+    named: Vec<NamedKey>,
+}
+
+struct NamedKey {
+    db: u8,
     key: Vec<u8>,
     cursor: u64,
     cells: u128,
 }
 
-impl Walk {
-    pub fn new(now_ms: u64) -> Self {
-        Self { now_ms, db: 0, cursor: Some(0), large: Vec::new(), sum: 0 }
+/// Says which keys are to be hashed, given the database and the entry.
+type Filter<'a> = &'a dyn Fn(u8, &Entry) -> bool;
+/// Takes the database, the name and the hash of a key.
+type Sink<'a> = &'a mut dyn FnMut(u8, &[u8], u128);
+
+impl Scan {
+    pub fn of_all() -> Self {
+        Self { place: Some((0, 0)), named: Vec::new() }
     }
 
-    /// Hashes about `budget` cells. Returns the digest once it is complete.
-    pub fn advance(&mut self, dataset: &Dataset, budget: usize) -> Option<u128> {
+    /// Prepares to hash those of these keys that exist.
+    pub fn of_keys(keys: impl IntoIterator<Item = (u8, Vec<u8>)>) -> Self {
+        let keys = keys.into_iter().filter(|(db, _)| usize::from(*db) < DATABASES);
+        Self { place: None, named: keys.map(|(db, key)| NamedKey::new(db, key)).collect() }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.place.is_none() && self.named.is_empty()
+    }
+
+    /// Does about `budget` of work, and returns how much. A unit of work is a key, a cell or 512
+    /// bytes.
+    pub fn advance(
+        &mut self,
+        dataset: &Dataset,
+        budget: usize,
+        is_wanted: Filter,
+        sink: Sink,
+    ) -> usize {
         let mut work = 0;
-        while usize::from(self.db) < DATABASES {
-            if work >= budget {
-                return None;
-            } else if let Some(large) = self.large.pop() {
-                work += self.step_within(large, dataset);
-            } else if let Some(cursor) = self.cursor {
-                work += self.step(cursor, dataset);
-            } else {
-                (self.db, self.cursor) = (self.db + 1, Some(0));
-            }
+        while work < budget {
+            work += match (self.named.pop(), self.place) {
+                (Some(named), _) => self.step_within(named, dataset, is_wanted, sink),
+                (None, Some(place)) => self.step(place, dataset, is_wanted, sink),
+                (None, None) => break,
+            };
         }
-        Some(self.sum)
+        work
     }
 
-    /// Returns the work done.
-    fn step(&mut self, cursor: u64, dataset: &Dataset) -> usize {
+    fn step(
+        &mut self,
+        (db, cursor): (u8, u64),
+        dataset: &Dataset,
+        is_wanted: Filter,
+        sink: Sink,
+    ) -> usize {
         let mut work = 0;
-        let next = dataset.db(self.db).scan(cursor, STEP, |entry| {
+        let next = dataset.db(db).scan(cursor, STEP, |entry| {
             work += 1;
-            if !entry.is_live(self.now_ms) {
+            if !is_wanted(db, entry) {
                 return;
             }
             let is_long =
                 matches!(entry.value(), Value::String(text) if text.len() > STEP * BYTES_PER_WORK);
             if is_long || entry.cell_count() > STEP {
-                self.large.push(LargeKey { key: entry.key().to_vec(), cursor: 0, cells: 0 });
+                self.named.push(NamedKey::new(db, entry.key().to_vec()));
             } else {
                 work += entry.cell_count() + entry.heap_bytes() / BYTES_PER_WORK;
-                self.sum = self.sum.wrapping_add(of_entry(self.db, entry));
+                sink(db, entry.key(), of_entry(db, entry));
             }
         });
-        self.cursor = (next != 0).then_some(next);
+        self.place = match next {
+            0 => (usize::from(db) + 1 < DATABASES).then_some((db + 1, 0)),
+            _ => Some((db, next)),
+        };
         work
     }
 
-    /// Returns the work done.
-    fn step_within(&mut self, mut large: LargeKey, dataset: &Dataset) -> usize {
-        let entry = dataset.db(self.db).get(&large.key).filter(|entry| entry.is_live(self.now_ms));
+    fn step_within(
+        &mut self,
+        mut named: NamedKey,
+        dataset: &Dataset,
+        is_wanted: Filter,
+        sink: Sink,
+    ) -> usize {
+        let entry = dataset.db(named.db).get(&named.key).filter(|it| is_wanted(named.db, it));
         let Some(entry) = entry else { return 1 };
         let mut work = 1;
-        large.cursor = entry.scan_cells(large.cursor, STEP, &mut |cell, content| {
+        named.cursor = entry.scan_cells(named.cursor, STEP, &mut |cell, content| {
             work += 1 + (cell.name.len() + content.len()) / BYTES_PER_WORK;
-            large.cells = large.cells.wrapping_add(of_cell(cell, content));
+            named.cells = named.cells.wrapping_add(of_cell(cell, content));
         });
-        if large.cursor == 0 {
-            self.sum = self.sum.wrapping_add(of_key(self.db, entry, large.cells));
+        if named.cursor == 0 {
+            sink(named.db, &named.key, of_key(named.db, entry, named.cells));
         } else {
-            self.large.push(large);
+            self.named.push(named);
         }
         work
+    }
+}
+
+impl NamedKey {
+    fn new(db: u8, key: Vec<u8>) -> Self {
+        Self { db, key, cursor: 0, cells: 0 }
     }
 }
 

@@ -24,6 +24,11 @@ pub enum Unstable<'a> {
 }
 
 impl Dataset {
+    /// Returns whether the key is as the stable operations alone leave it.
+    pub fn is_stable(&self, db: u8, key: &[u8]) -> bool {
+        self.logs.get(usize::from(db)).is_some_and(|log| log.get(key).is_none())
+    }
+
     /// Calls `visit` in no particular order.
     pub fn inspect(&self, db: u8, key: &[u8], mut visit: impl FnMut(Stamp, Unstable)) {
         let log = &self.logs[usize::from(db)];

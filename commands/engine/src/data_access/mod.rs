@@ -29,12 +29,24 @@ pub(crate) struct DataAccess {
     random: fastrand::Rng,
     is_host_loading: bool,
     host_refusal: Option<Error>,
+    resync_refusal: Option<Error>,
+    /// This is the first of those two, so that a write has only one to look at.
+    refusal: Option<Error>,
 }
 
 impl DataAccess {
     pub fn new(replica: Replica, settings: Settings, random: fastrand::Rng) -> Self {
         let listeners = Listeners::default();
-        Self { replica, settings, listeners, random, is_host_loading: false, host_refusal: None }
+        Self {
+            replica,
+            settings,
+            listeners,
+            random,
+            is_host_loading: false,
+            host_refusal: None,
+            resync_refusal: None,
+            refusal: None,
+        }
     }
 
     /// Starts an atomic unit outside any batch.
@@ -74,17 +86,15 @@ impl DataAccess {
         })
     }
 
-    /// Does a slice of MESH VERIFY. Returns whether more can be done at once.
+    /// Does a slice of verifying. Returns whether more can be done at once.
     pub fn verify(&mut self, now_ms: u64) -> bool {
-        let refusal = self.write_refusal();
-        let may_send = refusal.is_none();
-        let Some(slice) = self.listeners.verifier.advance(&self.replica, refusal, now_ms) else {
-            return false;
-        };
-        if may_send {
+        let (refusal, interval_ms) = (self.write_refusal(), self.settings.mesh_verify_interval_ms);
+        let slice =
+            self.listeners.verifier.advance(&mut self.replica, refusal, interval_ms, now_ms);
+        if !slice.signals.is_empty() {
             let call = self.begin(now_ms);
-            for body in &slice.signals {
-                self.writer(&call, 0).issue(b"", Action::Signal { topic: topic::VERIFY, body });
+            for (topic, body) in &slice.signals {
+                self.writer(&call, 0).issue(b"", Action::Signal { topic: *topic, body });
             }
         }
         slice.has_more
@@ -155,12 +165,18 @@ impl DataAccess {
 
     pub fn refuse_writes(&mut self, refusal: Option<Error>) {
         self.host_refusal = refusal;
+        self.refusal = self.host_refusal.clone().or_else(|| self.resync_refusal.clone());
+    }
+
+    pub fn refuse_writes_for_resync(&mut self, refusal: Option<Error>) {
+        self.resync_refusal = refusal;
+        self.refuse_writes(self.host_refusal.clone());
     }
 
     /// Returns the error for writes, if the host or the group allows none.
     pub fn write_refusal(&self) -> Option<Error> {
         let of_group = || Some(Error::new(format!("READONLY {}", self.replica.write_refusal()?)));
-        self.host_refusal.clone().or_else(of_group)
+        self.refusal.clone().or_else(of_group)
     }
 
     /// Returns the error for this session's writes, which also heeds `min-replicas-to-write`.

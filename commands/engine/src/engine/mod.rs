@@ -25,6 +25,7 @@ use crate::shared::SharedState;
 use crate::state::{LockedState, SaveStatus};
 use crate::stats::Stats;
 use crate::table::TABLE;
+use crate::verification::Differences;
 
 /// Everything behind the server's one lock.
 pub struct Engine {
@@ -225,6 +226,11 @@ impl Engine {
     /// Returns the settings that should agree among the members in reach, and do not.
     pub fn disagreements(&self) -> Vec<mesh::Disagreement> {
         mesh::disagreements(&self.state)
+    }
+
+    /// Returns what the background checks have found, if the members' data differs.
+    pub fn differences(&self) -> Option<Differences> {
+        self.state.data.listeners.verifier.background.differences()
     }
 
     /// Returns each member's site and its part there, ordered by name.

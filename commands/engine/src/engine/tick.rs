@@ -4,6 +4,7 @@ use causeway_data::Call;
 use causeway_settings::OutputLimit;
 
 use super::Engine;
+use crate::commands::mesh;
 use crate::memory::advance_usage_clock;
 use crate::shards::Shards;
 use crate::state::LockedState;
@@ -16,6 +17,7 @@ impl Engine {
         state.pauses.end_if_overdue(now_ms);
         state.wakeups(now_ms).end_overdue();
         state.data.shrink_tracking();
+        mesh::pursue_resync(state, now_ms);
         for client in state.primaries.review(&mut state.data, &state.shared, now_ms) {
             state.kill(&client);
         }

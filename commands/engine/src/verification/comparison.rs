@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use causeway_polog::{Action, Dataset, Op};
 
-use super::exchange::{Query, Response, SubtreeContents, digest_now};
+use super::exchange::{Query, Response, digest_now};
 use super::tree::{DbKey, Subtree, Tree};
 
 const NODES_PER_QUERY: usize = 256;
@@ -96,24 +96,10 @@ impl Comparison {
         }
         for (node, contents) in std::mem::take(&mut self.asked_nodes).into_iter().zip(answer.nodes)
         {
-            match contents {
-                SubtreeContents::Children(_) if node.is_smallest() => {}
-                SubtreeContents::Children(hashes) => {
-                    let children = node.children().into_iter().zip(hashes);
-                    let unequal = children.filter(|&(child, hash)| tree.hash(child) != hash);
-                    self.nodes.extend(unequal.map(|(child, _)| child));
-                }
-                SubtreeContents::Leaves(theirs) => {
-                    let mut ours = tree.leaves(node);
-                    let some_of_ours: BTreeSet<_> =
-                        ours.by_ref().take(4 * MOST_DIFFERENCES).collect();
-                    self.is_cut_short |= ours.next().is_some();
-                    let theirs = BTreeSet::from_iter(theirs);
-                    let names: BTreeSet<_> =
-                        some_of_ours.symmetric_difference(&theirs).map(|(name, _)| name).collect();
-                    self.suspects.extend(names.into_iter().map(|name| (name.clone(), 0)));
-                }
-            }
+            let unequal = contents.compare(node, tree);
+            self.nodes.extend(unequal.nodes);
+            self.suspects.extend(unequal.keys.into_iter().map(|name| (name, 0)));
+            self.is_cut_short |= unequal.has_more_keys;
         }
     }
 }

@@ -1,256 +1,81 @@
-//! MESH VERIFY, which finds the keys on which members differ while writes go on.
+//! Finds out whether the members hold the same data, and replaces the data of one that does not.
 //!
-//! # The problem
-//!
-//! Members that have applied the same operations must hold the same data, but they are never idle
-//! at one moment. So each builds a Merkle tree of its keys, a slice at a time, and the verifying
-//! member descends its own tree and each peer's together. They talk by signals in the causal
-//! broadcast.
-//!
-//! # States
-//!
-//! A member makes one run at a time, and serves the runs of others. With each peer, a run is about
-//! to send a query, waits for the response, holds a response until its own tree is complete, or is
-//! done. A run fails if a peer is out of reach or silent for too long.
-//!
-//! # Invariants
-//!
-//! - A key is reported as different only if both members looked at it with the same writes applied.
-//!   `comparison` says how that is known.
-//! - At most one query is under way to each peer, and verifying changes no data.
+//! | Module | Job |
+//! |---|---|
+//! | `background` | The checks that the group makes by itself, at a bounded cost |
+//! | `on_demand`, `comparison`, `report` | MESH VERIFY, which lists the keys at full speed |
+//! | `resync` | MESH RESYNC |
+//! | `findings` | The differences that the checks have proved, and whom they blame |
+//! | `tree`, `exchange` | The Merkle tree, and the queries by which members compare theirs |
 
+mod background;
 mod comparison;
 mod exchange;
+mod findings;
+mod on_demand;
 mod report;
+mod resync;
 mod tree;
 
-use std::collections::BTreeMap;
-use std::mem;
-use std::sync::{Arc, OnceLock};
-
-use causeway_polog::{Action, Dataset, Op};
+use causeway_polog::{Action, Op};
 use causeway_replica::Replica;
-use causeway_resp::{Error, Result};
-use causeway_trcb::OriginId;
+use causeway_resp::Error;
 
-use self::comparison::Comparison;
-use self::exchange::{Exchange, Query, Response};
-use self::report::Report;
-use self::tree::Tree;
+use self::background::Background;
+pub use self::findings::Differences;
+use self::on_demand::OnDemand;
+pub(crate) use self::resync::{Resync, Stage};
 use crate::topic;
-
-/// A run fails after a silence this long, which is enough to build the tree of a very large
-/// keyspace.
-const TIMEOUT_MS: u64 = 120_000;
-
-/// A run of MESH VERIFY is named by the origin that asks, and by its count of runs.
-type RunId = (OriginId, u64);
-
-/// A signal's body holds the sender, the addressee, the run and what is said.
-type Envelope = (OriginId, OriginId, RunId, Exchange);
 
 #[derive(Default)]
 pub(crate) struct Verifier {
-    inbox: Vec<Vec<u8>>,
-    run: Option<Run>,
-    runs: u64,
-    /// This member answers queries for these runs of other members.
-    served: BTreeMap<RunId, Served>,
+    pub on_demand: OnDemand,
+    pub background: Background,
+    pub resync: Option<Resync>,
+    /// A query is under way whose answer counts only if its keys are not written meanwhile.
+    follows_writes: bool,
 }
-
-struct Run {
-    id: RunId,
-    tree: Tree,
-    peers: Vec<Peer>,
-    heard_ms: u64,
-    report: Arc<OnceLock<Result<Report>>>,
-}
-
-struct Peer {
-    name: String,
-    origin: OriginId,
-    comparison: Comparison,
-    state: PeerState,
-}
-
-enum PeerState {
-    Ours,
-    Theirs,
-    /// The peer's response waits until this member's tree is complete.
-    Answered(Response),
-    Done,
-}
-
-struct Served {
-    tree: Tree,
-    query: Option<Query>,
-    asked_ms: u64,
-}
-
-type Outbox = Vec<(OriginId, RunId, Exchange)>;
 
 /// What one slice of verifying leaves to be done.
 pub(crate) struct Slice {
-    /// These bodies are to be issued as signals of [`topic::VERIFY`].
-    pub signals: Vec<Vec<u8>>,
-    /// A tree is still being built, so the next slice can follow at once.
+    /// These bodies are to be issued at once as signals, each of its topic.
+    pub signals: Vec<(u8, Vec<u8>)>,
+    /// MESH VERIFY is still building a tree, so the next slice can follow at once.
     pub has_more: bool,
 }
 
 impl Verifier {
-    /// Starts to compare this member with every other. Returns where the report will appear.
-    pub fn start(
-        &mut self,
-        replica: &Replica,
-        now_ms: u64,
-    ) -> Result<Arc<OnceLock<Result<Report>>>> {
-        if self.run.is_some() {
-            return Err(Error::fixed("ERR MESH VERIFY is already running on this member"));
-        }
-        let others = replica.broadcast().members().into_iter().filter(|member| !member.is_self);
-        let peers = others.map(|member| Peer {
-            name: member.name.to_string(),
-            origin: member.origin,
-            comparison: Comparison::new(),
-            state: PeerState::Ours,
-        });
-        self.runs += 1;
-        let (id, report) = ((replica.broadcast().origin(), self.runs), Arc::new(OnceLock::new()));
-        self.run = Some(Run {
-            id,
-            tree: Tree::new(),
-            peers: peers.collect(),
-            heard_ms: now_ms,
-            report: report.clone(),
-        });
-        Ok(report)
-    }
-
-    /// Does a slice of work, or returns `None` if there is none. `refusal` says why this member may
-    /// not send signals, if it may not, and that ends its own run.
+    /// Does a slice of work on a settled dataset. `refusal` says why this member may not send
+    /// signals, if it may not.
     pub fn advance(
         &mut self,
-        replica: &Replica,
+        replica: &mut Replica,
         refusal: Option<Error>,
+        interval_ms: u64,
         now_ms: u64,
-    ) -> Option<Slice> {
-        if self.inbox.is_empty() && self.run.is_none() && self.served.is_empty() {
-            return None;
-        }
-        let (own, dataset, mut outbox) =
-            (replica.broadcast().origin(), replica.dataset(), Vec::new());
-        self.read_inbox(own, now_ms);
-        let has_more =
-            self.serve(dataset, now_ms, &mut outbox) | self.compare(dataset, now_ms, &mut outbox);
-        let members = replica.broadcast().members();
-        let is_reachable =
-            |peer: &Peer| members.iter().any(|it| it.origin == peer.origin && it.reachable);
-        self.finish(is_reachable, refusal, now_ms);
-        let encode = |(addressee, run, exchange)| {
-            let envelope: Envelope = (own, addressee, run, exchange);
-            postcard::to_stdvec(&envelope).unwrap_or_default()
-        };
-        Some(Slice { signals: outbox.into_iter().map(encode).collect(), has_more })
+    ) -> Slice {
+        let (may_send, mut signals) = (refusal.is_none(), Vec::new());
+        self.background.advance(replica, may_send, interval_ms, now_ms, &mut signals);
+        let has_more = self.on_demand.advance(replica, refusal, now_ms, &mut signals);
+        self.follows_writes = self.on_demand.is_running() || self.background.follows_writes();
+        signals.retain(|_| may_send);
+        Slice { signals, has_more }
     }
 
     /// Takes in each operation once it is applied, whichever member issued it.
     #[inline]
     pub fn observe(&mut self, op: &Op) {
-        if let Action::Signal { topic: topic::VERIFY, body } = op.action {
-            self.inbox.push(body.into());
-        } else if let Some(run) = &mut self.run {
-            run.peers.iter_mut().for_each(|peer| peer.comparison.observe(op));
+        match op.action {
+            Action::Signal { topic: topic::VERIFY, body } => self.on_demand.receive(body),
+            Action::Signal { topic: topic::CHECK, body } => self.background.receive(body),
+            _ if self.follows_writes => self.observe_write(op),
+            _ => {}
         }
     }
 
-    fn read_inbox(&mut self, own: OriginId, now_ms: u64) {
-        let bodies = mem::take(&mut self.inbox);
-        let envelopes =
-            bodies.iter().filter_map(|body| postcard::from_bytes::<Envelope>(body).ok());
-        for (sender, _, id, exchange) in envelopes.filter(|(_, addressee, ..)| *addressee == own) {
-            match exchange {
-                Exchange::Ask(query) => {
-                    // A member makes one run at a time, so its earlier ones are over.
-                    self.served.retain(|other, _| other.0 != id.0 || *other == id);
-                    let tree = self.served.remove(&id).map_or_else(Tree::new, |served| served.tree);
-                    self.served.insert(id, Served { tree, query: Some(query), asked_ms: now_ms });
-                }
-                Exchange::End => drop(self.served.remove(&id)),
-                Exchange::Tell(answer) => {
-                    if let Some(run) = self.run.as_mut().filter(|run| run.id == id)
-                        && let Some(peer) = run.peers.iter_mut().find(|peer| peer.origin == sender)
-                    {
-                        (peer.state, run.heard_ms) = (PeerState::Answered(answer), now_ms);
-                    }
-                }
-            }
-        }
-    }
-
-    /// Answers the queries of other members. Returns whether a tree is still being built.
-    fn serve(&mut self, dataset: &Dataset, now_ms: u64, outbox: &mut Outbox) -> bool {
-        self.served.retain(|_, served| now_ms.abs_diff(served.asked_ms) < TIMEOUT_MS);
-        let mut is_building = false;
-        for (&id, served) in &mut self.served {
-            if !served.tree.grow(dataset) {
-                is_building = true;
-            } else if let Some(query) = served.query.take() {
-                outbox.push((id.0, id, Exchange::Tell(query.answer(&served.tree, dataset))));
-            }
-        }
-        is_building
-    }
-
-    /// Takes this member's own run a step further. Returns whether its tree is still being built.
-    fn compare(&mut self, dataset: &Dataset, now_ms: u64, outbox: &mut Outbox) -> bool {
-        let Some(run) = &mut self.run else { return false };
-        let is_building = !run.tree.grow(dataset);
-        if is_building {
-            run.heard_ms = now_ms;
-        }
-        for peer in &mut run.peers {
-            match mem::replace(&mut peer.state, PeerState::Done) {
-                PeerState::Ours => {}
-                PeerState::Answered(answer) if !is_building => {
-                    peer.comparison.take_response(answer, &run.tree)
-                }
-                waiting => {
-                    peer.state = waiting;
-                    continue;
-                }
-            }
-            let query = peer.comparison.ask(dataset);
-            peer.state = if query.is_some() { PeerState::Theirs } else { PeerState::Done };
-            outbox.push((peer.origin, run.id, query.map_or(Exchange::End, Exchange::Ask)));
-        }
-        is_building
-    }
-
-    /// Reports to the client if the run is over, or cannot go on.
-    fn finish(
-        &mut self,
-        is_reachable: impl Fn(&Peer) -> bool,
-        refusal: Option<Error>,
-        now_ms: u64,
-    ) {
-        let Some(run) = self.run.take() else { return };
-        let timed_out = now_ms.abs_diff(run.heard_ms) >= TIMEOUT_MS;
-        let mut unfinished = run.peers.iter().filter(|peer| !matches!(peer.state, PeerState::Done));
-        let is_over = unfinished.clone().next().is_none();
-        let silent = unfinished.find(|peer| timed_out || !is_reachable(peer));
-        let failure = silent.map(|peer| {
-            Error::new(format!(
-                "ERR MESH VERIFY needs every member, and '{}' does not answer",
-                peer.name
-            ))
-        });
-        match failure.or(refusal) {
-            Some(error) => drop(run.report.set(Err(error))),
-            None if is_over => {
-                let comparisons = run.peers.into_iter().map(|peer| (peer.name, peer.comparison));
-                drop(run.report.set(Ok(Report(comparisons.collect()))));
-            }
-            None => self.run = Some(run),
-        }
+    #[cold]
+    fn observe_write(&mut self, op: &Op) {
+        self.on_demand.observe_write(op);
+        self.background.observe_write(op);
     }
 }

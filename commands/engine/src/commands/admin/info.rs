@@ -167,7 +167,7 @@ fn replication(state: &LockedState, info: &mut Info) {
 }
 
 fn mesh(state: &LockedState, info: &mut Info) {
-    for (name, value) in crate::commands::mesh::info(&state.data.replica) {
+    for (name, value) in crate::commands::mesh::info(&state.data) {
         info.field(name, value);
     }
     info.field(

@@ -12,14 +12,15 @@ use serde::Serialize;
 use crate::group_config::{Table, for_group};
 use crate::state::LockedState;
 
-/// A client that changes master would see these differ. Any setting of the group is compared too.
-const IN_GROUP: [&str; 7] = [
+/// A client or an operator would notice if these differed. Any setting of the group is compared too.
+const IN_GROUP: [&str; 8] = [
     "coordinate-keys",
     "coordinate-mode",
     "conflict-policy",
     "maxmemory",
     "maxmemory-policy",
     "mesh-timeout",
+    "mesh-verify-interval",
     "notify-keyspace-events",
 ];
 /// These say how clients find a site's primary, which may differ between sites.

@@ -7,6 +7,7 @@ mod conflicts;
 mod digest;
 mod key;
 mod membership;
+mod resync;
 mod status;
 mod token;
 mod verify;
@@ -21,6 +22,7 @@ pub(crate) use self::adopt::adopt_group_config;
 pub use self::agreement::Disagreement;
 pub(crate) use self::agreement::{disagreements, share_settings};
 pub use self::key::{describe_write, name_cell};
+pub(crate) use self::resync::pursue_resync;
 pub(super) use self::status::info;
 use crate::execution::Command;
 
@@ -97,6 +99,9 @@ const SUBCOMMANDS: &[Command] = &[
     Command::control("verify", 2, verify::start)
         .flags(Flags::ADMIN.union(Flags::NO_SCRIPT).union(Flags::NO_MULTI))
         .summary("Compares this member's data with the others' and names the keys that differ."),
+    Command::control("resync", -2, resync::start)
+        .flags(CHANGES_GROUP)
+        .summary("[member]: replaces this member's data with the majority's, or that one's."),
     Command::write("repair", 3, key::repair, Rule::Key)
         .flags(Flags::ADMIN)
         .keys(KEY)

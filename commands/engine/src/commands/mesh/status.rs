@@ -1,15 +1,18 @@
 //! MESH STATUS and the `mesh` section of INFO describe the group.
 
-use causeway_replica::{Member, Phase, Replica, Status};
+use causeway_replica::{Member, Phase, Status};
 use causeway_resp::request::words;
 use causeway_resp::{Args, Reply, Result};
 
 use super::{Disagreement, disagreements};
+use crate::data_access::DataAccess;
 use crate::execution::Context;
 use crate::primary::Placement;
+use crate::verification::Differences;
 
 /// Replies with one line of `field=value` pairs for this member, one for each member of the group,
-/// one for each value of a setting that differs, and one for the replay file.
+/// one for each value of a setting that differs, one if the data differs, and one for the replay
+/// file.
 pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let replica = context.replica();
     let status = replica.broadcast().status();
@@ -34,15 +37,17 @@ pub fn status(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
         describe(member, placements.iter().find(|placement| placement.name == member.name))
     });
     let settings = disagreements(context.state).into_iter().flat_map(describe_values);
-    let lines = std::iter::once(own).chain(members).chain(settings).chain(replay);
+    let data = context.state.data.listeners.verifier.background.differences().map(describe_data);
+    let lines = std::iter::once(own).chain(members).chain(settings).chain(data).chain(replay);
     reply.bulks(lines.collect::<Vec<_>>());
     Ok(())
 }
 
 /// Returns the fields of INFO mesh.
-pub fn info(replica: &Replica) -> Vec<(&'static str, String)> {
+pub fn info(data: &DataAccess) -> Vec<(&'static str, String)> {
+    let replica = &data.replica;
     let (status, store) = (replica.broadcast().status(), replica.dataset());
-    vec![
+    let mut fields = vec![
         ("mesh_name", replica.broadcast().name().to_owned()),
         ("mesh_state", state(&status).to_owned()),
         ("mesh_group", format!("{:016x}", status.group)),
@@ -58,7 +63,21 @@ pub fn info(replica: &Replica) -> Vec<(&'static str, String)> {
         ("mesh_stranded_messages", status.stranded_messages.to_string()),
         ("polog_entries", store.polog_entries().to_string()),
         ("polog_bytes", store.polog_bytes().to_string()),
-    ]
+    ];
+    fields.extend(data.listeners.verifier.background.info());
+    fields
+}
+
+fn describe_data(Differences { keys, odd, undecided }: Differences) -> String {
+    let mut line = format!("differing_keys={keys}");
+    if !odd.is_empty() {
+        line += &format!(" odd={}", odd.join(","));
+    }
+    if !undecided.is_empty() {
+        let sides = Vec::from_iter(undecided.iter().map(|side| side.join(",")));
+        line += &format!(" no_majority={}", sides.join("/"));
+    }
+    line
 }
 
 fn state(status: &Status) -> &'static str {

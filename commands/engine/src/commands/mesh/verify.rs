@@ -6,7 +6,7 @@ use crate::execution::Context;
 
 pub(super) fn start(context: &mut Context, _: Args, reply: &mut Reply) -> Result {
     let (now_ms, data) = (context.now_ms(), &mut context.state.data);
-    let report = data.listeners.verifier.start(&data.replica, now_ms)?;
+    let report = data.listeners.verifier.on_demand.start(&data.replica, now_ms)?;
     let check = move |_: &_, must_end: bool, reply: &mut Reply| {
         match report.get() {
             Some(Ok(report)) => report.write(reply),
