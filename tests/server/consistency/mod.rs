@@ -1,6 +1,7 @@
 //! Session tokens and the checkers on real processes, and the examples in the manual.
 
 mod manual;
+mod verification;
 
 use std::path::Path;
 use std::process::Command;

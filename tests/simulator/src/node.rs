@@ -84,6 +84,7 @@ impl Node {
         replica.set_seeds(peers, true);
         let mut settings = Settings::default();
         settings.set("conflict-policy", &format!("* {}", self.setup.conflict_policy))?;
+        settings.mesh_verify_interval_ms = self.setup.verify_interval_ms;
         settings.set("site", &self.site)?;
         settings.set("coordinate-mode", self.setup.coordinate_mode)?;
         if let Some(ShardSetup { name, peers, .. }) = self.setup.shard {

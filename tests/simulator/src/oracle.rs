@@ -1,10 +1,10 @@
 //! Checks each node's events with the causality checker, and its data against the model.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use causeway_checkers::trace::Checker;
-use causeway_polog::{Op, batch};
-use causeway_replica::{OriginId, Replica, Trace};
+use causeway_polog::{Action, Op, batch};
+use causeway_replica::{Dot, OriginId, Replica, Trace};
 
 use crate::data::{self, Data};
 use crate::model::Model;
@@ -15,6 +15,8 @@ pub struct Oracle {
     pub model: Model,
     /// This names the member of every origin that there has been.
     pub members: BTreeMap<OriginId, String>,
+    /// These messages hold only signals, so the model need not be evaluated again for them.
+    idle: BTreeSet<Dot>,
     nodes: BTreeMap<usize, Expectation>,
 }
 
@@ -43,14 +45,23 @@ impl Oracle {
                 if let Some(op) = batch::decode(payload).flatten().find(is_too_new) {
                     return Err(format!("sends {op:?} at level {}", replica.broadcast().level()));
                 }
+                let is_signal = |op: Op| matches!(op.action, Action::Signal { .. });
+                if batch::decode(payload).all(|op| op.is_ok_and(is_signal)) {
+                    self.idle.insert(*dot);
+                }
                 self.model.record(*dot, *time, self.checker.delivered(node), payload);
             }
             if let Trace::Start { member, origin, .. } = &event {
                 self.members.insert(*origin, member.clone());
             }
             self.checker.step(node, &event).map_err(|fault| fault.to_string())?;
-            if let Trace::Start { .. } | Trace::Send { .. } | Trace::Deliver { .. } = event {
-                expected.data = None;
+            match event {
+                Trace::Send { dot, .. } | Trace::Deliver { dot, .. }
+                    if self.idle.contains(&dot) => {}
+                Trace::Start { .. } | Trace::Send { .. } | Trace::Deliver { .. } => {
+                    expected.data = None
+                }
+                _ => {}
             }
         }
         let polog_entries = replica.dataset().polog_entries();

@@ -17,6 +17,8 @@ pub struct Plan {
     pub link_quality: LinkQuality,
     pub workload: Workload,
     pub steps: Vec<Step>,
+    /// After the recovery, one member is corrupted, and must be found and repaired.
+    pub ends_corrupted: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -30,6 +32,8 @@ pub struct Setup {
     pub holds_level: bool,
     /// A low limit on the effort of one slice makes even short merges wait and go in slices.
     pub merge_slice: Option<usize>,
+    /// The pause between background checks, of which 0 makes none.
+    pub verify_interval_ms: u64,
     pub shard: Option<ShardSetup>,
 }
 
@@ -86,6 +90,11 @@ pub enum Step {
         node: usize,
         member: usize,
     },
+    /// Has a node replace its data with another's.
+    Resync {
+        node: usize,
+        donor: usize,
+    },
 }
 
 /// A node that stops loses one of these.
@@ -138,6 +147,7 @@ impl Plan {
             coordinate_mode: ["off", "failover"][random.usize(..2)],
             holds_level: faults.contains(&MixedLevels) && random.bool(),
             merge_slice: seed.is_multiple_of(4).then_some(1 + node),
+            verify_interval_ms: [0, 300, 1500][(seed % 3) as usize],
             shard: None,
         };
         let nodes = (0..size).map(setup).collect();
@@ -150,7 +160,8 @@ impl Plan {
             lose,
         };
         let steps = (0..random.usize(20..140)).map(|_| Step::draw(random, size, &faults)).collect();
-        Self { seed, founders, nodes, link_quality, workload: Workload::draw(random), steps }
+        let (workload, ends_corrupted) = (Workload::draw(random), seed % 13 == 1);
+        Self { seed, founders, nodes, link_quality, workload, steps, ends_corrupted }
     }
 
     /// Plans a group of founders without logs, on a quick and faultless network.
@@ -202,6 +213,7 @@ impl Step {
             (Fault::MixedLevels, _) => Step::Upgrade(node),
             (Fault::Absence(absent), _) => Step::Vanish(absent),
             (Fault::Kills, 0..2) => Step::Stop(node, Loss::Process),
+            (Fault::Kills, 2) => Step::Resync { node: not_first, donor: other },
             (Fault::PowerLoss, 0..2) => Step::Stop(node, Loss::Power),
             (Fault::DataLoss, 0) => Step::Backup(not_first),
             (Fault::DataLoss, 1) => Step::Stop(not_first, Loss::Disk),

@@ -3,6 +3,7 @@
 mod recovery;
 mod shard;
 mod steps;
+mod verification;
 
 use std::collections::BTreeSet;
 
@@ -41,6 +42,10 @@ pub struct World {
     /// Some node has restarted with less than it had synced.
     has_lost_data: bool,
     has_wrong_clocks: bool,
+    /// A difference is planted once the group has recovered.
+    ends_corrupted: bool,
+    /// A difference has been planted, so an alarm is no failure.
+    is_corrupted: bool,
     random: Rng,
 }
 
@@ -67,6 +72,8 @@ impl World {
             tracked_writes: TrackedWrites::new(plan.nodes[0].shard.map(|shard| shard.name)),
             has_lost_data: false,
             has_wrong_clocks: false,
+            ends_corrupted: plan.ends_corrupted,
+            is_corrupted: false,
             random,
         }
     }
@@ -198,6 +205,9 @@ impl World {
 
     fn examine(&mut self, index: usize) -> Outcome {
         let Node { engine: Some(engine), name, .. } = &mut self.nodes[index] else { return Ok(()) };
+        if let Some(alarm) = engine.differences().filter(|_| !self.is_corrupted) {
+            return Err(format!("{name} raises a false alarm: {alarm}"));
+        }
         let replica = engine.replica_io();
         for notice in replica.take_notices() {
             if self.is_verbose {

@@ -53,6 +53,7 @@ impl World {
     }
 
     pub fn come_to_rest(&mut self) -> Outcome {
+        self.finish_verifying()?;
         if self.nodes.iter().any(|node| node.has_vanished) {
             self.recover_with_one_absent()?;
         }

@@ -18,7 +18,8 @@ impl World {
             }
             self.step(step)?;
         }
-        self.recover()
+        self.recover()?;
+        if self.ends_corrupted { self.find_planted_difference() } else { Ok(()) }
     }
 
     pub fn found(&mut self) -> Outcome {
@@ -81,6 +82,9 @@ impl World {
             Step::Leave(node) => {
                 self.nodes[node].may_leave = true;
                 self.call(node, &[&[b"MESH", b"LEAVE"]])?;
+            }
+            Step::Resync { node, donor } => {
+                drop(self.call(node, &[&[b"MESH", b"RESYNC", name_of(donor).as_bytes()]])?)
             }
             Step::Forget { node, member } => {
                 drop(self.call(node, &[&[b"MESH", b"FORGET", name_of(member).as_bytes()]])?)

@@ -1,5 +1,6 @@
 //! Conflict policies, and the commands that show conflicts and differences, on simulated members.
 
+mod background;
 mod policies;
 mod replacements;
 mod verify;

@@ -1,6 +1,6 @@
 use std::task::Waker;
 
-use causeway_polog::{Action, Op, Reach};
+use causeway_polog::{Action, Reach};
 
 use super::{Group, plain};
 use crate::plan::Step;
@@ -8,21 +8,16 @@ use crate::plan::Step;
 const NO_DIFFERENCE: &str = "different too-busy complete 1";
 
 impl Group {
-    fn without_oracle(size: usize) -> Self {
+    pub(super) fn without_oracle(size: usize) -> Self {
         let mut group = Group::with_policies(&vec!["lww"; size]);
         group.0.disable_oracle();
         group
     }
 
-    /// Changes one member's data without an operation, as only a bug or bad memory could.
-    fn plant(&mut self, node: usize, key: &str, text: Option<&str>) {
+    /// Sets or deletes a key on one member, without an operation.
+    pub(super) fn plant(&mut self, node: usize, key: &str, text: Option<&str>) {
         let put = |text| Action::Put { text: str::as_bytes(text), deadline_ms: None };
-        let op = Op {
-            db: 0,
-            key: key.as_bytes(),
-            action: text.map_or(Action::Delete(Reach::Earlier), put),
-        };
-        self.0.engine(node).replica_io().dataset_mut().apply_stable(&op);
+        self.0.plant(node, key.as_bytes(), text.map_or(Action::Delete(Reach::Earlier), put));
     }
 
     /// Calls `meanwhile` until member 0 has answered.
