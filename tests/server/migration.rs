@@ -2,6 +2,7 @@
 
 mod append_only;
 mod following;
+mod merging;
 
 use std::collections::BTreeMap;
 use std::fs;

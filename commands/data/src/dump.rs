@@ -10,7 +10,7 @@ use causeway_store::Space;
 use causeway_store::number::parse_integer;
 
 use crate::table::{Command, Flags, Rule};
-use crate::{View, Writer, json};
+use crate::{View, Writer, json, merge};
 
 pub const COMMANDS: &[Command] = &[
     Command::read("dump", 2, dump)
@@ -25,6 +25,11 @@ pub const COMMANDS: &[Command] = &[
         .grows()
         .flags(Flags::DANGEROUS)
         .summary("Works as RESTORE. MIGRATE sends it from a node of a Redis Cluster."),
+    Command::write("restore-merge", -4, merge::restore_merge, Rule::Element)
+        .grows()
+        .flags(Flags::DANGEROUS)
+        .summary("Joins the result of DUMP to a key's value, and lists what clashes.")
+        .differs("Not in Redis."),
 ];
 
 fn dump(view: View, mut args: Args, reply: &mut Reply) -> Result {

@@ -15,6 +15,7 @@ pub mod hyperloglog;
 pub mod json;
 pub mod keys;
 pub mod list;
+mod merge;
 pub mod scan;
 pub mod set;
 pub mod sketch;

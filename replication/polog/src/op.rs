@@ -51,7 +51,8 @@ pub enum Action<'a> {
     /// This exchanges two databases. Only a lone master may issue this. The key is unused.
     Swap(u8),
     /// This says that the writes to the key in this message saw this deadline. It counts only if
-    /// they outlive whatever had set it.
+    /// they outlive whatever had set it. So a new key can also get a deadline that yields to
+    /// concurrent writes.
     NoteDeadline(u64),
     /// This sets many cells, each as [`Change::Set`] would.
     Fill(#[serde(borrow)] Fill<'a>),

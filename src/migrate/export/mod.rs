@@ -8,6 +8,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use causeway_rdb::Audience;
 
 use self::output::Output;
 use super::targets::{self, Target};
@@ -18,6 +19,9 @@ pub struct ExportArgs {
     /// The file to write; one that exists is replaced once the export is complete
     #[arg(value_name = "FILE.rdb", value_hint = clap::ValueHint::FilePath)]
     file: PathBuf,
+    /// Keeps what Redis 7.0 cannot hold, in a file for `causeway import`
+    #[arg(long)]
+    lossless: bool,
     #[command(flatten)]
     server: ServerArgs,
 }
@@ -28,7 +32,7 @@ pub fn export(args: &ExportArgs) -> Result<()> {
     ensure!(!is_special, "{} is not a regular file", path.display());
     let targets = targets::connect(&args.server)?;
     let draft = path.with_added_extension(format!("{}.new", std::process::id()));
-    let summary = write_file(&args.server, targets, &draft)
+    let summary = write_file(args, targets, &draft)
         .and_then(|summary| Ok(fs::rename(&draft, path).map(|()| summary)?))
         .inspect_err(|_| _ = fs::remove_file(&draft))
         .with_context(|| format!("cannot export to {}", path.display()))?;
@@ -37,19 +41,22 @@ pub fn export(args: &ExportArgs) -> Result<()> {
 }
 
 /// Returns a summary of what it wrote, for the user.
-fn write_file(server: &ServerArgs, mut targets: Vec<Target>, path: &Path) -> Result<String> {
+fn write_file(args: &ExportArgs, mut targets: Vec<Target>, path: &Path) -> Result<String> {
     let mut sizes = Vec::new();
     for target in &mut targets {
         sizes.push(databases(&target.connection.info("keyspace")?));
     }
-    let mut output = Output::create(path, sizes.iter().flatten().map(|(_, keys)| keys).sum())?;
+    let audience = if args.lossless { Audience::Causeway } else { Audience::Redis70 };
+    let mut output =
+        Output::create(path, audience, sizes.iter().flatten().map(|(_, keys)| keys).sum())?;
     let owned = |targets: &[Target]| Vec::from_iter(targets.iter().map(|it| it.slots.clone()));
     let owned_before = owned(&targets);
     for (Target { connection, slots }, databases) in targets.into_iter().zip(sizes) {
         output.slots = slots;
         copy(connection, &databases, &mut output)?;
     }
-    let has_moved = owned_before != [None] && owned(&targets::connect(server)?) != owned_before;
+    let has_moved =
+        owned_before != [None] && owned(&targets::connect(&args.server)?) != owned_before;
     ensure!(!has_moved, "slots have moved meanwhile");
     output.finish()
 }

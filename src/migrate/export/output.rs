@@ -7,7 +7,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use anyhow::Result;
-use causeway_rdb::{FileWriter, Loss};
+use causeway_rdb::{Audience, FileWriter, Loss};
 use causeway_store::keyspace::{SlotSet, slot_of};
 use indicatif::ProgressBar;
 
@@ -23,11 +23,11 @@ pub struct Output {
 }
 
 impl Output {
-    pub fn create(path: &Path, expected_keys: u64) -> Result<Self> {
+    pub fn create(path: &Path, audience: Audience, expected_keys: u64) -> Result<Self> {
         let file = File::options().write(true).create_new(true).mode(0o600).open(path)?;
         let bar = progress_bar("exporting", expected_keys, "{human_pos}/{human_len} keys");
         Ok(Self {
-            writer: FileWriter::new(BufWriter::new(file))?,
+            writer: FileWriter::for_audience(BufWriter::new(file), audience)?,
             bar,
             slots: None,
             libraries: BTreeSet::new(),

@@ -207,6 +207,7 @@ pub const FAMILIES: &[(&str, &[&str])] = &[
             "MOVE $K 1",
             "MIGRATE elsewhere 1 $K 0 100",
             "RESTORE|RESTORE-ASKING $K 0|$T $D REPLACE",
+            "RESTORE-MERGE $K 0|$A $D |REPLACE |PARTIAL",
             "MESH REPAIR $K",
         ],
     ),

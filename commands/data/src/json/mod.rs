@@ -16,6 +16,7 @@ mod scalar;
 mod set;
 
 pub use editor::{cells_from_text, cells_of};
+pub(crate) use equality::{Numbers, are_equal};
 pub use path::Path;
 
 use crate::table::{Command, Keys, Rule};

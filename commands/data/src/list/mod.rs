@@ -10,6 +10,7 @@ use std::ops::Range;
 use causeway_resp::{Args, Error, Result};
 use causeway_store::value::list::End::{self, Left, Right};
 
+pub(crate) use self::push::push_at;
 use crate::table::{Command, Flags, Keys, Rule};
 
 const ENDS: &[(&str, End)] = &[("LEFT", Left), ("RIGHT", Right)];

@@ -22,7 +22,7 @@ pub fn push(writer: &mut Writer, mut args: Args, reply: &mut Reply, end: End) ->
     Ok(())
 }
 
-pub(super) fn push_at(
+pub(crate) fn push_at(
     writer: &mut Writer,
     key: &[u8],
     end: End,

@@ -16,6 +16,7 @@ use causeway_resp::{Args, Error, Reply, Result};
 use causeway_store::value::stream::Direction::{Backward, Forward};
 use causeway_store::value::stream::{Entry, Group, Id};
 
+pub(crate) use self::editor::Editor;
 use crate::table::{Command, Flags, Handler, Keys, Rule};
 use crate::{View, Writer};
 

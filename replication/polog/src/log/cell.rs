@@ -220,7 +220,9 @@ impl CellLog {
                 })
             }
             _ => {
-                if let Change::Edit(delta @ (Delta::Filter(_) | Delta::Sketch(_))) = change {
+                if let Change::Edit(delta) = change
+                    && matches!(cell.space, Space::Filter | Space::Sketch)
+                {
                     db.note_late_edit(key, cell, delta);
                 }
                 self.staleness = match self.staleness {

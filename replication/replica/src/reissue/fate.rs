@@ -44,6 +44,9 @@ fn fate_of_write(entry: &Entry, cell: Cell, change: Change) -> Fate {
         (Change::Remove | Change::Revoke, None) => Fate::Drop,
         _ if cell.space == Space::Version => Fate::Drop,
         _ if entry.kind() != cell.space.kind() => Fate::File,
+        (Change::Edit(Delta::Swap { content, .. }), Some(old)) if content == old => Fate::Drop,
+        (Change::Edit(Delta::Swap { .. }), Some(_))
+        | (Change::Edit(Delta::Swap { seen: Some(_), .. }), None) => Fate::File,
         (Change::Set(new), Some(old)) if new == old && cell.space != Space::Member => Fate::Drop,
         _ if cell.space == Space::FieldDeadline => Fate::File,
         (_, None) => Fate::Issue,

@@ -4,7 +4,7 @@ use bytes::BytesMut;
 use causeway_polog::{Action, Change, Op};
 use causeway_store::keyspace::Entry;
 use causeway_store::value::{Replayed, Words};
-use causeway_store::{SYSTEM_DB, Space, words};
+use causeway_store::{Delta, SYSTEM_DB, Space, words};
 use redis_protocol::resp2::encode::extend_encode;
 use redis_protocol::resp2::types::BytesFrame;
 
@@ -78,7 +78,9 @@ fn commands(action: Action, entry: Option<&Entry>) -> Vec<Words> {
         Action::Write(cell, change) => {
             let old = entry.and_then(|entry| entry.cell(cell));
             let change = match change {
-                Change::Set(new) => Replayed::Set { old: old.as_deref(), new },
+                Change::Set(new) | Change::Edit(Delta::Swap { content: new, .. }) => {
+                    Replayed::Set { old: old.as_deref(), new }
+                }
                 Change::Remove | Change::Revoke => Replayed::Remove { old: old.as_deref() },
                 Change::Edit(delta) => Replayed::Edit(delta),
             };

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 pub use bits::{BitField, Overflow};
 
 use crate::number::{self, LongDouble};
-use crate::sketches::{Trail, bloom, count_min};
+use crate::sketches::{Trail, bloom, count_min, murmur};
 
 /// No edit grows a string past this. It is fixed, so that members agree whatever their settings.
 pub const MAX_STRING_BYTES: usize = 512 << 20;
@@ -51,6 +51,21 @@ pub enum Delta<'a> {
     Json(#[serde(borrow)] json::Edit<'a>),
     Filter(#[serde(borrow)] bloom::Edit<'a>),
     Sketch(#[serde(borrow)] count_min::Edit<'a>),
+    /// This sets the content, if the cell is still as its origin saw it. See [`Delta::swap`].
+    Swap {
+        /// This is a hash of the content, or `None` for an absent cell.
+        seen: Option<u64>,
+        #[serde(with = "serde_bytes")]
+        content: &'a [u8],
+    },
+}
+
+impl<'a> Delta<'a> {
+    /// Returns an edit that sets a cell which now holds `seen`. Unlike a plain set, it yields to the
+    /// concurrent writes with an earlier stamp.
+    pub fn swap(seen: Option<&[u8]>, content: &'a [u8]) -> Self {
+        Self::Swap { seen: seen.map(fingerprint), content }
+    }
 }
 
 impl Delta<'_> {
@@ -100,7 +115,7 @@ impl Delta<'_> {
             Delta::SetRange { offset, bytes } => span(offset, bytes),
             Delta::SetBits { field, .. } | Delta::AddBits { field, .. } => field.bytes(),
             Delta::Add(_) | Delta::AddScore(_) | Delta::AddFloat(_) => return None,
-            Delta::Max(_) => return None,
+            Delta::Max(_) | Delta::Swap { .. } => return None,
             Delta::Raise(raise) => raise.footprint(content)?,
             Delta::Json(edit) => edit.footprint(len)?,
             Delta::Filter(edit) => edit.footprint(content)?,
@@ -129,6 +144,7 @@ impl Delta<'_> {
         match *self {
             Delta::AddFloat(_) => 16,
             Delta::Append(bytes) | Delta::SetRange { bytes, .. } => 1 + bytes.len() / 256,
+            Delta::Swap { content, .. } => 1 + (len + content.len()) / 256,
             Delta::Raise(raise) => raise.effort(len),
             Delta::Filter(edit) => edit.effort(),
             Delta::Sketch(edit) => edit.effort(),
@@ -175,6 +191,9 @@ impl Delta<'_> {
             Delta::Json(edit) => edit.apply(content)?,
             Delta::Filter(edit) => edit.apply(content, existed)?,
             Delta::Sketch(edit) => edit.apply(content, existed)?,
+            Delta::Swap { seen, content: new } => {
+                (seen == existed.then(|| fingerprint(content))).then(|| replace(content, new))?;
+            }
         }
         Some(())
     }
@@ -183,6 +202,10 @@ impl Delta<'_> {
 fn replace(content: &mut Vec<u8>, with: &[u8]) {
     content.clear();
     content.extend_from_slice(with);
+}
+
+fn fingerprint(content: &[u8]) -> u64 {
+    murmur::hash64(content, 0)
 }
 
 fn span(offset: u32, bytes: &[u8]) -> Range<usize> {

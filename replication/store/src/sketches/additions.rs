@@ -44,7 +44,7 @@ impl Additions {
         match edit {
             bloom::Edit::Create(_) => true,
             bloom::Edit::Add(_, item) => self.push(item, 1),
-            bloom::Edit::Header(_) | bloom::Edit::Chunk { .. } => false,
+            bloom::Edit::Header(_) | bloom::Edit::Chunk { .. } | bloom::Edit::Unite(_) => false,
         }
     }
 

@@ -73,19 +73,11 @@ one_cell!(Sketch, CountMin);
 
 impl Replay for Filter {
     fn commands(_: Cell, change: Replayed) -> Vec<Words> {
-        let load = |cursor: u64, bytes: &[u8]| words!["BF.LOADCHUNK", cursor.to_string(), bytes];
         let edit = match change {
             Replayed::Edit(Delta::Filter(edit)) => edit,
             Replayed::Edit(_) => return Vec::new(),
             Replayed::Remove { .. } => return vec![words!["DEL"]],
-            Replayed::Set { new, .. } => {
-                let filter = Bloom::of(new);
-                let chunks =
-                    std::iter::successors(filter.chunk(FIRST_CURSOR), |(at, _)| filter.chunk(*at));
-                let mut commands = vec![load(FIRST_CURSOR, &filter.header())];
-                commands.extend(chunks.map(|(cursor, bits)| load(cursor, bits)));
-                return commands;
-            }
+            Replayed::Set { new, .. } => return load_whole(Bloom::of(new)),
         };
         vec![match edit {
             bloom::Edit::Create(it) => {
@@ -100,8 +92,20 @@ impl Replay for Filter {
             }
             bloom::Edit::Header(header) => load(FIRST_CURSOR, header),
             bloom::Edit::Chunk { cursor, bits, .. } => load(cursor.into(), bits),
+            bloom::Edit::Unite(other) => return load_whole(Bloom::of(other)),
         }]
     }
+}
+
+fn load(cursor: u64, bytes: &[u8]) -> Words {
+    words!["BF.LOADCHUNK", cursor.to_string(), bytes]
+}
+
+fn load_whole(filter: Bloom) -> Vec<Words> {
+    let chunks = std::iter::successors(filter.chunk(FIRST_CURSOR), |(at, _)| filter.chunk(*at));
+    let mut commands = vec![load(FIRST_CURSOR, &filter.header())];
+    commands.extend(chunks.map(|(cursor, bits)| load(cursor, bits)));
+    commands
 }
 
 fn growth(Parameters { expansion, scales, .. }: Parameters) -> Words {

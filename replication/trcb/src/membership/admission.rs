@@ -19,8 +19,8 @@ use crate::tag::{OriginId, Vector};
 
 /// How long a stranger whose sponsor is gone may wait for another member to vouch for it.
 const GRACE_MS: u64 = 3000;
-pub const HOW_TO_MERGE: &str = "save its data with `causeway export`, \
-    join with an empty directory, and load the data with `causeway import`";
+pub const HOW_TO_MERGE: &str = "save its data with `causeway export --lossless`, \
+    join with an empty directory, and add the data with `causeway import --merge`";
 
 /// The other end of a link that has said hello and is no peer.
 pub struct Stranger<'a> {

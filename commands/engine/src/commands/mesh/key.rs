@@ -146,6 +146,7 @@ fn describe_filter_edit(edit: bloom::Edit) -> String {
         bloom::Edit::Add(_, item) => format!("adds {} to the filter", quote(item)),
         bloom::Edit::Header(_) => "starts to load a filter".into(),
         bloom::Edit::Chunk { bits, .. } => format!("loads {} bytes of the filter", bits.len()),
+        bloom::Edit::Unite(_) => "adds the items of another filter".into(),
     }
 }
 

@@ -6,7 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::{Bloom, ItemHash, Layer, Parameters, append_layer, read_header};
+use super::{Bloom, ItemHash, Layer, Parameters, Union, append_layer, read_header};
 use crate::sketches::{Trail, add_to_count};
 
 /// In a trail, this bit says that the item opened a layer. Each later bit stands for one of the
@@ -30,6 +30,8 @@ pub enum Edit<'a> {
         #[serde(with = "serde_bytes")]
         bits: &'a [u8],
     },
+    /// This adds the items of the filter with this content, or creates that filter.
+    Unite(#[serde(with = "serde_bytes")] &'a [u8]),
 }
 
 impl Edit<'_> {
@@ -58,18 +60,28 @@ impl Edit<'_> {
                 let place = self.chunk_place(content)?;
                 content[place].iter_mut().zip(bits).for_each(|(byte, more)| *byte |= more);
             }
+            Self::Unite(other) if !Bloom::of(other).is_sound() => return None,
+            Self::Unite(other) if !existed => other.clone_into(content),
+            Self::Unite(other) => match Union::of(Bloom::of(content), Bloom::of(other)) {
+                Union::Same => {}
+                Union::Wider(union) => *content = union,
+                Union::Impossible => return None,
+            },
         }
         Some(())
     }
 
     /// Works like [`Delta::footprint`](crate::Delta::footprint).
     pub(crate) fn footprint(self, content: &[u8]) -> Option<Range<usize>> {
-        (!matches!(self, Self::Add(..))).then(|| self.chunk_place(content).unwrap_or(0..0))
+        (!matches!(self, Self::Add(..) | Self::Unite(_)))
+            .then(|| self.chunk_place(content).unwrap_or(0..0))
     }
 
     pub(crate) fn effort(self) -> usize {
         match self {
-            Self::Add(_, bytes) | Self::Chunk { bits: bytes, .. } => 2 + bytes.len() / 256,
+            Self::Add(_, bytes) | Self::Chunk { bits: bytes, .. } | Self::Unite(bytes) => {
+                2 + bytes.len() / 256
+            }
             Self::Create(_) | Self::Header(_) => 1,
         }
     }

@@ -10,6 +10,7 @@
 mod chunks;
 mod edit;
 mod layer;
+mod union;
 
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +18,7 @@ pub use self::chunks::{ChunkFault, FIRST_CURSOR, read_header};
 pub use self::edit::Edit;
 use self::layer::ItemHash;
 pub use self::layer::Layer;
+pub use self::union::Union;
 use super::{MAX_BYTES, take};
 
 /// RedisBloom cannot load a filter with more.

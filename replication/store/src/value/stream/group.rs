@@ -57,6 +57,21 @@ impl<'a> Group<'a> {
         entry.id <= self.place_in(entry.substream)
     }
 
+    /// Returns a start like the group's that lets a late entry with this ID be delivered, if its
+    /// own does not. A start in the stream's future is meant to pass over such entries.
+    pub fn start_that_delivers(&self, id: Id) -> Option<Start> {
+        let is_passed = self.start.passes_unseen() && id <= self.start.id;
+        is_passed
+            .then(|| Start::after_seen(self.start.id, self.stream))
+            .filter(|it| !it.passes_unseen())
+    }
+
+    /// Returns whether the group has got as far as this ID by the entries of the same substream.
+    pub(super) fn has_reached(&self, entry: EntryId) -> bool {
+        let is_past = |it: &EntryId| it.substream == entry.substream && entry.id <= it.id;
+        self.cursors.iter().any(is_past) || !self.start.passes_unseen() && self.has_delivered(entry)
+    }
+
     fn place_in(&self, substream: Substream) -> Id {
         let cursor = self.cursors.iter().find(|cursor| cursor.substream == substream);
         self.start.in_substream(substream).max(cursor.map_or(Id::MIN, |cursor| cursor.id))

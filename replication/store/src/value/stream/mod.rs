@@ -113,6 +113,12 @@ impl Stream {
             .filter_map(|(name, start)| Group::new(self, Cow::Owned(name), start))
     }
 
+    /// Returns whether the entry would follow all that its substream holds or has delivered.
+    pub fn is_next_in_substream(&self, entry: EntryId) -> bool {
+        self.span(entry.substream, entry.id, Id::MAX).is_empty()
+            && !self.groups().any(|group| group.has_reached(entry))
+    }
+
     /// Returns the names of the cells that belong to a group. If the group is gone, they are what
     /// writes concurrent with its destruction left behind.
     pub fn cells_of_group(&self, group: &[u8]) -> Vec<Vec<u8>> {

@@ -58,6 +58,11 @@ impl Start {
         })
     }
 
+    /// Returns whether it also passes over the entries that are still to come.
+    pub(super) fn passes_unseen(&self) -> bool {
+        self.passed.is_none()
+    }
+
     pub(super) fn in_substream(&self, substream: Substream) -> Id {
         let Some(passed) = &self.passed else { return self.id };
         passed.iter().find(|last| last.substream == substream).map_or(Id::MIN, |last| last.id)
