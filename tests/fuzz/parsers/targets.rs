@@ -93,6 +93,9 @@ pub fn restore(input: &[u8]) {
         let start = dump.iter().position(|&byte| byte == b'\n').unwrap() + 1;
         let reply = member.call(&[b"RESTORE", b"copy", b"0", &dump[start..dump.len() - 2]]);
         assert_eq!(reply.escape_ascii().to_string(), "+OK\\r\\n");
+        for key in [&b"key"[..], b"merged"] {
+            member.call(&[b"RESTORE-MERGE", key, b"0", &payload, b"REPLACE"]);
+        }
         member.exercise();
     }
 }
