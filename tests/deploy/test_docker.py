@@ -30,27 +30,40 @@ def run_container(image):
 
 @pytest.fixture
 def compose(image, tmp_path):
-    """The Compose file as it is, but for building from the local base and the binary at hand."""
+    names = ["SENTINEL_A", "SENTINEL_B", "SENTINEL_C", "PORT_A", "PORT_B", "PORT_C", "PORT_HTTP"]
+    for compose, ports in composed("docker/compose.yaml", names, tmp_path):
+        compose.sentinel_ports, compose.ports = ports[:3], ports[3:]
+        yield compose
+
+
+@pytest.fixture
+def shard_ports(image, tmp_path):
+    names = ["PORT_A1", "PORT_A2", "PORT_B1", "PORT_B2"]
+    for compose, ports in composed("docker/shards/compose.yaml", names, tmp_path):
+        compose("up", "-d")
+        yield ports
+
+
+def composed(path, names, tmp_path):
+    """A Compose file as it is, but for building from the local base and the binary at hand."""
     output("install", "-s", CAUSEWAY, tmp_path / "causeway")
     build = {
         "context": str(tmp_path),
         "dockerfile": str(ROOT / "docker/Dockerfile"),
         "args": {"RUST_IMAGE": BASE, "RUNTIME_IMAGE": BASE, "BINARY": "prebuilt"},
     }
-    original = ROOT / "docker/compose.yaml"
+    original = ROOT / path
     services = {name: {"build": build} for name in yaml.safe_load(original.read_text())["services"]}
     override = tmp_path / "override.yaml"
     override.write_text(json.dumps({"services": services}))
-    names = ["SENTINEL_A", "SENTINEL_B", "SENTINEL_C", "PORT_A", "PORT_B", "PORT_C", "PORT_HTTP"]
-    ports = dict(zip(names, free_ports(7), strict=True))
+    ports = dict(zip(names, free_ports(len(names)), strict=True))
     environment = os.environ | {name: str(port) for name, port in ports.items()}
 
     def compose(*words):
         files = ["-f", original, "-f", override]
         return output("docker-compose", "-p", NAME, *files, *words, env=environment)
 
-    compose.sentinel_ports, compose.ports = list(ports.values())[:3], list(ports.values())[3:]
-    yield compose
+    yield compose, list(ports.values())
     print(compose("logs", "--no-color", "--tail", "30"))
     compose("down", "-v", "--rmi", "local")
 
@@ -81,6 +94,21 @@ def test_compose_starts_three_masters_with_a_secret_of_their_own(compose):
     sync(c)
     assert a.get("visits") == b.get("visits") == "2"
     assert compose("exec", "-T", "b", "cat", "/secrets/mesh") == secret
+
+
+def test_compose_starts_two_shards_that_share_out_their_slots(shard_ports):
+    members = list(map(ready, shard_ports))
+
+    def is_served(member):
+        info = member.execute_command("CLUSTER INFO")
+        return (info["cluster_state"], info["cluster_known_nodes"]) == ("ok", "4")
+
+    until("the shards meet", lambda: all(map(is_served, members)))
+    cluster = redis.RedisCluster("127.0.0.1", shard_ports[0])
+    assert cluster.mset_nonatomic({f"key:{number}": number for number in range(100)})
+    assert "8192/8192" in output(CAUSEWAY, "rebalance", "--port", str(shard_ports[0]))
+    assert [int(cluster.get(f"key:{number}")) for number in range(100)] == list(range(100))
+    until("both shards hold half", lambda: all(30 < it.dbsize() < 70 for it in members))
 
 
 def test_without_a_password_only_loopback_is_served(run_container):

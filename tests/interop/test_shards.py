@@ -3,6 +3,7 @@
 import os
 import random
 import subprocess
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -75,8 +76,11 @@ def test_counts_stay_exact_while_shards_come_and_go_and_members_die(cluster: Clu
                     if time.monotonic() > kill_at:
                         victim = chance.choice(sorted(cluster.processes))
                         cluster.kill(victim)
+                        # A slot may wait for this member, so its return must not wait for a turn.
+                        restart = threading.Timer(1, cluster.start, [victim])
+                        restart.start()
                         take_turn()
-                        cluster.start(victim)
+                        restart.join()
                         kill_at, kills = time.monotonic() + SECONDS_BETWEEN_KILLS, kills + 1
             assert mover.returncode == 0
             cluster.settle()
