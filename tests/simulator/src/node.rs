@@ -92,7 +92,9 @@ impl Node {
             (settings.cluster_enabled, settings.shard_peers) = (true, peers);
             settings.shard = Some(name.into());
         }
-        self.engine = Some(Engine::new(replica, settings, self.host.clone(), random.u64(..)));
+        let engine = Engine::new(replica, settings, self.host.clone(), random.u64(..));
+        // The server does this too, once it has loaded its data.
+        self.engine.insert(engine).set_loading(false);
         Ok(())
     }
 

@@ -228,6 +228,9 @@ fn describe_own_shard(member: &mut ShardMember) {
 
 fn adopt(member: &mut ShardMember, facts: &Facts) {
     let (own, registry) = (member.shard(), member.registry);
+    if !registry.shards.contains_key(&own) {
+        describe_own_shard(member);
+    }
     member.write(|writer| {
         for grant in facts.grants.iter().filter(|grant| registry.map.is_news(grant)) {
             if grant.owner == own {

@@ -115,8 +115,13 @@ impl ShardMember<'_> {
     }
 
     pub fn seal(&self, body: Body) -> Vec<u8> {
-        let own = self.group().presences().find(|it| it.origin == self.group().origin());
-        let address = own.map(|own| own.address.to_owned()).unwrap_or_default();
+        let address = own_address(self.data).unwrap_or_default().to_owned();
         encode(&Letter { shard: self.shard(), cluster: self.registry.cluster, address, body })
     }
+}
+
+/// A member on its way out of its group has none.
+pub fn own_address(data: &DataAccess) -> Option<&str> {
+    let group = data.replica.broadcast();
+    group.presences().find(|it| it.origin == group.origin()).map(|own| own.address)
 }

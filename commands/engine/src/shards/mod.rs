@@ -22,7 +22,7 @@ use std::mem;
 use causeway_store::keyspace::{SHARDS_KEY, SLOTS, SlotUse};
 use serde_bytes::ByteBuf;
 
-use self::format::{Body, Letter};
+use self::format::{Body, Letter, ShardId};
 use self::gossip::{Author, Gossip};
 pub use self::member::Post;
 use self::member::ShardMember;
@@ -41,8 +41,8 @@ pub(crate) struct Shards {
     departures: Departures,
     arrivals: Arrivals,
     post: Post,
-    /// The registry was read from the data that this member holds now.
-    is_read: bool,
+    /// The registry was read from the data that this member holds now, as a member of this group.
+    read_as: Option<ShardId>,
     /// This group has met no other, and serves every slot.
     is_sole_owner: bool,
     /// Some slot's use last changed at this time.
@@ -76,13 +76,14 @@ impl Shards {
             self.forget();
             return false;
         }
-        let has_news = mem::take(&mut data.listeners.has_shard_news) || !self.is_read;
+        let has_news = mem::take(&mut data.listeners.has_shard_news)
+            || self.read_as != Some(data.replica.broadcast().group());
         has_news && self.read(data, now_ms)
     }
 
     /// Forgets all that is not in the data, which is being replaced.
     pub fn forget(&mut self) {
-        if mem::take(&mut self.is_read) {
+        if self.read_as.take().is_some() {
             self.departures.reset();
             self.arrivals.reset();
         }
@@ -93,7 +94,7 @@ impl Shards {
         let dataset = data.replica.dataset_mut();
         dataset.settle_key(SHARDS_KEY);
         let old = mem::replace(&mut self.registry, Registry::read(dataset));
-        self.is_read = true;
+        self.read_as = Some(own);
         if !self.is_sharded() && !data.settings.cluster_enabled {
             return false;
         }
@@ -116,9 +117,23 @@ impl Shards {
         has_changed
     }
 
+    fn takes_part(&self, data: &DataAccess) -> bool {
+        self.read_as.is_some()
+            && (self.is_sharded() || data.settings.cluster_enabled)
+            && !self.has_left(data)
+            && member::own_address(data).is_some()
+    }
+
+    /// A member that has left its shard is a new group with a copy of the registry, and must not pass
+    /// for a new shard. Any other group records itself before it records another.
+    fn has_left(&self, data: &DataAccess) -> bool {
+        let (shards, own) = (&self.registry.shards, data.replica.broadcast().group());
+        !shards.is_empty() && !shards.contains_key(&own)
+    }
+
     /// Does the work that time calls for. Returns whether more can be done at once.
     pub fn tick(&mut self, parts: Parts) -> bool {
-        if !self.is_read || !(self.is_sharded() || parts.data.settings.cluster_enabled) {
+        if !self.takes_part(parts.data) {
             return false;
         }
         let Self { registry, gossip, departures, arrivals, post, .. } = self;
@@ -142,7 +157,7 @@ impl Shards {
         let Ok(Letter { shard, cluster, address, body }) = postcard::from_bytes(letter) else {
             return;
         };
-        if !self.is_read || !(self.is_sharded() || parts.data.settings.cluster_enabled) {
+        if !self.takes_part(parts.data) {
             return;
         }
         let Self { registry, gossip, departures, arrivals, post, .. } = self;
@@ -172,6 +187,9 @@ impl Shards {
 
     /// Passes a published message to one member of every other shard.
     pub fn publish(&mut self, parts: Parts, channel: &[u8], text: &[u8]) {
+        if self.has_left(parts.data) {
+            return;
+        }
         let member = parts.member(&self.registry, &mut self.post);
         let [channel, text] = [channel, text].map(ByteBuf::from);
         let (letter, own) = (member.seal(Body::Publish { channel, text }), member.shard());

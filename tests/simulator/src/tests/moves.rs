@@ -48,3 +48,29 @@ fn a_move_ends_with_one_owner_whoever_loses_power_at_whatever_moment() {
     }
     assert!(outcomes.iter().all(|&count| count > 0), "undone and finished: {outcomes:?}");
 }
+
+#[test]
+fn a_document_that_is_edited_during_its_move_arrives_whole() {
+    let mut cluster = Cluster::new(&ClusterPlan::faultless(2), false);
+    cluster.found().unwrap();
+    let call = |cluster: &mut Cluster, shard: usize, words: &str| {
+        let words = Vec::from_iter(words.split(' ').map(str::as_bytes));
+        String::from_utf8(cluster.shards[shard].call(0, &[&words]).unwrap()).unwrap()
+    };
+    assert_eq!(call(&mut cluster, 0, "JSON.SET doc $ []"), "+OK\r\n");
+    cluster.step(ClusterStep::Move { shard: 0, node: 0, parts: 0b1111, target: 1 }).unwrap();
+    let mut appended = Vec::new();
+    for number in 0..200 {
+        let element = format!(r#"{{"n":[{number}]}}"#);
+        if call(&mut cluster, 0, &format!("JSON.ARRAPPEND doc $ {element}")).starts_with('*') {
+            appended.push(element);
+        }
+        cluster.wait(10).unwrap();
+    }
+    cluster.recover().unwrap();
+    let arrived = call(&mut cluster, 1, "JSON.GET doc");
+    assert!(
+        appended.len() > 2 && arrived.contains(&format!("[{}]", appended.join(","))),
+        "{arrived}"
+    );
+}

@@ -29,8 +29,10 @@ impl World {
             world
                 .replicas()
                 .all(|replica| !replica.is_loading() && replica.broadcast().members().len() == size)
-                && world.nodes[FIRST_NODE].disk.is_synced()
         })?;
+        if let Node { engine: Some(engine), disk, .. } = &mut self.nodes[FIRST_NODE] {
+            disk.sync(engine.replica_io());
+        }
         self.network.link_quality = link_quality;
         let is_held = self.nodes[..size].iter().any(|node| node.setup.holds_level);
         match self

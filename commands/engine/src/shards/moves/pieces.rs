@@ -72,6 +72,8 @@ impl Pieces {
         match (database.get(key), change) {
             (None, _) => self.add(key, Piece::Delete, 0),
             (Some(entry), KeyChange::New | KeyChange::Replaced) => self.add_key(entry),
+            // The cell of a container in a document does not hold what is inside it.
+            (Some(entry), _) if entry.kind() == Kind::Json => self.add_key(entry),
             (Some(entry), KeyChange::Edited(edits)) => {
                 // Removals come last, so that the key is never empty in between.
                 for is_present in [true, false] {
