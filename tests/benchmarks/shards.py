@@ -1,5 +1,7 @@
 """What shards cost: work and memory from one shard to eight, and the time that a move takes."""
 
+import re
+import subprocess
 import threading
 import time
 from binascii import crc_hqx
@@ -17,6 +19,7 @@ SLOTS = 16384
 COUNTS = (1, 2, 4, 8)
 REQUESTS = 2_000_000
 MOVED_KEYS = 50_000
+IDLE_S = 10
 
 
 def slot_of(name: bytes) -> int:
@@ -81,6 +84,34 @@ def scaling(bench: Bench) -> list[Figure]:
         figures.append(Figure(f"SET, shards: {size}", "CPU µs", cost))
         figures.append(Figure(f"A million keys, shards: {size}", "MB a member", memory))
     return figures
+
+
+def idle(bench: Bench) -> list[Figure]:
+    """What a member of an idle cluster costs, with five members in each shard."""
+
+    def measure(size: int) -> list[float]:
+        with cluster(bench, size, members=5) as shards:
+            members = [member for shard in shards for member in shard.servers]
+            time.sleep(IDLE_S / 2)
+            before = costs(members)
+            time.sleep(IDLE_S)
+            spent = zip(costs(members), before, strict=True)
+            return [(now - was) / IDLE_S / len(members) for now, was in spent]
+
+    figures = []
+    for size in (2, 8):
+        sent, cpu_seconds = measure(size)
+        figures.append(Figure(f"An idle member sends, shards: {size}", "B/s", sent))
+        figures.append(Figure(f"An idle member works, shards: {size}", "ms/s", cpu_seconds * 1000))
+    return figures
+
+
+def costs(members: list[Server]) -> list[float]:
+    """The bytes that they have sent each other over open connections, and their CPU seconds."""
+    ends = [f"{end} = :{member.port}" for member in members for end in ("sport", "dport")]
+    sockets = subprocess.check_output(["ss", "-Hnti", " or ".join(ends)], text=True)
+    sent = sum(map(int, re.findall(r"bytes_sent:(\d+)", sockets)))
+    return [sent, sum(member.cpu_seconds() for member in members)]
 
 
 def moves(bench: Bench) -> list[Figure]:
