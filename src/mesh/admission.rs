@@ -10,7 +10,7 @@ use causeway_engine::SharedState;
 use causeway_trcb::FeatureLevel;
 use tokio::time::timeout;
 
-use super::handshake::{Dialling, FIRST_BYTE, Failure, Handshake, Nonce};
+use super::handshake::{Dialling, FIRST_BYTE, Failure, Handshake, Nonce, Terms};
 use crate::net::Stream;
 use crate::shared::CurrentSettings;
 
@@ -18,9 +18,9 @@ const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 
 const HIGHEST_VERSION: u32 = FeatureLevel::LATEST.0 as u32;
 
-/// A successful handshake yields the protocol version for the link.
+/// A successful handshake yields the terms of the link.
 pub struct Admitted {
-    pub version: u32,
+    pub terms: Terms,
     pub dialling: Dialling,
     /// The peer sent these bytes after the handshake, and they were read along with it.
     pub already_read: BytesMut,
@@ -62,7 +62,7 @@ impl Admission {
         };
         let previous = settings.mesh_secret_previous.as_deref().map(str::as_bytes);
         let outcome = timeout(HANDSHAKE_LIMIT, handshake.accept(verdict, previous)).await;
-        Ok(Admitted { version: outcome.map_err(io::Error::from)??, dialling, already_read })
+        Ok(Admitted { terms: outcome.map_err(io::Error::from)??, dialling, already_read })
     }
 
     /// Fails if this member may not connect to `remote` at all.
@@ -94,7 +94,7 @@ impl Admission {
             highest: HIGHEST_VERSION,
             dialling: &mut dialling,
         };
-        Ok(Admitted { version: handshake.dial().await?, dialling, already_read })
+        Ok(Admitted { terms: handshake.dial().await?, dialling, already_read })
     }
 }
 

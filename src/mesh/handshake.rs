@@ -2,8 +2,8 @@
 //! knows the group's secret without sending it.
 //!
 //! ```text
-//! dialler    \xCAUSEWAY <highest version> <nonce> [shard]
-//! listener   +<version> <nonce>
+//! dialler    \xCAUSEWAY <highest version> <nonce> [lz4 | shard]
+//! listener   +<version> <nonce> [lz4]
 //! dialler    +<proof>
 //! listener   +<proof>
 //! ```
@@ -27,6 +27,17 @@ const MAX_LINE_BYTES: usize = 512;
 
 /// This ends the greeting of a member of another shard.
 const SHARD: &[u8] = b" shard";
+
+/// With this word a peer offers to read compressed blocks, and the listener agrees by repeating it.
+const BLOCKS: &[u8] = b" lz4";
+
+/// What the two ends have agreed on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Terms {
+    pub version: u32,
+    /// Either end may send compressed blocks.
+    pub has_blocks: bool,
+}
 
 /// The dialler is a member of this group, or of another shard.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,10 +88,12 @@ pub struct Handshake<'a, S> {
 }
 
 impl<S: Stream> Handshake<'_, S> {
-    /// Returns the version to use.
-    pub async fn dial(mut self) -> Result<u32, Failure> {
-        let (lowest, end) =
-            if *self.dialling == Dialling::Shard { (2, SHARD) } else { (1, &[][..]) };
+    pub async fn dial(mut self) -> Result<Terms, Failure> {
+        let (lowest, end) = match *self.dialling {
+            Dialling::Shard => (2, SHARD),
+            Dialling::Peer if self.highest > 1 => (1, BLOCKS),
+            Dialling::Peer => (1, &[][..]),
+        };
         let greeting = [MAGIC, self.offer(self.highest).as_bytes(), end].concat();
         self.send(&[&greeting]).await?;
         let challenge = self.read_answer().await?;
@@ -91,18 +104,19 @@ impl<S: Stream> Handshake<'_, S> {
         let transcript =
             Transcript { secret: self.secret, greeting: &greeting, challenge: &challenge };
         self.send(&[b"+", transcript.prove(DIALLER).as_bytes()]).await?;
-        transcript.verify(LISTENER, &self.read_answer().await?).map(|()| version)
+        let terms = Terms { version, has_blocks: end == BLOCKS && names_blocks(&challenge) };
+        transcript.verify(LISTENER, &self.read_answer().await?).map(|()| terms)
     }
 
-    /// Returns the version to use. `admission` holds the lowest version that the group can use, or
-    /// else the reason why this connection may not be a peer. A refused dialler is told why.
+    /// `admission` holds the lowest version that the group can use, or else the reason why this
+    /// connection may not be a peer. A refused dialler is told why.
     ///
     /// The dialler may prove the `previous` secret instead, and is then answered with that one.
     pub async fn accept(
         mut self,
         admission: Result<u32, Failure>,
         previous: Option<&[u8]>,
-    ) -> Result<u32, Failure> {
+    ) -> Result<Terms, Failure> {
         let outcome = self.examine(admission, previous).await;
         if let Err(failure) = &outcome {
             let _ = self.send(&[b"-", failure.to_string().as_bytes()]).await;
@@ -114,7 +128,7 @@ impl<S: Stream> Handshake<'_, S> {
         &mut self,
         admission: Result<u32, Failure>,
         previous: Option<&[u8]>,
-    ) -> Result<u32, Failure> {
+    ) -> Result<Terms, Failure> {
         let greeting = self.read_line().await?;
         let highest = version_in(greeting.strip_prefix(MAGIC).ok_or(Failure::Malformed)?)?;
         *self.dialling = if greeting.ends_with(SHARD) { Dialling::Shard } else { Dialling::Peer };
@@ -122,7 +136,9 @@ impl<S: Stream> Handshake<'_, S> {
             return Err(Failure::Version(highest));
         }
         let (needed, version) = (admission?, highest.min(self.highest));
-        let challenge = self.offer(version).into_bytes();
+        let has_blocks = version > 1 && names_blocks(&greeting);
+        let challenge =
+            [self.offer(version).as_bytes(), if has_blocks { BLOCKS } else { &[] }].concat();
         self.send(&[b"+", &challenge]).await?;
         let mut transcript =
             Transcript { secret: self.secret, greeting: &greeting, challenge: &challenge };
@@ -134,7 +150,8 @@ impl<S: Stream> Handshake<'_, S> {
         if version < needed {
             return Err(Failure::TooOld { offered: version, needed });
         }
-        self.send(&[b"+", transcript.prove(LISTENER).as_bytes()]).await.map(|()| version)
+        self.send(&[b"+", transcript.prove(LISTENER).as_bytes()]).await?;
+        Ok(Terms { version, has_blocks })
     }
 
     fn offer(&self, version: u32) -> String {
@@ -179,6 +196,10 @@ fn version_in(offer: &[u8]) -> Result<u32, Failure> {
     let version = words.next().and_then(|word| word.parse().ok());
     let has_nonce = words.next().is_some_and(|word| word.len() == 2 * size_of::<Nonce>());
     version.filter(|_| has_nonce).ok_or(Failure::Malformed)
+}
+
+fn names_blocks(line: &[u8]) -> bool {
+    line.split(|&byte| byte == b' ').any(|word| word == BLOCKS.trim_ascii())
 }
 
 const DIALLER: &[u8] = b"dialler";
@@ -322,6 +343,32 @@ mod tests {
         let refusal =
             b"-the group is at feature level 2, and this build supports 1: upgrade it\r\n";
         assert_eq!(*stream.writer(), [CHALLENGE, refusal].concat());
+    }
+
+    /// Runs two ends with these highest versions against each other, and returns their terms.
+    fn agree(highest: [u32; 2], dialling: Dialling) -> Terms {
+        let mut ends =
+            <[_; 2]>::from(tokio::io::duplex(1024)).map(|end| (end, BytesMut::new(), dialling));
+        let mut highest = highest.into_iter();
+        let [dialler, listener] = ends.each_mut().map(|(stream, input, dialling)| {
+            let highest = highest.next().unwrap();
+            Handshake { stream, input, secret: b"", nonce: [1; 16], highest, dialling }
+        });
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let (dialled, accepted) =
+            runtime.block_on(async { tokio::join!(dialler.dial(), listener.accept(Ok(1), None)) });
+        let terms = dialled.unwrap();
+        assert_eq!(terms, accepted.unwrap());
+        terms
+    }
+
+    #[test]
+    fn blocks_need_both_ends() {
+        assert_eq!(agree([2, 2], Dialling::Peer), Terms { version: 2, has_blocks: true });
+        assert_eq!(agree([2, 2], Dialling::Shard), Terms { version: 2, has_blocks: false });
+        for highest in [[1, 2], [2, 1]] {
+            assert_eq!(agree(highest, Dialling::Peer), Terms { version: 1, has_blocks: false });
+        }
     }
 
     #[test]

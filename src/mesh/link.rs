@@ -13,12 +13,12 @@ use tokio::task::yield_now;
 use tokio::time::sleep;
 
 use super::admission::Admitted;
-use super::framing::{self, FrameReader, FrameWriter, Frames};
+use super::framing::{FrameReader, FrameWriter, Frames};
 use super::heartbeat::SharedWriter;
 use super::outbox::Outbox;
 use super::outgoing::Outgoing;
 use crate::net::Stream;
-use crate::shared::{Clock, EngineLock, Publish};
+use crate::shared::{Clock, CurrentSettings, EngineLock, Publish};
 
 /// Reading goes on for this long after writing has ended. Closing a socket with unread input resets
 /// it, and that could cost the peer our last frames, such as the reason why it is refused.
@@ -33,16 +33,23 @@ const LARGE_READ_BYTES: usize = 8 * 1024;
 pub struct Links<P> {
     engine: Arc<EngineLock<P>>,
     outgoing: Arc<Outgoing>,
+    settings: CurrentSettings,
     clock: Clock,
     sent_bytes: Arc<AtomicU64>,
     received_bytes: AtomicU64,
 }
 
 impl<P: Publish> Links<P> {
-    pub fn new(engine: Arc<EngineLock<P>>, outgoing: Arc<Outgoing>, clock: Clock) -> Self {
+    pub fn new(
+        engine: Arc<EngineLock<P>>,
+        outgoing: Arc<Outgoing>,
+        settings: CurrentSettings,
+        clock: Clock,
+    ) -> Self {
         Self {
             engine,
             outgoing,
+            settings,
             clock,
             sent_bytes: Arc::default(),
             received_bytes: AtomicU64::new(0),
@@ -62,9 +69,8 @@ impl<P: Publish> Links<P> {
         admitted: Admitted,
     ) -> io::Result<()> {
         let (source, sink) = tokio::io::split(stream);
-        let limit = framing::frame_limit(admitted.version);
-        let reader = FrameReader::new(source, admitted.already_read, limit);
-        let writer = FrameWriter::new(Box::new(sink) as _, self.sent_bytes.clone(), limit);
+        let reader = FrameReader::new(source, admitted.already_read, admitted.terms);
+        let writer = FrameWriter::new(Box::new(sink) as _, self.sent_bytes.clone(), admitted.terms);
         let writer = Arc::new(SharedWriter::new(writer));
         let outbox = self.outgoing.add_link(link, &writer);
         let sending = async {
@@ -101,6 +107,7 @@ impl<P: Publish> Links<P> {
             }
             let stays_open = outbox.take(&mut batch).await;
             let mut writer = writer.lock().await;
+            writer.set_compression(self.settings.get().mesh_compression);
             writer.write(&mut batch).await?;
             if !stays_open {
                 return writer.close().await;
@@ -119,7 +126,7 @@ impl<P: Publish> Links<P> {
         mut reader: FrameReader<impl AsyncRead + Unpin>,
     ) -> io::Result<()> {
         while let Some(frames) = reader.read().await? {
-            self.received_bytes.fetch_add(frames.bytes() as u64, Relaxed);
+            self.received_bytes.fetch_add(frames.wire_bytes() as u64, Relaxed);
             let is_large = frames.bytes() > LARGE_READ_BYTES;
             self.deliver(link, frames).await;
             if is_large {

@@ -9,6 +9,7 @@
 //! holds one batch here, and what it lacks waits in the replica's backlog.
 
 mod admission;
+mod blocks;
 mod complaints;
 mod dial;
 mod framing;
@@ -67,7 +68,7 @@ impl<P: Publish> Mesh<P> {
         Self {
             dialler: Dialler::new(admission.clone(), Dialling::Peer, tls.clone()),
             shard_dialler: Dialler::new(admission.clone(), Dialling::Shard, tls),
-            links: Links::new(engine.clone(), outgoing.clone(), clock),
+            links: Links::new(engine.clone(), outgoing.clone(), settings.clone(), clock),
             hosts: Hosts::default(),
             complaints: Complaints::default(),
             engine,

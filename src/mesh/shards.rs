@@ -18,7 +18,7 @@ use tokio::task::yield_now;
 use tokio::time::timeout;
 
 use super::admission::Admitted;
-use super::framing::{FrameReader, FrameWriter, frame_limit};
+use super::framing::{FrameReader, FrameWriter};
 use crate::net::Stream;
 use crate::shared::{EngineLock, Publish};
 
@@ -81,7 +81,7 @@ impl Post {
 impl Route {
     pub async fn carry(&mut self, stream: impl Stream, admitted: &Admitted) -> io::Result<()> {
         let (mut source, sink) = tokio::io::split(stream);
-        let mut writer = FrameWriter::new(sink, Arc::default(), frame_limit(admitted.version));
+        let mut writer = FrameWriter::new(sink, Arc::default(), admitted.terms);
         let (mut letters, mut byte) = (Vec::new(), [0]);
         loop {
             tokio::select! {
@@ -108,8 +108,7 @@ pub async fn receive<P: Publish>(
     mut stream: impl Stream,
     admitted: Admitted,
 ) -> io::Result<()> {
-    let limit = frame_limit(admitted.version);
-    let mut reader = FrameReader::new(&mut stream, admitted.already_read, limit);
+    let mut reader = FrameReader::new(&mut stream, admitted.already_read, admitted.terms);
     while let Ok(frames) = timeout(2 * IDLE_LIMIT, reader.read()).await {
         let Some(frames) = frames? else { break };
         let mut letters = Vec::new();

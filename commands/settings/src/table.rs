@@ -103,6 +103,8 @@ settings! {
     mesh_timeout_ms: u64 = "mesh-timeout", "5000", Number(1500, INT);
     /// Milliseconds between background checks that the members hold the same data; 0 makes none.
     mesh_verify_interval_ms: u64 = "mesh-verify-interval", "60000", Number(0, INT);
+    /// Compresses what this member sends to its peers, which costs processor time and saves traffic.
+    mesh_compression: bool = "mesh-compression", "no", Plain;
     /// A file for this member's send, deliver and stable events, which `causeway check` reads.
     mesh_trace_file: Option<PathBuf> = "mesh-trace-file", "", Plain, FIXED;
     /// Writes are refused while fewer peers than this are connected.

@@ -66,6 +66,23 @@ fn a_peer_that_sends_nonsense_loses_its_link_and_disturbs_nobody() {
     assert_eq!(group["b"].call("GET k"), "v");
 }
 
+#[test]
+fn compression_can_be_turned_on_and_off_while_a_link_is_up() {
+    let group = Group::start(CAUSEWAY, "ab", WITH_SECRET);
+    let value = r#"{"name":"widget","tags":["new","blue"]},"#.repeat(5000);
+    for (setting, sent_bytes) in
+        [("no", 200_000..250_000), ("yes", 0..20_000), ("no", 200_000..250_000)]
+    {
+        group["a"].ok(["CONFIG", "SET", "mesh-compression", setting]);
+        let before = group["a"].info("mesh", "mesh_sent_bytes");
+        group["a"].ok(["SET", setting, &value]);
+        group.sync();
+        let sent = group["a"].info("mesh", "mesh_sent_bytes") - before;
+        assert!(sent_bytes.contains(&sent), "{sent} bytes with {setting}");
+        assert_eq!(group["b"].call(["GET", setting]), &value[..]);
+    }
+}
+
 #[derive(Default)]
 struct Frames {
     head: [u8; 32],
