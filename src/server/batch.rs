@@ -1,6 +1,6 @@
 //! Runs the requests that a client has sent, under one taking of the lock.
 
-use causeway_engine::{Next, Progress, Request, Session};
+use causeway_engine::{Lookahead, Next, Progress, Request, Session};
 use causeway_resp::request::Input;
 
 use super::publish::Publisher;
@@ -10,6 +10,8 @@ use crate::shared::EngineLock;
 pub(super) struct Client {
     pub session: Session,
     pub input: Input,
+    /// The input holds all that the engine's [`Lookahead`] is going to get.
+    pub has_read_ahead: bool,
     /// These two vectors are always empty. Their allocations are lent to each batch.
     words: Vec<&'static [u8]>,
     requests: Vec<Request<'static>>,
@@ -29,7 +31,8 @@ pub(super) enum Attempt {
 
 impl Client {
     pub fn new(session: Session) -> Self {
-        Self { session, input: Input::default(), words: Vec::new(), requests: Vec::new() }
+        let (input, words, requests) = Default::default();
+        Self { session, input, has_read_ahead: false, words, requests }
     }
 
     /// Runs some of the complete requests, on a thread of the runtime.
@@ -87,7 +90,10 @@ impl Client {
         for request in self.input.requests(&mut words) {
             requests.push(Request::after(requests.last(), request));
         }
+        let may_have_more = self.input.may_have_more() && !self.has_read_ahead;
+        self.session.lookahead = if may_have_more { Lookahead::Possible } else { Lookahead::None };
         let (done, attempt) = run(&mut self.session, &requests);
+        self.has_read_ahead &= !matches!(attempt, Attempt::Ran { .. });
         self.requests = recycle(requests);
         self.words = recycle(words);
         self.words.shrink_to(4096);

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use causeway_engine::{Next, Session};
+use causeway_engine::{Lookahead, Next, Session};
 use causeway_resp::Error;
 use causeway_resp::request::{Fault, Limits};
 use tokio::io::AsyncReadExt;
@@ -28,6 +28,9 @@ const MAX_UNSENT_BYTES: usize = 16 << 20;
 const MAX_UNAUTHENTICATED_UNSENT_BYTES: usize = 16 << 10;
 /// A client that is being closed may go this long without taking any of its last replies.
 const CLOSING_PATIENCE: Duration = Duration::from_secs(5);
+/// A pipeline that goes to the lead is read until it has this many requests, or this many bytes.
+const PIPELINE_REQUESTS: usize = 4096;
+const PIPELINE_BYTES: usize = 1 << 20;
 
 struct Connection<S> {
     server: Arc<Server>,
@@ -165,6 +168,9 @@ impl<S: Stream> Connection<S> {
         } else if client.session.poll_closed(cx.waker()).is_ready() {
             return Poll::Ready(Event::Gone);
         }
+        if client.session.lookahead == Lookahead::Wanted {
+            self.read_ahead(cx, client);
+        }
         let most = if self.limits.authenticated {
             MAX_UNSENT_BYTES
         } else {
@@ -198,6 +204,22 @@ impl<S: Stream> Connection<S> {
                 }
                 Err(_) => return Poll::Ready(Event::Gone),
             }
+        }
+    }
+
+    /// Makes one batch of all that has arrived. An error is left for the next read or scan to find.
+    #[cold]
+    fn read_ahead(&mut self, cx: &mut Context<'_>, client: &mut Client) {
+        client.has_read_ahead = true;
+        while client
+            .input
+            .scan_up_to(PIPELINE_REQUESTS, self.limits)
+            .is_ok_and(|count| count < PIPELINE_REQUESTS)
+            && client.input.len() < PIPELINE_BYTES
+            && let Ok(buffer) = client.input.room(self.limits)
+            && let Poll::Ready(Ok(read @ 1..)) = pin!(self.stream.read_buf(buffer)).poll(cx)
+        {
+            self.server.traffic.count_received(read);
         }
     }
 

@@ -51,7 +51,7 @@ pub use crate::engine::{Engine, Replay};
 pub use crate::host::{Host, Info, ManualClock, MemoryReport, Migration, Responder, Task};
 pub use crate::primary::Placement;
 pub use crate::rows::Request;
-pub use crate::session::{Entrance, Mode, Next, Progress, Session};
+pub use crate::session::{Entrance, Lookahead, Mode, Next, Progress, Session};
 pub use crate::shards::{MoveReport, ShardReport, held_slots};
 pub use crate::shared::SharedState;
 pub use crate::state::SaveStatus;

@@ -32,6 +32,8 @@ pub struct Batcher {
     /// Whether the current unit has its place in the open batch.
     is_unit_placed: bool,
     unit_limit_bytes: usize,
+    /// Every unit goes into the open batch, as if they were all one transaction.
+    joins_units: bool,
 }
 
 /// The message that the open batch will be.
@@ -58,8 +60,8 @@ enum Route {
 
 impl Default for Batcher {
     fn default() -> Self {
-        let (batch, open, unit_ms, is_unit_placed) = Default::default();
-        Self { batch, open, unit_ms, is_unit_placed, unit_limit_bytes: MAX_UNIT_BYTES }
+        let (batch, open, unit_ms, is_unit_placed, joins_units) = Default::default();
+        Self { batch, open, unit_ms, is_unit_placed, joins_units, unit_limit_bytes: MAX_UNIT_BYTES }
     }
 }
 
@@ -67,6 +69,10 @@ impl Batcher {
     #[inline]
     pub fn begin_unit(&mut self, wall_ms: u64) {
         (self.unit_ms, self.is_unit_placed) = (wall_ms, false);
+    }
+
+    pub fn join_units(&mut self, is_on: bool) {
+        self.joins_units = is_on;
     }
 
     pub fn unit_ms(&self) -> u64 {
@@ -189,8 +195,11 @@ impl Batcher {
     #[inline]
     fn place_unit(&mut self, class: Class, node: &mut Node, dataset: &Dataset) -> &mut OpenMessage {
         if !self.is_unit_placed {
-            let fits = |open: &OpenMessage| open.class == class && open.wall_ms == self.unit_ms;
-            if !self.open.as_ref().is_some_and(fits) || self.bytes() >= BATCH_BYTES {
+            let fits = |open: &OpenMessage| {
+                (open.class == class && open.wall_ms == self.unit_ms && self.bytes() < BATCH_BYTES)
+                    || self.joins_units
+            };
+            if !self.open.as_ref().is_some_and(fits) {
                 self.close(node);
                 self.open_message(class, route(node.view(), dataset), node);
             }

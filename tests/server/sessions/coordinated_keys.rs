@@ -1,5 +1,6 @@
 //! Writes to the keys in `coordinate-keys` behave as on one Redis.
 
+use std::io::Write;
 use std::thread;
 
 use causeway_harness::{Client, Group, Reply};
@@ -63,6 +64,33 @@ fn a_forwarded_command_keeps_its_session() {
     assert_eq!(replies[4], "nil");
     assert_eq!(client.pipeline(["INCR one:n", "WAIT 2 60000"])[1], 2);
     assert_eq!(group["c"].client().pipeline(["SELECT 3", "GET one:n"])[1], "1");
+}
+
+#[test]
+fn a_long_pipeline_takes_one_round_trip_to_the_lead() {
+    let group = trio(FLAGS);
+    group.wait_everywhere("mesh_level", 2);
+    let script = r#"EVAL "return redis.call('INCR', KEYS[1])" 1 one:n"#;
+    for (request, count, before) in [("INCR one:n", 1000, 0), (script, 300, 1000)] {
+        let round_trips = group["b"].info("mesh", "coordinate_round_trips");
+        let mut client = group["b"].client();
+        client.stream().write_all(format!("{request}\r\n").repeat(count).as_bytes()).unwrap();
+        (1..=count as i64).for_each(|n| assert_eq!(client.read().integer(), before + n));
+        assert_eq!(group["b"].info("mesh", "coordinate_round_trips"), round_trips + 1);
+    }
+}
+
+#[test]
+fn pipelines_that_race_keep_their_order_and_share_no_number() {
+    let group = trio(FLAGS);
+    let lasts = race(&group, |client, _| {
+        let mut replies = client.pipeline(["INCR one:n"; 5]);
+        assert!(replies.is_sorted_by(|one, next| one.integer() < next.integer()));
+        replies.remove(4)
+    });
+    assert_eq!(lasts.iter().map(Reply::integer).max(), Some(1500));
+    group.settle();
+    group.assert_converged();
 }
 
 /// Runs a hundred rounds on each master at once.

@@ -45,6 +45,8 @@ pub(crate) struct Client {
     pub queued: Counter,
     pub queued_bytes: Counter,
     pub query_bytes: Counter,
+    /// The last answer also held the replies to this many of the connection's next requests.
+    pub answered_ahead: Counter,
     /// A watched key has changed.
     pub is_watch_broken: AtomicBool,
     /// The client wants this very member, so a handover to another primary leaves it connected.

@@ -9,18 +9,17 @@ use causeway_resp::{Error, Reply};
 use causeway_trcb::OriginId;
 
 use super::claims::{Claim, Claims};
-use super::give_back::Taken;
 use super::job::{Job, as_eval, pack, unpack};
 use super::member::Step;
-use super::note::{Note, Question};
-use super::pending::{Forwarded, JobKind, Pending};
+use super::note::{Note, Outcome, Question};
+use super::pending::{Follower, Forwarded, JobKind, Pending};
 use super::routing::is_pop;
 use super::scripts::OUTCOME_UNKNOWN;
 use super::succession::Lead;
 use crate::client::{Client, ClientId, RemoteClient, Ticket};
 use crate::host::Info;
 use crate::observers::Waiter;
-use crate::rows::{Row, borrow_words};
+use crate::rows::{OwnedWords, Row, borrow_words};
 use crate::stats::Usage;
 
 pub(crate) const NO_LEAD: Error =
@@ -41,6 +40,8 @@ pub(super) struct Asking {
     abandoned: Vec<(u64, Vec<Claim>)>,
     pub last_serial: u64,
     fences: u64,
+    /// The lead has answered this many commands that followed others.
+    followers: u64,
     pub given_back: u64,
     /// The lead has found this member's questions to be this far behind its own clock.
     lag_ms: u64,
@@ -57,6 +58,33 @@ impl Asking {
         let pending =
             Pending { command, ticket, kind, asked: None, may_have_run: false, usage: None };
         self.pending.insert(id, pending);
+        self.put_question(id, step);
+    }
+
+    /// Says whether the last note is the first question for the client's command.
+    pub fn has_just_asked(&self, id: ClientId, outbox: &[Note]) -> bool {
+        let Some(Note::Question(Question { ticket, is_repeat: false, .. })) = outbox.last() else {
+            return false;
+        };
+        self.pending.get(&id).is_some_and(|pending| pending.ticket == *ticket)
+    }
+
+    /// Replaces the question that [has just been asked](Self::has_just_asked) with a pipeline.
+    pub fn add_followers(
+        &mut self,
+        id: ClientId,
+        followers: Vec<Follower>,
+        claims: Vec<Claim>,
+        step: &mut Step,
+    ) {
+        let Some(pending) = self.pending.get_mut(&id) else { return };
+        step.outbox.pop();
+        self.claims.add(pending.ticket.serial, &claims);
+        let command = &mut pending.command;
+        command.claims.extend(claims);
+        command.followers = followers;
+        command.add_sources(&step.member);
+        (pending.kind, pending.may_have_run) = (command.kind(step.member.shared.rows), false);
         self.put_question(id, step);
     }
 
@@ -97,24 +125,29 @@ impl Asking {
         // A member that has returned by state transfer asks under its new origin.
         pending.ticket.caller.origin = step.own_origin();
         pending.asked = Some((lead, self.lag_ms));
-        step.outbox.push(Note::Question(Question {
+        let question = Question {
             ticket: pending.ticket,
             lead,
             is_repeat: mem::replace(&mut pending.may_have_run, true),
             sent_ms: now_ms.saturating_add(self.lag_ms),
             waited_ms: now_ms.saturating_sub(pending.command.since_ms),
             job: pending.command.job.clone(),
-        }));
+            followers: Vec::new(),
+        };
+        step.outbox.push(match &pending.command.followers[..] {
+            [] => Note::Question(question),
+            all => Note::Pipeline(question, all.iter().map(|it| it.job.clone()).collect()),
+        });
     }
 
-    /// Answers a client with an error in place of the lead's reply.
+    /// Answers a command and its followers with an error in place of the lead's replies.
     fn give_up(&mut self, id: ClientId, error: &Error, step: &mut Step) {
-        let Some(mut pending) = self.take(id) else { return };
+        let Some(pending) = self.take(id) else { return };
         step.outbox.extend(pending.may_have_run.then_some(Note::Withdrawal(pending.ticket)));
         let mut reply = Reply::default();
         reply.error(error);
-        pending.usage = None;
-        pending.finish(&reply.bytes, &mut step.member);
+        let outcome = || Outcome { reply: reply.bytes.clone().into(), taken: None, usage: None };
+        pending.finish(std::iter::repeat_with(outcome), &mut step.member);
     }
 
     /// A script stays with the member that was asked, whoever leads, while that can be reached.
@@ -149,7 +182,7 @@ impl Asking {
             let job = Job { db, is_resp3, user: None, words, transaction: None };
             let claims = Claim::of(db, waiter.row, &borrow_words(&waiter.words));
             let Waiter { client, row, since_ms, .. } = waiter;
-            self.ask(Forwarded { client, row, job, claims, since_ms }, JobKind::Pop, step);
+            self.ask(Forwarded::new(client, row, job, claims, since_ms), JobKind::Pop, step);
         }
     }
 
@@ -194,26 +227,34 @@ impl Asking {
         }
     }
 
-    /// Gives the first answer to its client. Returns what any other answer to this member has
-    /// popped, which must be put back.
+    /// Gives the first answer to its client. Returns the requests, each with its database, that put
+    /// back what any other answer to this member has popped.
     pub fn take_answer(
         &mut self,
         ticket: Ticket,
-        reply: &[u8],
-        taken: Option<Taken>,
+        mut outcomes: Vec<Outcome>,
         step: &mut Step,
-    ) -> Option<Taken> {
+    ) -> Option<Vec<(u8, OwnedWords)>> {
         let id = ticket.caller.client;
         let is_awaited = |it: &Pending| it.ticket == ticket && it.command.client.is_open();
         if !self.pending.get(&id).is_some_and(is_awaited) {
-            let taken = taken.filter(|_| ticket.caller.origin == step.own_origin())?;
-            self.given_back += 1;
-            return Some(taken);
+            let own = outcomes.iter().filter(|_| ticket.caller.origin == step.own_origin());
+            let requests: Vec<_> = own.rev().filter_map(|it| it.taken?.undo(&it.reply)).collect();
+            self.given_back += requests.len() as u64;
+            return Some(requests);
         }
         let mut pending = self.take(id)?;
-        let job = &mut pending.command.job;
+        let Forwarded { row, job, followers, claims, .. } = &mut pending.command;
+        let Some(first) = outcomes.first_mut() else {
+            // The first command of a pipeline would block, which it can do only alone.
+            followers.clear();
+            *claims = Claim::of(job.db, row, &unpack(&job.words));
+            self.ask(pending.command, JobKind::Pop, step);
+            return None;
+        };
         // A script's source is sent only to a lead that lacks it, as clients do with a server.
-        if causeway_scripting::is_no_script(reply)
+        if followers.is_empty()
+            && causeway_scripting::is_no_script(&first.reply)
             && let Some(eval) =
                 as_eval(step.member.scripting, step.member.shared.rows, &unpack(&job.words))
         {
@@ -221,7 +262,9 @@ impl Asking {
             job.permit_eval();
             self.ask(pending.command, pending.kind, step);
         } else {
-            pending.finish(reply, &mut step.member);
+            first.usage = first.usage.take().or(pending.usage.take());
+            self.followers += outcomes.len() as u64 - 1;
+            pending.finish(outcomes, &mut step.member);
         }
         None
     }
@@ -263,7 +306,9 @@ impl Asking {
     }
 
     pub fn write_info(&self, info: &mut Info) {
-        info.field("coordinate_forwarded", self.last_serial - self.fences);
+        let round_trips = self.last_serial - self.fences;
+        info.field("coordinate_forwarded", round_trips + self.followers);
+        info.field("coordinate_round_trips", round_trips);
         info.field("coordinate_pending", self.clients().count());
         info.field("coordinate_given_back", self.given_back);
     }

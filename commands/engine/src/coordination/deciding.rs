@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use causeway_resp::Reply;
 
-use super::job::unpack;
+use super::job::{Job, unpack};
 use super::member::Step;
 use super::note::{Note, Question};
 use super::proxy::{Proxy, WatchingSession};
@@ -43,11 +43,12 @@ impl Deciding {
         step: &mut Step,
     ) -> Option<Question> {
         let Question { ticket, lead, is_repeat, .. } = question;
+        self.stop_serving(ticket, step);
         let is_answered = is_repeat && self.answered.contains(&ticket);
         let may_be_running = is_repeat && !self.forget_returned(ticket);
         if lead != step.own_origin() || !is_current || is_answered {
             self.dismiss(&question, step);
-        } else if !question.job.has_script(step.member.shared.rows) {
+        } else if !question.jobs().any(|job| job.has_script(step.member.shared.rows)) {
             return accept_or_return(question, step);
         } else if may_be_running {
             // Only a member of the first release repeats a script that was not returned.
@@ -74,10 +75,10 @@ impl Deciding {
         None
     }
 
-    pub fn open_proxy(&mut self, question: &Question, shared: &SharedState) -> Proxy {
-        let row = shared.rows.resolve(&unpack(&question.job.words));
+    pub fn open_proxy(&mut self, question: &Question, job: &Job, shared: &SharedState) -> Proxy {
+        let row = shared.rows.resolve(&unpack(&job.words));
         let is_watch = row.is_some_and(|row| row.name == "watch");
-        let needs_watches = is_watch || question.job.transaction.is_some();
+        let needs_watches = is_watch || job.transaction.is_some();
         let earlier = needs_watches.then(|| self.watchers.remove(&question.ticket.caller));
         Proxy::new(question, is_watch, earlier.flatten(), shared)
     }

@@ -29,6 +29,13 @@ impl Job {
         rows.any(|row| row.group == "scripting")
     }
 
+    /// Returns roughly how much the job adds to a note.
+    pub fn bytes(&self) -> usize {
+        let queued = self.transaction.iter().flat_map(|(queued, _)| queued);
+        let words: usize = queued.chain([&self.words]).flatten().map(|word| word.len() + 1).sum();
+        words + self.user.as_ref().map_or(0, |(name, rules)| name.len() + rules.len())
+    }
+
     /// Returns the keys that a script or a transaction names in order to read them.
     pub fn keys_read(&self, rows: &RowIndex) -> Vec<&[u8]> {
         let queued = self.transaction.iter().flat_map(|(queued, _)| queued);

@@ -15,6 +15,9 @@
 //! lead, a question is answered at once, is blocked on keys, waits in the queue of scripts, or is
 //! returned without having run.
 //!
+//! The commands that a client sent behind the first are its *followers*. Together they are a
+//! *pipeline*, which has one ticket and one answer, and so is asked, run and repeated as a whole.
+//!
 //! # Invariants
 //!
 //! - The lead delivers a question after all the writes that its caller had seen.
@@ -50,15 +53,16 @@ use causeway_replica::Replica;
 
 use self::asking::Asking;
 pub(crate) use self::asking::NO_LEAD;
+pub(crate) use self::claims::Claim;
 use self::claims::may_write_unnamed_keys;
 use self::deciding::Deciding;
 pub(crate) use self::job::{Job, as_eval, pack, unpack};
 pub(crate) use self::member::LocalMember;
 use self::member::Step;
-pub(crate) use self::note::{Inbox, Note, Question};
-pub(crate) use self::pending::Forwarded;
+pub(crate) use self::note::{Inbox, Note, Outcome, Question};
+pub(crate) use self::pending::{Follower, Forwarded, PIPELINE_BYTES};
 pub(crate) use self::proxy::Proxy;
-pub(crate) use self::routing::{check_portable, claims_of, is_coordinated, is_pop};
+pub(crate) use self::routing::{check_portable, claims_of, is_coordinated, is_listed_read, is_pop};
 pub(crate) use self::succession::Lead;
 use self::succession::Succession;
 use self::turns::Turns;
@@ -84,8 +88,8 @@ pub(crate) struct Coordinator {
 pub(crate) enum Work {
     /// The forwarded command is to run in the session from [`Coordinator::open_proxy`].
     Decide(Question),
-    /// This request puts back what was popped for a client that has gone.
-    GiveBack { db: u8, words: OwnedWords },
+    /// These requests, each in its database, put back what was popped for a client that has gone.
+    GiveBack(Vec<(u8, OwnedWords)>),
 }
 
 impl Coordinator {
@@ -113,6 +117,33 @@ impl Coordinator {
         let kind = command.kind(member.shared.rows);
         let (asking, _, step) = &mut self.step(member);
         asking.ask(command, kind, step);
+    }
+
+    /// Returns the lead as it was last worked out.
+    pub fn lead(&self) -> Lead {
+        self.succession.lead()
+    }
+
+    /// Says whether the client's command has yet to leave, so that followers can be added.
+    pub fn has_just_asked(&self, id: ClientId) -> bool {
+        self.asking.has_just_asked(id, &self.outbox)
+    }
+
+    /// Says whether a command with these claims would overtake a client that waits its turn.
+    pub fn is_awaited(&self, claims: &[Claim]) -> bool {
+        self.turns.is_awaited(u64::MAX, claims)
+    }
+
+    /// Adds to the command that the client [has just sent](Self::has_just_asked).
+    pub fn add_followers(
+        &mut self,
+        id: ClientId,
+        followers: Vec<Follower>,
+        claims: Vec<Claim>,
+        member: LocalMember,
+    ) {
+        let (asking, _, step) = &mut self.step(member);
+        asking.add_followers(id, followers, claims, step);
     }
 
     /// Says whether a request that runs here may have to [wait its turn](Self::hold), or has done
@@ -184,17 +215,23 @@ impl Coordinator {
     /// Reads a note from the [`Inbox`]. `is_current` is false if a later note has overtaken it.
     pub fn read(&mut self, note: Note, is_current: bool, member: LocalMember) -> Option<Work> {
         let (asking, deciding, step) = &mut self.step(member);
+        let mut answer = |ticket, outcomes| {
+            deciding.stop_serving(ticket, step);
+            deciding.remember_answered(ticket);
+            asking.take_answer(ticket, outcomes, step).map(Work::GiveBack)
+        };
         match note {
             Note::Question(question) => {
-                deciding.stop_serving(question.ticket, step);
+                return deciding.consider(question, is_current, step).map(Work::Decide);
+            }
+            Note::Pipeline(question, followers) => {
+                let question = Question { followers, ..question };
                 return deciding.consider(question, is_current, step).map(Work::Decide);
             }
             Note::Answer { ticket, reply, taken } => {
-                deciding.stop_serving(ticket, step);
-                deciding.remember_answered(ticket);
-                let (db, words) = asking.take_answer(ticket, &reply, taken, step)?.undo(&reply)?;
-                return Some(Work::GiveBack { db, words });
+                return answer(ticket, vec![Outcome { reply, taken, usage: None }]);
             }
+            Note::Answers { ticket, outcomes } => return answer(ticket, outcomes),
             Note::Return { ticket, lead, late_ms } => {
                 deciding.remember_returned(ticket);
                 asking.ask_again(ticket, lead, late_ms, step);
@@ -217,9 +254,9 @@ impl Coordinator {
         !self.deciding.scripts.is_empty()
     }
 
-    /// Returns the session in which to run a question. It must go back to [`Self::close_proxy`].
-    pub fn open_proxy(&mut self, question: &Question, shared: &SharedState) -> Proxy {
-        self.deciding.open_proxy(question, shared)
+    /// Returns the session in which to run a job. It must go back to [`Self::close_proxy`].
+    pub fn open_proxy(&mut self, question: &Question, job: &Job, shared: &SharedState) -> Proxy {
+        self.deciding.open_proxy(question, job, shared)
     }
 
     pub fn close_proxy(&mut self, proxy: Proxy, observers: &mut Observers) {

@@ -42,6 +42,21 @@ pub(crate) enum Note {
         ticket: Ticket,
         usage: Box<Usage>,
     },
+    /// A question and its followers, from feature level 2 on.
+    Pipeline(Question, Vec<Job>),
+    /// This answers a pipeline. The lead has run its first commands, if any, and will run no others.
+    Answers {
+        ticket: Ticket,
+        outcomes: Vec<Outcome>,
+    },
+}
+
+/// What came of one command.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Outcome {
+    pub reply: ByteBuf,
+    pub taken: Option<Taken>,
+    pub usage: Option<Box<Usage>>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -54,6 +69,22 @@ pub(crate) struct Question {
     /// This much of a blocking command's timeout has already passed.
     pub waited_ms: u64,
     pub job: Job,
+    /// The client sent these after `job`. They travel in a [`Note::Pipeline`].
+    #[serde(skip)]
+    pub followers: Vec<Job>,
+}
+
+impl Question {
+    pub fn jobs(&self) -> impl Iterator<Item = &Job> {
+        std::iter::once(&self.job).chain(&self.followers)
+    }
+}
+
+impl Outcome {
+    /// Takes the reply to a command that has run in database `db`.
+    pub fn new(db: u8, request: &Request, reply: Reply, usage: Option<Box<Usage>>) -> Self {
+        Self { taken: Taken::by(db, request, &reply.bytes), reply: reply.bytes.into(), usage }
+    }
 }
 
 /// The notes that have been delivered or issued here, and that have yet to be read.
@@ -106,6 +137,8 @@ impl Note {
     fn ticket(&self) -> Option<Ticket> {
         match *self {
             Note::Question(Question { ticket, .. })
+            | Note::Pipeline(Question { ticket, .. }, _)
+            | Note::Answers { ticket, .. }
             | Note::Answer { ticket, .. }
             | Note::Withdrawal(ticket) => Some(ticket),
             Note::Return { .. } | Note::Unwatch(_) | Note::Marker | Note::Usage { .. } => None,

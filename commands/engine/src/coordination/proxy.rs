@@ -80,6 +80,16 @@ impl Proxy {
         self.session.next == Next::Wait
     }
 
+    /// Ends the command's wait for a key without an answer. Returns whether it was waiting.
+    pub fn unblock(&mut self, observers: &mut Observers) -> bool {
+        let was_blocked = self.is_blocked();
+        if was_blocked {
+            observers.blocked.remove_client(self.session.client.id);
+            self.session.next = Next::Continue;
+        }
+        was_blocked
+    }
+
     pub(super) fn ticket(&self) -> Ticket {
         self.ticket
     }

@@ -35,6 +35,16 @@ pub(crate) fn is_coordinated(session: &Session, view: View, row: &Row, words: &[
     }
 }
 
+/// Says whether the request only reads coordinated keys, so that it can keep its place among
+/// commands that the lead runs.
+pub(crate) fn is_listed_read(view: View, row: &Row, words: &[&[u8]]) -> bool {
+    let mut keys = row.keys_of(words).peekable();
+    matches!(row.handler, Handler::Read(_))
+        && row.has(Flags::READONLY)
+        && keys.peek().is_some()
+        && keys.all(|key| is_listed(key, view))
+}
+
 /// Returns the claims that a request makes if it is forwarded.
 pub(crate) fn claims_of(session: &Session, row: &Row, words: &[&[u8]]) -> Vec<Claim> {
     match &session.transaction {

@@ -103,12 +103,15 @@ impl Turns {
         self.held.values().filter(|held| held.woken_ms.is_none()).map(|held| held.client.id)
     }
 
+    /// Says whether a request that is held before this place waits to write to a claimed key.
+    pub fn is_awaited(&self, place: u64, claims: &[Claim]) -> bool {
+        let mut earlier = self.held.range(..place);
+        earlier.any(|(_, held)| claims.iter().any(|claim| held.writes(claim.key())))
+    }
+
     fn must_wait(&self, place: u64, held: &Held, claims: &Claims, view: View) -> bool {
-        let is_wanted = |claim: &Claim| {
-            self.held.range(..place).any(|(_, earlier)| earlier.writes(claim.key()))
-        };
         claims.block(&held.intent.uses, held.last_serial, view)
-            || held.intent.claims.iter().any(is_wanted)
+            || self.is_awaited(place, &held.intent.claims)
     }
 
     fn remove(&mut self, id: ClientId) -> Option<(u64, Held)> {

@@ -8,7 +8,7 @@ use causeway_resp::Args;
 
 use super::Engine;
 use crate::data_access::meets_merge;
-use crate::execution::Context;
+use crate::execution::{Context, extend_pipeline};
 use crate::rows::{Nesting, Request};
 use crate::session::{Next, Progress, Session};
 use crate::shards::routing::Route;
@@ -21,9 +21,10 @@ impl Engine {
     pub fn execute(&mut self, session: &mut Session, requests: &[Request]) -> Progress {
         let mut reply = mem::take(&mut session.reply);
         self.prefetch(session.db, requests);
+        session.catch_up(&self.state.shared.users, &mut reply);
+        let mut done = self.skip_answered(session, requests);
         let mut context = Context::new(&mut self.state, self.handlers, session);
-        let mut done = 0;
-        for request in requests {
+        for request in &requests[done..] {
             context.session.catch_up(&context.state.shared.users, &mut reply);
             if context.session.next != Next::Continue
                 || (done > 0 && reply.bytes.len() > OUTPUT_SLICE_BYTES)
@@ -38,6 +39,9 @@ impl Engine {
             }
             context.state.replicas.end_unit(&mut context.state.data, context.call.now_ms);
             done += 1;
+        }
+        if context.session.next == Next::Wait && done < requests.len() {
+            extend_pipeline(&mut context, &requests[done..], reply.protocol);
         }
         let now_ms = context.finish();
         if self.settings().maxmemory > 0 {
@@ -63,9 +67,10 @@ impl Engine {
         self.prefetch(session.db, requests);
         let mut meter = Meter::start(self.state.shared.host.now_us());
         let mut call = session.call();
-        let mut progress = Progress { done: 0, next: session.next };
+        let mut progress =
+            Progress { done: self.skip_answered(session, requests), next: session.next };
 
-        for &Request { words, row } in requests {
+        for &Request { words, row } in &requests[progress.done..] {
             if progress.next != Next::Continue
                 || (progress.done > 0 && reply.bytes.len() > OUTPUT_SLICE_BYTES)
             {
@@ -115,6 +120,16 @@ impl Engine {
     pub fn run(&mut self, session: &mut Session, words: &[&[u8]]) -> Vec<u8> {
         self.execute(session, &[Request::new(words)]);
         mem::take(&mut session.reply.bytes)
+    }
+
+    /// Returns how many of the requests the lead has run with an earlier one, and shows them.
+    #[inline]
+    fn skip_answered(&self, session: &mut Session, requests: &[Request]) -> usize {
+        let count = session.take_answered(requests.len());
+        for (row, words) in requests[..count].iter().filter_map(|it| Some((it.row?, it.words))) {
+            self.state.monitor(session, row, words, Nesting::TopLevel);
+        }
+        count
     }
 
     /// Starts to load the batch's first keys, so that their cache misses overlap.

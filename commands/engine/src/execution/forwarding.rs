@@ -8,6 +8,7 @@ use causeway_scripting::cache_forwarded;
 use causeway_settings::Settings;
 
 use super::context::Context;
+use super::pipelining::wants_more_input;
 use crate::coordination::{
     Forwarded, Job, Lead, NO_LEAD, as_eval, check_portable, claims_of, is_coordinated, is_pop, pack,
 };
@@ -16,9 +17,13 @@ use crate::session::{Next, Transaction};
 use crate::state::LockedState;
 
 /// Makes the session wait while the lead may be changing the request's keys for other clients of
-/// this member. Returns whether it does.
+/// this member, or until the connection has read the rest of a pipeline that is to be forwarded.
+/// Returns whether it does.
 #[inline]
 pub(super) fn waits_its_turn(context: &mut Context, row: &Row, words: &[&[u8]]) -> bool {
+    if may_be_coordinated(row, context.settings()) && wants_more_input(context, row, words) {
+        return true;
+    }
     let Context { state, session, call, .. } = context;
     let LockedState { coordinator, data, .. } = &mut **state;
     let may_wait = coordinator.may_hold(session, row, words)
@@ -75,7 +80,7 @@ fn forward_if_coordinated(
             state.monitor(session, row, words, Nesting::TopLevel);
             let (coordinator, member) = state.coordination(now_ms);
             let client = session.client.clone();
-            coordinator.ask(Forwarded { client, row, job, claims, since_ms: now_ms }, member);
+            coordinator.ask(Forwarded::new(client, row, job, claims, now_ms), member);
             session.next = Next::Wait;
         }
         Err(error) => {
@@ -87,16 +92,16 @@ fn forward_if_coordinated(
 
 /// Packs a command, and does the part of it that concerns the session.
 fn make_job(context: &mut Context, row: &Row, words: &[&[u8]], protocol: Protocol) -> Result<Job> {
-    let is_resp3 = protocol == Protocol::Resp3;
-    let mut job =
-        Job { db: context.db(), is_resp3, user: None, words: pack(words), transaction: None };
-    job.set_user(&context.session.user);
+    let mut job = pack_job(context, words, protocol);
     if let Some(transaction) = &context.session.transaction {
         transaction.requests.iter().try_for_each(|(row, _)| check_portable(row))?;
     }
     if row.name == "watch" {
         words[1..].iter().for_each(|key| context.watch(key));
     } else if let Some(transaction) = context.session.transaction.take() {
+        for (row, words) in &transaction.requests {
+            context.state.monitor(context.session, row, &borrow_words(words), Nesting::Transaction);
+        }
         pack_transaction(context, &transaction, &mut job);
         context.state.unwatch(context.session);
     } else {
@@ -105,9 +110,17 @@ fn make_job(context: &mut Context, row: &Row, words: &[&[u8]], protocol: Protoco
     Ok(job)
 }
 
+pub(super) fn pack_job(context: &Context, words: &[&[u8]], protocol: Protocol) -> Job {
+    let is_resp3 = protocol == Protocol::Resp3;
+    let mut job =
+        Job { db: context.db(), is_resp3, user: None, words: pack(words), transaction: None };
+    job.set_user(&context.session.user);
+    job
+}
+
 /// Packs a transaction with the sources of its scripts, since it cannot be sent again after a
 /// NOSCRIPT.
-fn pack_transaction(context: &mut Context, transaction: &Transaction, job: &mut Job) {
+pub(super) fn pack_transaction(context: &mut Context, transaction: &Transaction, job: &mut Job) {
     let (user, requests) = (&context.session.user, &transaction.requests);
     // The rules may have changed since the commands were queued.
     let sends_sources = transaction.has_script
@@ -115,7 +128,6 @@ fn pack_transaction(context: &mut Context, transaction: &Transaction, job: &mut 
     let (mut queued, mut has_source) = (Vec::new(), false);
     for (row, words) in requests {
         let (words, mut eval) = (borrow_words(words), None);
-        context.state.monitor(context.session, row, &words, Nesting::Transaction);
         if sends_sources {
             cache_forwarded(context, &row.full_name, &words);
             eval = as_eval(&context.state.scripting, context.rows(), &words);

@@ -6,7 +6,9 @@ use causeway_resp::reply::Protocol;
 use causeway_trcb::FeatureLevel;
 
 use super::context::{Context, Handlers};
-use crate::coordination::{Note, Question, Work, is_pop, unpack};
+use crate::coordination::{
+    Job, Note, Outcome, PIPELINE_BYTES, Proxy, Question, Work, is_pop, unpack,
+};
 use crate::rows::borrow_words;
 use crate::state::LockedState;
 
@@ -63,43 +65,78 @@ impl<'a> NoteExchange<'a> {
 
     fn carry_out(&mut self, work: Work) {
         match work {
-            Work::Decide(question) => self.decide(&question),
-            Work::GiveBack { db, words } => {
-                let (mut session, words) =
-                    (self.state.shared.internal_session(), borrow_words(&words));
-                session.db = db;
-                let request = self.state.shared.rows.request(&words);
-                Context::new(self.state, self.handlers, &mut session)
-                    .run_for_server(&request, &mut Reply::default());
+            Work::Decide(question) if question.followers.is_empty() => self.decide(&question),
+            Work::Decide(question) => self.decide_pipeline(&question),
+            Work::GiveBack(requests) => {
+                for (db, words) in requests {
+                    let (mut session, words) =
+                        (self.state.shared.internal_session(), borrow_words(&words));
+                    session.db = db;
+                    let request = self.state.shared.rows.request(&words);
+                    Context::new(self.state, self.handlers, &mut session)
+                        .run_for_server(&request, &mut Reply::default());
+                }
             }
         }
     }
 
     /// Runs a forwarded command, and adds its answer to the atomic unit that holds its effect.
     fn decide(&mut self, question: &Question) {
-        let (state, job) = (&mut *self.state, &question.job);
-        let words = unpack(&job.words);
+        let (proxy, Outcome { reply, taken, usage }) = self.run_job(question, &question.job);
+        let (state, ticket) = (&mut *self.state, question.ticket);
+        if let Some(usage) = usage
+            && state.data.replica.broadcast().level() >= FeatureLevel::TWO
+        {
+            state.data.issue_note(&Note::Usage { ticket, usage });
+        }
+        if !proxy.is_blocked() {
+            state.data.issue_note(&Note::Answer { ticket, reply, taken });
+        }
+        state.coordinator.close_proxy(proxy, &mut state.data.listeners.observers);
+    }
+
+    /// Runs the commands of a pipeline in order, and answers in the one message that holds all their
+    /// effects. Stops before a command that would block, and when that message has grown large.
+    fn decide_pipeline(&mut self, question: &Question) {
+        let (mut outcomes, mut reply_bytes) = (Vec::new(), 0);
+        self.state.data.replica.begin_joined_units();
+        for job in question.jobs() {
+            let (mut proxy, outcome) = self.run_job(question, job);
+            let LockedState { coordinator, data, .. } = &mut *self.state;
+            let has_blocked = proxy.unblock(&mut data.listeners.observers);
+            coordinator.close_proxy(proxy, &mut data.listeners.observers);
+            if has_blocked {
+                break;
+            }
+            reply_bytes += outcome.reply.len();
+            outcomes.push(outcome);
+            self.state.wakeups(self.now_ms).serve_ready();
+            if reply_bytes + self.state.data.replica.open_bytes() > 2 * PIPELINE_BYTES {
+                break;
+            }
+        }
+        self.state.data.issue_note(&Note::Answers { ticket: question.ticket, outcomes });
+        self.state.data.replica.end_joined_units();
+    }
+
+    /// Runs a job in a proxy session, which the caller must close. Its atomic unit is left open.
+    fn run_job(&mut self, question: &Question, job: &Job) -> (Proxy, Outcome) {
+        let (state, words) = (&mut *self.state, unpack(&job.words));
         let request = state.shared.rows.request(&words);
-        let mut proxy = state.coordinator.open_proxy(question, &state.shared);
+        let mut proxy = state.coordinator.open_proxy(question, job, &state.shared);
         let mut reply = Reply::new(if job.is_resp3 { Protocol::Resp3 } else { Protocol::Resp2 });
+        let mut usage = None;
         state.data.replica.begin(self.now_ms);
         match proxy.restore_session(job, &state.shared, &state.data.settings) {
             Err(error) => reply.error(&error),
             Ok(()) if proxy.has_missed_watches(job) => reply.nil_array(),
             Ok(()) => {
                 let context = Context::new(state, self.handlers, &mut proxy.session);
-                // A pop has nothing to count that its caller cannot see.
-                if let Some(usage) = context.run_for_server(&request, &mut reply)
-                    && !request.row.is_some_and(is_pop)
-                    && state.data.replica.broadcast().level() >= FeatureLevel::TWO
-                {
-                    state.data.issue_note(&Note::Usage { ticket: question.ticket, usage });
-                }
+                usage = context.run_for_server(&request, &mut reply);
             }
         }
-        if !proxy.is_blocked() {
-            state.data.issue_note(&Note::answer(question.ticket, job.db, &request, &reply));
-        }
-        state.coordinator.close_proxy(proxy, &mut state.data.listeners.observers);
+        // A pop has nothing to count that its caller cannot see.
+        let usage = usage.filter(|_| !request.row.is_some_and(is_pop));
+        (proxy, Outcome::new(job.db, &request, reply, usage))
     }
 }

@@ -16,7 +16,7 @@ use causeway_settings::Settings;
 use causeway_trcb::Dot;
 
 pub use self::entrance::{Entrance, Mode};
-pub use self::progress::{Next, Progress};
+pub use self::progress::{Lookahead, Next, Progress};
 pub(crate) use self::transaction::{Transaction, Watched};
 use crate::acl::{Refusal, User, Users};
 use crate::client::{Client, Ticket};
@@ -26,6 +26,7 @@ pub struct Session {
     /// The connection has yet to send this output.
     pub reply: Reply,
     pub db: u8,
+    pub lookahead: Lookahead,
     pub(crate) entrance: Entrance,
     /// READONLY lets the client read from a member that is not the primary.
     pub(crate) reads_replicas: bool,
@@ -74,6 +75,7 @@ impl Session {
         Self {
             reply: Reply::default(),
             db: 0,
+            lookahead: Lookahead::None,
             entrance: Entrance::default(),
             reads_replicas: false,
             client,
@@ -292,6 +294,24 @@ impl Session {
             Replies::SkipThis => Replies::On,
             unchanged => unchanged,
         };
+    }
+
+    /// Says whether the reply that the session waits for and the next ones are all sent, or none.
+    pub(crate) fn treats_replies_alike(&self) -> bool {
+        self.replies == if self.drops_answer { Replies::Off } else { Replies::On }
+    }
+
+    /// Returns how many of the `available` requests have had their replies from the lead already.
+    /// The caller must skip them.
+    #[inline]
+    pub(crate) fn take_answered(&mut self, available: usize) -> usize {
+        let answered = self.client.answered_ahead.get();
+        if answered == 0 || self.next != Next::Continue {
+            return 0;
+        }
+        let taken = answered.min(available as u64);
+        self.client.answered_ahead.set(answered - taken);
+        taken as usize
     }
 
     /// CLIENT CACHING lasts for one command, or for one transaction.

@@ -18,3 +18,15 @@ pub enum Next {
     Wait,
     Close,
 }
+
+/// Coordinated commands that are in one batch go to the lead together. By this the engine asks the
+/// connection for a longer batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lookahead {
+    /// The batch is to run as it is.
+    None,
+    /// The connection may have more requests than it has passed.
+    Possible,
+    /// The engine has stopped before a request, and wants it again with all that follows.
+    Wanted,
+}

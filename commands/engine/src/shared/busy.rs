@@ -19,6 +19,10 @@ impl SharedState {
             if session.next != Next::Continue {
                 break;
             }
+            if session.take_answered(1) > 0 {
+                done += 1;
+                continue;
+            }
             let mark = reply.bytes.len();
             let result = self
                 .admit(session, request)

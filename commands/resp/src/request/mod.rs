@@ -82,7 +82,18 @@ impl Input {
     /// A fault is reported only when the requests before it are consumed, as they may change the
     /// limits.
     pub fn scan(&mut self, limits: Limits) -> Result<usize, Fault> {
-        while self.counts.len() < MAX_BATCH {
+        self.scan_up_to(MAX_BATCH, limits)
+    }
+
+    /// Says whether a full buffer or a full batch may have cut the client's pipeline short.
+    #[inline]
+    pub fn may_have_more(&self) -> bool {
+        self.buffer.len() == self.buffer.capacity() || self.counts.len() >= MAX_BATCH
+    }
+
+    /// Like [`scan`](Self::scan), for a batch of this many requests.
+    pub fn scan_up_to(&mut self, requests: usize, limits: Limits) -> Result<usize, Fault> {
+        while self.counts.len() < requests {
             match self.scan_request(limits) {
                 Ok(true) => {}
                 Err(fault) if self.counts.is_empty() => return Err(fault),

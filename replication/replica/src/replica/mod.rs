@@ -86,6 +86,22 @@ impl Replica {
         self.unit.begin();
     }
 
+    /// Starts a message that all units share until [`end_joined_units`](Self::end_joined_units).
+    /// This needs feature level 2, at which a message may have any size.
+    pub fn begin_joined_units(&mut self) {
+        self.close_batch();
+        self.batcher.join_units(true);
+    }
+
+    pub fn end_joined_units(&mut self) {
+        self.batcher.join_units(false);
+    }
+
+    /// The size of the operations that are not yet a message.
+    pub fn open_bytes(&self) -> usize {
+        self.batcher.bytes()
+    }
+
     pub fn has_unit_written(&self) -> bool {
         self.batcher.has_unit_written()
     }

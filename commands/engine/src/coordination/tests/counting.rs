@@ -17,10 +17,7 @@ fn a_forwarded_command_counts_as_it_would_on_the_lead() {
     let [on_lead, on_other] = [super::A, B].map(|at| {
         let mut trio = Trio::new();
         requests.iter().for_each(|request| drop(trio.call(at, request)));
-        let info = trio.engines[at].info(&["commandstats", "errorstats", "stats"]);
-        let names = ["cmdstat_", "errorstat_", "keyspace_", "total_commands", "total_error"];
-        let lines = info.lines().filter(|line| names.iter().any(|name| line.starts_with(name)));
-        lines.collect::<Vec<_>>().join("\n")
+        counters(&trio, at)
     });
     assert!(on_lead.contains("cmdstat_incr:calls=3,") && on_lead.contains("WRONGTYPE:count=3"));
     assert_eq!(on_other, on_lead);
@@ -37,4 +34,12 @@ fn a_forwarded_command_reaches_the_slow_log_and_monitors_of_its_caller() {
     let shown = read(&mut monitor);
     let words: Vec<_> = shown.split('"').skip(1).step_by(2).collect();
     assert_eq!(words, ["MULTI", "INCR", "one:n", "EXEC"]);
+}
+
+/// Returns the lines of INFO that count commands and their outcomes.
+pub(super) fn counters(trio: &Trio, at: usize) -> String {
+    let info = trio.engines[at].info(&["commandstats", "errorstats", "stats"]);
+    let names = ["cmdstat_", "errorstat_", "keyspace_", "total_commands", "total_error"];
+    let lines = info.lines().filter(|line| names.iter().any(|name| line.starts_with(name)));
+    lines.collect::<Vec<_>>().join("\n")
 }

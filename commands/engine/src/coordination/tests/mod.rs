@@ -1,7 +1,9 @@
 //! These tests join three engines by links whose frames they hold back, to reach the races that
 //! real processes rarely hit.
 
+mod connection;
 mod counting;
+mod pipelines;
 mod turns;
 
 use std::sync::Arc;

@@ -1,11 +1,7 @@
 //! The clients of a member that is not the lead get what one Redis would give them.
 
-use std::collections::VecDeque;
-use std::task::{Poll, Waker};
-
+use super::connection::Connection;
 use super::{A, B, C, Trio, read};
-use crate::rows::Request;
-use crate::session::{Next, Session};
 
 const POP_SCRIPT: &str = "return(redis.call('LPOP','q'))";
 
@@ -38,7 +34,11 @@ fn a_job_that_a_waiting_worker_is_owed_goes_to_nobody_else() {
         let mut worker = trio.send(B, wait);
         trio.run(100);
         trio.send(B, push);
-        assert_eq!(Pipeline::new(&mut trio, rival).finish(&mut trio), rival_gets, "{rival}");
+        assert_eq!(
+            Connection::one_by_one(&mut trio, rival).finish(&mut trio),
+            rival_gets,
+            "{rival}"
+        );
         assert_eq!(read(&mut worker), job, "{rival}");
     }
 }
@@ -48,7 +48,7 @@ fn a_flush_follows_the_pops_under_way() {
     let mut trio = Trio::new();
     trio.call(B, "RPUSH q job");
     let mut worker = trio.send(B, "BLMOVE q done LEFT LEFT 0");
-    let mut flush = Pipeline::new(&mut trio, "FLUSHDB; DBSIZE");
+    let mut flush = Connection::one_by_one(&mut trio, "FLUSHDB; DBSIZE");
     assert_eq!(flush.output(), "");
     assert_eq!(flush.finish(&mut trio), "+OK :0");
     assert_eq!(read(&mut worker), "$3 job");
@@ -59,7 +59,7 @@ fn a_pop_on_its_way_and_a_local_one_take_different_jobs() {
     let mut trio = Trio::new();
     trio.call(C, "RPUSH q 1 2");
     let mut worker = trio.send(B, "BLPOP q 0");
-    assert_eq!(Pipeline::new(&mut trio, "LPOP q").finish(&mut trio), "$1 2");
+    assert_eq!(Connection::one_by_one(&mut trio, "LPOP q").finish(&mut trio), "$1 2");
     assert_eq!(read(&mut worker), "*2 $1 q $1 1");
 }
 
@@ -70,7 +70,8 @@ fn a_consumer_group_delivers_an_entry_once() {
     let mut worker = trio.send(B, "XREADGROUP GROUP g one BLOCK 0 STREAMS s >");
     trio.run(100);
     trio.send(B, "XADD s 1-1 f v");
-    let mut rival = Pipeline::new(&mut trio, "MULTI; XREADGROUP GROUP g two STREAMS s >; EXEC");
+    let mut rival =
+        Connection::one_by_one(&mut trio, "MULTI; XREADGROUP GROUP g two STREAMS s >; EXEC");
     assert_eq!(rival.finish(&mut trio), "+OK +QUEUED *1 *-1");
     assert!(read(&mut worker).contains("1-1"));
 }
@@ -89,7 +90,7 @@ fn producers_and_commands_on_other_or_empty_keys_do_not_wait() {
         "ZADD z 1 a; ZADD z NX 2 b 3 c",
         "XADD s * f v; XADD s * f v; XACK s g 1-1; XLEN s",
     ] {
-        assert!(Pipeline::new(&mut trio, request).requests.is_empty(), "{request}");
+        assert!(Connection::one_by_one(&mut trio, request).requests.is_empty(), "{request}");
     }
 }
 
@@ -100,7 +101,7 @@ fn a_pop_whose_client_has_gone_is_waited_for_and_its_job_runs_once() {
     let worker = trio.send(B, "BLPOP q 0");
     trio.carry(B, A);
     trio.engines[B].disconnect(worker);
-    assert_eq!(Pipeline::new(&mut trio, "LPOP q").finish(&mut trio), "$3 job");
+    assert_eq!(Connection::one_by_one(&mut trio, "LPOP q").finish(&mut trio), "$3 job");
     assert_eq!(trio.call(B, "LLEN q"), ":0");
     assert!(trio.engines[B].state.coordinator.asking.claims.is_empty());
     assert!(trio.engines[B].info(&["mesh"]).contains("coordinate_forwarded:1\r"));
@@ -111,8 +112,8 @@ fn busy_workers_do_not_starve_a_local_command() {
     let mut trio = Trio::new();
     trio.call(B, &format!("RPUSH q{}", " job".repeat(400)));
     let pops = ["BLPOP q 0"; 100].join("; ");
-    let mut workers = [(); 3].map(|()| Pipeline::new(&mut trio, &pops));
-    let mut rival = Pipeline::new(&mut trio, "LPOP q; LLEN q");
+    let mut workers = [(); 3].map(|()| Connection::one_by_one(&mut trio, &pops));
+    let mut rival = Connection::one_by_one(&mut trio, "LPOP q; LLEN q");
     for _ in 0..20 {
         trio.run(10);
         workers.iter_mut().for_each(|worker| worker.go_on(&mut trio));
@@ -129,7 +130,7 @@ fn a_held_command_runs_once_when_the_lead_falls_silent() {
         trio.call(B, &format!("CONFIG SET coordinate-mode {mode}; RPUSH q 1 2 3"));
         trio.silenced = Some(A);
         let _worker = trio.send(B, "BLPOP q 0");
-        assert_eq!(Pipeline::new(&mut trio, "LPOP q").finish(&mut trio), gets);
+        assert_eq!(Connection::one_by_one(&mut trio, "LPOP q").finish(&mut trio), gets);
     }
 }
 
@@ -137,11 +138,11 @@ fn a_held_command_runs_once_when_the_lead_falls_silent() {
 fn the_other_keys_of_a_forwarded_transaction_are_safe_too() {
     let mut trio = Trio::new();
     let mut caller = trio.send(B, "MULTI; INCR one:n; INCR plain; EXEC");
-    assert_eq!(Pipeline::new(&mut trio, "INCR plain").finish(&mut trio), ":2");
+    assert_eq!(Connection::one_by_one(&mut trio, "INCR plain").finish(&mut trio), ":2");
     assert_eq!(read(&mut caller), "*2 :1 :1");
 
     let update = "WATCH plain; MULTI; INCR one:n; SET plain 0; EXEC";
-    let mut rivals = [(); 2].map(|()| Pipeline::new(&mut trio, update));
+    let mut rivals = [(); 2].map(|()| Connection::one_by_one(&mut trio, update));
     assert!(rivals[0].finish(&mut trio).ends_with("*2 :2 +OK"));
     assert!(rivals[1].finish(&mut trio).ends_with("*-1"));
 }
@@ -158,54 +159,5 @@ fn a_client_cache_keeps_nothing_that_the_lead_read_and_hears_of_changes_first() 
         trio.run(100);
         trio.call(A, "SET k new; RPUSH q job");
         assert_eq!(read(&mut worker), ">2 $10 invalidate *1 $1 k *2 $1 q $3 job");
-    }
-}
-
-/// A connection to member B, which passes a request again when it is told to.
-struct Pipeline {
-    session: Session,
-    requests: VecDeque<String>,
-    next: Next,
-}
-
-impl Pipeline {
-    fn new(trio: &mut Trio, requests: &str) -> Self {
-        let session = trio.engines[B].shared_state().connect(Default::default());
-        let requests = requests.split("; ").map(String::from).collect();
-        let mut pipeline = Self { session, requests, next: Next::Continue };
-        pipeline.go_on(trio);
-        pipeline
-    }
-
-    fn go_on(&mut self, trio: &mut Trio) {
-        if let Poll::Ready(next) = self.session.poll_mail(Waker::noop()) {
-            self.next = next;
-        }
-        while let (Next::Continue, Some(request)) = (self.next, self.requests.front()) {
-            let words: Vec<_> = request.split(' ').map(str::as_bytes).collect();
-            let (engine, requests) = (&mut trio.engines[B], [Request::new(&words)]);
-            let mut progress = engine.execute_shared(&mut self.session, &requests);
-            if progress.next == Next::Exclusive {
-                progress = engine.execute(&mut self.session, &requests);
-            }
-            self.next = progress.next;
-            self.requests.drain(..progress.done);
-        }
-    }
-
-    fn finish(&mut self, trio: &mut Trio) -> String {
-        for _ in 0..1000 {
-            if self.requests.is_empty() && self.next == Next::Continue {
-                trio.run(100);
-                return self.output();
-            }
-            trio.run(10);
-            self.go_on(trio);
-        }
-        panic!("these never ran: {:?}", self.requests);
-    }
-
-    fn output(&mut self) -> String {
-        read(&mut self.session)
     }
 }
