@@ -85,7 +85,8 @@ fn a_listener_that_cannot_prove_the_secret_is_sent_neither_it_nor_data() {
     write!(socket, "+1 {}\r\n+{}\r\n", "0".repeat(32), "0".repeat(64)).unwrap();
     let mut heard = Vec::new();
     socket.read_to_end(&mut heard).unwrap();
-    assert_eq!(heard.len(), GREETING.len() + "\r\n+\r\n".len() + 64, "{}", heard.escape_ascii());
+    let greeting_and_proof = GREETING.len() + " lz4\r\n+\r\n".len() + 64;
+    assert_eq!(heard.len(), greeting_and_proof, "{}", heard.escape_ascii());
     assert!(!String::from_utf8_lossy(&heard).contains(SECRET));
 }
 

@@ -104,7 +104,7 @@ fn a_connection_from_before_the_data_loaded_does_not_dodge_the_groups_password()
     group.add("c").flag("peer", nobody.address()).spawn();
     group["c"].wait_listening();
     until("c seeks a group", || {
-        group["c"].call("MESH STATUS").to_string().contains("state=seeking")
+        group["c"].call("MESH STATUS").to_string().contains("state=joining")
     });
     let mut early = group["c"].client();
     assert!(early.call("AUTH app pw").error().starts_with("LOADING"));
