@@ -35,10 +35,15 @@ impl World {
 
     /// Checks one random rebuild on each member that has a log.
     pub fn check_rebuilds(&mut self) -> Outcome {
-        let Some(oracle) = &self.oracle else { return Ok(()) };
-        for (index, node) in self.nodes.iter_mut().enumerate() {
-            if let Some(engine) = node.engine.as_mut().filter(|_| node.setup.is_logged) {
-                node.disk.write(engine.replica_io());
+        for index in 0..self.nodes.len() {
+            let Node { engine: Some(engine), disk, setup, .. } = &mut self.nodes[index] else {
+                continue;
+            };
+            if setup.is_logged {
+                // This closes the open batch, and the model must hear of that message too.
+                disk.write(engine.replica_io());
+                self.examine(index)?;
+                let (Some(oracle), node) = (&self.oracle, &self.nodes[index]) else { break };
                 let checked = rebuilds::check(oracle, index, &node.disk, &mut self.random);
                 self.rebuilt.extend(checked.map_err(|fault| format!("{} {fault}", node.name))?);
             }
