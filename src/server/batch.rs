@@ -2,6 +2,7 @@
 
 use causeway_engine::{Lookahead, Next, Progress, Request, Session};
 use causeway_resp::request::Input;
+use causeway_store::value::string::lending;
 
 use super::publish::Publisher;
 use crate::shared::EngineLock;
@@ -87,12 +88,13 @@ impl Client {
     ) -> Attempt {
         let mut words = recycle(std::mem::take(&mut self.words));
         let mut requests = recycle(std::mem::take(&mut self.requests));
+        let may_have_more = self.input.may_have_more() && !self.has_read_ahead;
+        self.session.lookahead = if may_have_more { Lookahead::Possible } else { Lookahead::None };
+        let buffer = self.input.lend();
         for request in self.input.requests(&mut words) {
             requests.push(Request::after(requests.last(), request));
         }
-        let may_have_more = self.input.may_have_more() && !self.has_read_ahead;
-        self.session.lookahead = if may_have_more { Lookahead::Possible } else { Lookahead::None };
-        let (done, attempt) = run(&mut self.session, &requests);
+        let (done, attempt) = lending(buffer, || run(&mut self.session, &requests));
         self.has_read_ahead &= !matches!(attempt, Attempt::Ran { .. });
         self.requests = recycle(requests);
         self.words = recycle(words);

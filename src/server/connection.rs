@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use bytes::BufMut;
 use causeway_engine::{Lookahead, Next, Session};
 use causeway_resp::Error;
 use causeway_resp::request::{Fault, Limits};
@@ -190,11 +191,12 @@ impl<S: Stream> Connection<S> {
                 return if is_owed { Poll::Pending } else { Poll::Ready(Event::Gone) };
             }
             client.session.report_input(client.input.len());
-            let buffer = match client.input.room(self.limits) {
-                Ok(buffer) => buffer,
+            let wanted = client.input.wanted_bytes();
+            let mut buffer = match client.input.room(self.limits) {
+                Ok(buffer) => buffer.limit(wanted),
                 Err(fault) => return Poll::Ready(Event::Fault(fault)),
             };
-            match ready!(pin!(self.stream.read_buf(buffer)).poll(cx)) {
+            match ready!(pin!(self.stream.read_buf(&mut buffer)).poll(cx)) {
                 Ok(0) => self.has_ended = true,
                 Ok(read) => {
                     self.server.traffic.count_received(read);

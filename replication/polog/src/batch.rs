@@ -16,6 +16,8 @@ const SELECT_DB: u8 = 0x7e;
 const SELECT_KEY: u8 = 0x7f;
 /// An event is written as this byte plus its code.
 const EVENT: u8 = 0x80;
+/// A long string gets this much room after it, so that its event and its tag do not move it.
+const SPARE_BYTES: usize = 16 << 10;
 
 /// Operations being gathered into one message.
 #[derive(Debug, Default)]
@@ -35,6 +37,11 @@ impl Batch {
             self.bytes.push(SELECT_KEY);
             append(&mut self.bytes, serde_bytes::Bytes::new(op.key));
             self.key = self.bytes.len() - op.key.len()..self.bytes.len();
+        }
+        if let Action::Put { text, .. } = op.action
+            && text.len() > SPARE_BYTES
+        {
+            self.bytes.reserve(text.len() + SPARE_BYTES);
         }
         match op.action {
             Action::Event(code @ ..EVENT) => self.bytes.push(EVENT + code),

@@ -179,6 +179,22 @@ fn at_level_two_no_unit_is_refused() {
 }
 
 #[test]
+fn a_value_that_keeps_its_request_buffer_is_edited_and_replicated_like_any_other() {
+    let group = Group::start(CAUSEWAY, "ab", &[]);
+    let value = "0123456789".repeat(1_000_000);
+    let requests: [&[&str]; 4] =
+        [&["SET", "k", &value], &["COPY", "k", "copy"], &["APPEND", "k", "!"], &["PING"]];
+    let replies = group["a"].client().pipeline(requests);
+    assert_eq!((replies[2].integer(), replies[3].to_string()), (10_000_001, "PONG".into()));
+    group["a"].ok(["SET", "plain", &value]);
+    group.assert_converged();
+    for node in group.nodes() {
+        assert!(node.call("GET copy") == value && node.call("GET plain") == value);
+        assert_eq!(node.call("GETRANGE k -3 -1"), "89!");
+    }
+}
+
+#[test]
 fn a_wide_lrem_takes_the_right_elements_from_either_end() {
     let node = Node::start(CAUSEWAY, &["--appendonly", "no"]);
     let mut client = node.client();

@@ -8,8 +8,10 @@ mod fault;
 pub mod words;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use causeway_store::number::parse_integer;
+use causeway_store::value::string::LEAST_LENT_BYTES;
 pub use fault::Fault;
 
 /// A request may have this many words.
@@ -38,6 +40,8 @@ pub struct Limits {
 #[derive(Debug, Default)]
 pub struct Input {
     buffer: Vec<u8>,
+    /// The buffer is here while it is lent.
+    lent: Option<Arc<Vec<u8>>>,
     /// These ranges locate the words of the complete requests, and then those of an incomplete one.
     words: Vec<Range<usize>>,
     /// Each complete request has this many words.
@@ -77,6 +81,15 @@ impl Input {
         Ok(&mut self.buffer)
     }
 
+    /// Returns how much to read next. What follows a long word would have to be moved after it.
+    #[inline]
+    pub fn wanted_bytes(&self) -> usize {
+        match (self.at + self.needed).saturating_sub(self.buffer.len()) {
+            missing @ 1.. if self.needed > KEPT_CAPACITY => missing + FIRST_CAPACITY,
+            _ => usize::MAX,
+        }
+    }
+
     /// Continues scanning, and returns the number of complete requests.
     ///
     /// A fault is reported only when the requests before it are consumed, as they may change the
@@ -111,15 +124,32 @@ impl Input {
     ) -> impl Iterator<Item = &'w [&'a [u8]]> {
         let complete = &self.words[..self.words.len() - (self.announced - self.missing)];
         words.clear();
-        words.extend(complete.iter().map(|word| &self.buffer[word.clone()]));
+        let buffer = self.lent.as_deref().unwrap_or(&self.buffer);
+        words.extend(complete.iter().map(|word| &buffer[word.clone()]));
         let mut rest = &words[..];
         self.counts.iter().filter_map(move |&count| rest.split_off(..count))
+    }
+
+    /// Lets a very long value keep the buffer. Only [`requests`](Self::requests) may be called
+    /// between this and [`consume`](Self::consume).
+    #[inline]
+    pub fn lend(&mut self) -> Option<Arc<Vec<u8>>> {
+        let is_long = self.buffer.len() >= LEAST_LENT_BYTES;
+        is_long.then(|| self.lent.insert(std::mem::take(&mut self.buffer).into()).clone())
     }
 
     /// Forgets the first `requests` complete requests.
     pub fn consume(&mut self, requests: usize) {
         let words: usize = self.counts.drain(..requests).sum();
         self.words.drain(..words);
+        match self.lent.take().map(Arc::try_unwrap) {
+            None => {}
+            Some(Ok(returned)) => self.buffer = returned,
+            Some(Err(kept)) => {
+                self.buffer = kept[self.start()..].to_vec();
+                self.count_from_start();
+            }
+        }
     }
 
     /// Returns how many bytes wait to be run.
@@ -142,9 +172,14 @@ impl Input {
         let start = self.start();
         if start > 0 && start >= self.len() {
             self.buffer.drain(..start);
-            self.words.iter_mut().for_each(|word| *word = word.start - start..word.end - start);
-            self.at -= start;
+            self.count_from_start();
         }
+    }
+
+    fn count_from_start(&mut self) {
+        let start = self.start();
+        self.words.iter_mut().for_each(|word| *word = word.start - start..word.end - start);
+        self.at -= start;
     }
 
     /// Tells whether the input held a whole request, or an empty one to skip.

@@ -124,3 +124,23 @@ fn a_request_may_be_large_but_not_endless() {
         assert_eq!(scan(&encoded(&endless), 1 << 16, USER), (vec![], Some(Fault::BufferLimit)));
     }
 }
+
+#[test]
+fn the_requests_after_a_value_that_keeps_the_buffer_stay_whole() {
+    let limits = Limits { bulk_bytes: 64 << 20, buffer_bytes: 64 << 20, authenticated: true };
+    let long = vec![vec![b'v'; LEAST_LENT_BYTES]];
+    let sent = [long, vec![b"whole".to_vec()], vec![b"cut".to_vec(), b"short".to_vec()]];
+    let bytes = sent.each_ref().map(encoded).concat();
+    let (mut early, mut late) = bytes.split_at(bytes.len() - 4);
+    let mut input = Input::default();
+    while !early.is_empty() {
+        receive(&mut input, &mut early, usize::MAX, limits).unwrap();
+    }
+    assert_eq!(input.scan(limits).unwrap(), 2);
+    let kept = input.lend().unwrap();
+    input.consume(1);
+    receive(&mut input, &mut late, 4, limits).unwrap();
+    assert_eq!(input.scan(limits).unwrap(), 2);
+    assert_eq!(Vec::from_iter(input.requests(&mut Vec::new())), sent[1..]);
+    assert_eq!(Arc::strong_count(&kept), 1);
+}

@@ -129,7 +129,7 @@ impl Entry {
         let body = if text.len() <= MAX_TEXT {
             Body::Text(text)
         } else {
-            Body::Value(Stored::String(text.to_vec().into()))
+            Body::Value(Stored::String(string::Text::new(text)))
         };
         Self(Record::new(key, deadline_ms, body))
     }
@@ -155,7 +155,7 @@ impl Entry {
     pub(super) fn overwrite(&mut self, text: &[u8]) -> bool {
         let held = match self.0.body_mut() {
             Body::Text(held) => Some(held),
-            Body::Value(Stored::String(held)) if held.versions().is_none() => {
+            Body::Value(Stored::String(held)) if held.plain().is_some() => {
                 held.bytes_mut().map(Vec::as_mut_slice)
             }
             Body::Value(_) => None,

@@ -1,5 +1,6 @@
 //! A string. A short plain one lies in its key's allocation, and any other is a `Text`.
 
+mod loan;
 mod replay;
 mod versions;
 
@@ -8,6 +9,8 @@ use std::ops::Deref;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
+use loan::Borrowed;
+pub use loan::{LEAST_LENT_BYTES, lending};
 pub use versions::Versions;
 
 use super::DataType;
@@ -32,6 +35,7 @@ pub(crate) enum Text {
     #[default]
     Absent,
     Plain(Vec<u8>, Memo),
+    Borrowed(Box<Borrowed>),
     Versioned(Option<Vec<u8>>, Box<Versions>),
 }
 
@@ -68,14 +72,21 @@ impl Deref for Text {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        self.bytes().map_or(&[], Vec::as_slice)
+        self.bytes().unwrap_or_default()
     }
 }
 
 impl Text {
+    pub fn new(bytes: &[u8]) -> Self {
+        Borrowed::find(bytes).map_or_else(|| bytes.to_vec().into(), |it| Self::Borrowed(it.into()))
+    }
+
     pub fn bytes_mut(&mut self) -> Option<&mut Vec<u8>> {
+        if matches!(self, Self::Borrowed(_)) {
+            *self = std::mem::take(self).into_parts().0?.into();
+        }
         match self {
-            Self::Absent => None,
+            Self::Absent | Self::Borrowed(_) => None,
             Self::Plain(bytes, memo) => {
                 *memo = Memo::default();
                 Some(bytes)
@@ -89,28 +100,34 @@ impl Text {
         Some(versions)
     }
 
-    /// Returns the bytes, if they are the only cell.
+    /// Returns the bytes, if they are the only cell and have their own allocation.
     pub fn plain(&self) -> Option<&[u8]> {
         let Self::Plain(bytes, _) = self else { return None };
         Some(bytes)
     }
 
     #[inline]
-    fn bytes(&self) -> Option<&Vec<u8>> {
+    fn bytes(&self) -> Option<&[u8]> {
         match self {
             Self::Absent => None,
             Self::Plain(bytes, _) => Some(bytes),
-            Self::Versioned(bytes, _) => bytes.as_ref(),
+            Self::Borrowed(borrowed) => Some(borrowed.bytes()),
+            Self::Versioned(bytes, _) => bytes.as_deref(),
+        }
+    }
+
+    fn into_parts(self) -> (Option<Vec<u8>>, Option<Box<Versions>>) {
+        match self {
+            Self::Absent => (None, None),
+            Self::Plain(bytes, _) => (Some(bytes), None),
+            Self::Borrowed(borrowed) => (Some(borrowed.into_vec()), None),
+            Self::Versioned(bytes, versions) => (bytes, Some(versions)),
         }
     }
 
     /// Sets a cell, or removes it. Returns whether it existed.
     fn change(&mut self, cell: Cell, content: Option<&[u8]>) -> bool {
-        let (mut bytes, mut versions) = match std::mem::take(self) {
-            Self::Absent => (None, None),
-            Self::Plain(bytes, _) => (Some(bytes), None),
-            Self::Versioned(bytes, versions) => (bytes, Some(versions)),
-        };
+        let (mut bytes, mut versions) = std::mem::take(self).into_parts();
         let existed = match (cell.space, content) {
             (Space::Version, Some(new)) => versions.get_or_insert_default().set_cell(cell, new),
             (Space::Version, None) => versions.as_mut().is_some_and(|it| it.remove_cell(cell)),
@@ -155,7 +172,14 @@ impl DataType for Text {
     }
 
     fn heap_bytes(&self) -> usize {
-        self.bytes().map_or(0, Vec::capacity) + self.versions().map_or(0, Versions::heap_bytes)
+        match self {
+            Self::Absent => 0,
+            Self::Plain(bytes, _) => bytes.capacity(),
+            Self::Borrowed(borrowed) => borrowed.heap_bytes(),
+            Self::Versioned(bytes, versions) => {
+                bytes.as_ref().map_or(0, Vec::capacity) + versions.heap_bytes()
+            }
+        }
     }
 
     fn is_visible(&self, _now_ms: u64) -> bool {
