@@ -227,14 +227,22 @@ impl DataType for Stream {
     }
 
     fn for_each_cell(&self, visit: &mut dyn FnMut(Cell, &[u8])) {
-        for (name, content) in self.others.items(0..self.others.len(), Direction::Forward) {
+        self.scan_cells(0, self.cell_count(), visit);
+    }
+
+    /// The cursor counts the other cells first, and then the entries.
+    fn scan_cells(&self, cursor: u64, count: usize, visit: &mut dyn FnMut(Cell, &[u8])) -> u64 {
+        let (start, end, others) = (cursor as usize, cursor as usize + count, self.others.len());
+        for (name, content) in self.others.items(start.min(others)..end, Direction::Forward) {
             visit(Cell::new(Space::Stream, &name), content);
         }
-        for (name, fields) in self.entries.items(0..self.len(), Direction::Forward) {
+        let ranks = start.saturating_sub(others)..end.saturating_sub(others);
+        for (name, fields) in self.entries.items(ranks, Direction::Forward) {
             if let Some(id) = EntryId::from_substream_order(&name) {
                 visit(Cell::new(Space::Stream, &Part::Entry(id).name()), fields);
             }
         }
+        if end < self.cell_count() { end as u64 } else { 0 }
     }
 
     fn cell_count(&self) -> usize {

@@ -39,6 +39,26 @@ fn build(entries: &[(EntryId, bool)], pending: &[(EntryId, Option<u8>)]) -> Stre
     stream
 }
 
+#[test]
+fn a_scan_in_steps_visits_every_cell_once() {
+    let ids = (1..40).map(|ms| EntryId { id: id(ms), substream: Substream(ms % 3) });
+    let (entries, pending): (Vec<_>, Vec<_>) = ids.map(|id| ((id, true), (id, Some(1)))).unzip();
+    let stream = build(&entries, &pending[..20]);
+    for step in [1, 7, 21, 60] {
+        let (mut names, mut cursor) = (BTreeSet::new(), 0);
+        loop {
+            let before = names.len();
+            let mut visit = |cell: Cell, _: &[u8]| assert!(names.insert(cell.name.to_vec()));
+            cursor = stream.scan_cells(cursor, step, &mut visit);
+            assert!(names.len() - before <= step);
+            if cursor == 0 {
+                break;
+            }
+        }
+        assert_eq!(names.len(), 1 + 39 + 20);
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(48))]
 
