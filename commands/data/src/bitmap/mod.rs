@@ -2,6 +2,7 @@
 
 mod bits;
 mod field;
+mod population;
 
 use crate::table::{Command, Keys, Rule};
 

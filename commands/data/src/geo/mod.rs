@@ -8,6 +8,7 @@ mod search;
 use causeway_resp::{Args, Error, Reply, Result};
 use point::Point;
 use query::Form;
+use smallvec::SmallVec;
 
 use super::sorted_set::{Conditions, add_all};
 use crate::table::{Command, Keys, Rule};
@@ -113,7 +114,10 @@ fn parse_unit(args: &mut Args) -> Result<f64> {
 }
 
 /// Writes four decimals. No distance on the Earth is too long for this, in any unit.
-fn format_distance(distance: f64) -> String {
+fn format_distance(distance: f64) -> SmallVec<[u8; 24]> {
     let parts = (distance * 1e4).round_ties_even() as u64;
-    format!("{}.{:04}", parts / 10_000, parts % 10_000)
+    let mut text = SmallVec::from_slice(itoa::Buffer::new().format(parts / 10_000).as_bytes());
+    text.push(b'.');
+    text.extend([1000, 100, 10, 1].map(|unit| b'0' + (parts / unit % 10) as u8));
+    text
 }

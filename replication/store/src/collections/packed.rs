@@ -37,6 +37,36 @@ impl Packed {
         std::iter::from_fn(move || items.next().zip(items.next()))
     }
 
+    /// Looks at every `stride`th item. Returns the place of `wanted`, and the items after it.
+    #[inline]
+    pub fn find(&self, wanted: &[u8], stride: usize) -> Option<(usize, Items<'_>)> {
+        let mut items = self.iter();
+        loop {
+            let held = items.next()?;
+            // Items tend to differ at the end, and one byte is compared without a call.
+            if held.len() == wanted.len() && held.last() == wanted.last() && held == wanted {
+                return Some((self.len() - items.len - 1, items));
+            }
+            for _ in 1..stride {
+                items.next();
+            }
+        }
+    }
+
+    /// Replaces the second item of the pair that starts with `first`. Returns whether there is one.
+    pub fn replace_second(&mut self, first: &[u8], second: &[u8]) -> bool {
+        let Some((_, mut items)) = self.find(first, 2) else { return false };
+        let start = self.0.len() - items.bytes.len();
+        let old_len = items.next().map(<[u8]>::len);
+        let end = self.0.len() - items.bytes.len();
+        if old_len == Some(second.len()) {
+            self.0[end - second.len()..end].copy_from_slice(second);
+        } else {
+            self.splice_bytes(start..end, 1, &[second]);
+        }
+        true
+    }
+
     pub fn push(&mut self, items: &[&[u8]]) {
         let end = self.0.len().max(HEADER);
         self.splice_bytes(end..end, 0, items);

@@ -62,6 +62,9 @@ pub fn with_double<T>(number: f64, read: impl FnOnce(&str) -> T) -> T {
     if is_whole && number != 0.0 && number.abs() <= LARGEST_WHOLE {
         return read(itoa::Buffer::new().format(number as i64));
     }
+    if let Some(text) = with_few_decimals(number, &mut [0; 20]) {
+        return read(text);
+    }
     let mut buffer = ryu::Buffer::new();
     if !is_whole && (1e-3..1e15).contains(&number.abs()) {
         let text = buffer.format_finite(number);
@@ -70,6 +73,30 @@ pub fn with_double<T>(number: f64, read: impl FnOnce(&str) -> T) -> T {
         }
     }
     read(&format_any_double(number))
+}
+
+/// Writes a number that has one to four decimals, as prices and ratings do. With at most 15 digits,
+/// a text that reads back as the number is also the shortest that does.
+#[inline]
+fn with_few_decimals(number: f64, buffer: &mut [u8; 20]) -> Option<&str> {
+    let mut digits = (number.abs() * 1e4 + 0.5) as u64;
+    let is_exact = digits as f64 / 1e4 == number.abs() && !digits.is_multiple_of(10_000);
+    if !is_exact || !(1e-2..1e10).contains(&number.abs()) {
+        return None;
+    }
+    let (mut start, mut point) = (buffer.len(), buffer.len() - 5);
+    while digits.is_multiple_of(10) {
+        (digits, point) = (digits / 10, point + 1);
+    }
+    buffer[point] = b'.';
+    while digits > 0 || start >= point {
+        start -= 1;
+        if start != point {
+            (buffer[start], digits) = (b'0' + (digits % 10) as u8, digits / 10);
+        }
+    }
+    buffer[start - 1] = b'-';
+    str::from_utf8(&buffer[start - usize::from(number < 0.0)..]).ok()
 }
 
 fn format_any_double(number: f64) -> String {
@@ -181,6 +208,8 @@ mod tests {
             "3",
             "0.1",
             "-2.5",
+            "0.0125",
+            "9999999999.9999",
             "0.000001",
             "1e-7",
             "1.2345e-4",

@@ -116,6 +116,7 @@ impl Sequence {
         if let Some(shortcuts) = &mut self.shortcuts {
             shortcuts.last_set = None;
             if compare(&shortcuts.last, name).is_eq() {
+                self.tree.divide_root();
                 match self.tree.edit(|_| true, Chunk::pop) {
                     Some(last) => (shortcuts.last, shortcuts.last_content_len) = last,
                     None => self.shortcuts = self.find_shortcuts(),

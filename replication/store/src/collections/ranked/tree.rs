@@ -203,6 +203,22 @@ impl<L: Leaf> Tree<L> {
         outcome
     }
 
+    /// Divides a long root leaf into ordinary ones, so that a walk to its last element is short.
+    pub fn divide_root(&mut self) {
+        let Self::Leaf(leaf) = self else { return };
+        let (len, mut bounds, mut children) = (leaf.len(), Vec::new(), Vec::new());
+        while leaf.len() > L::MAX_LEN {
+            let later = leaf.split_off(leaf.len() - L::MAX_LEN);
+            bounds.insert(0, later.bound());
+            children.insert(0, Self::Leaf(later));
+        }
+        if !children.is_empty() {
+            children.insert(0, std::mem::take(self));
+            let branch = Box::new(Branch { bounds, children, edited: None });
+            *self = Self::Branch { len, branch };
+        }
+    }
+
     pub fn heap_bytes(&self) -> usize {
         match self {
             Self::Leaf(leaf) => leaf.records().capacity(),

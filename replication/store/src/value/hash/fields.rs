@@ -52,11 +52,10 @@ impl Fields {
     }
 
     pub fn get(&self, field: &[u8], hasher: Hasher) -> Option<&[u8]> {
-        let pair = match self {
-            Self::Packed(packed) => packed.pairs().find(|(held, _)| *held == field),
-            Self::Table(table) => table.find(hasher.hash(field), has_field(field)).map(Pair::parts),
-        };
-        pair.map(|(_, value)| value)
+        match self {
+            Self::Packed(packed) => packed.find(field, 2)?.1.next(),
+            Self::Table(table) => Some(table.find(hasher.hash(field), has_field(field))?.parts().1),
+        }
     }
 
     pub fn iter(&self) -> Box<dyn Iterator<Item = (&[u8], &[u8])> + '_> {
@@ -101,35 +100,31 @@ impl Fields {
             Self::Table(table) => return set_in_table(table, field, value, hasher),
         };
         let is_short = field.len().max(value.len()) <= MAX_PACKED_BYTES;
-        let found = position(packed, field);
-        match found {
-            Some(at) if is_short => packed.splice(at + 1..at + 2, &[value]),
-            None if is_short && packed.len() < 2 * MAX_PACKED_FIELDS => {
-                packed.push(&[field, value])
-            }
-            _ => {
-                let mut table = Box::default();
-                for (field, value) in packed.pairs().chain([(field, value)]) {
-                    set_in_table(&mut table, field, value, hasher);
-                }
-                *self = Self::Table(table);
-            }
+        if is_short && packed.replace_second(field, value) {
+            return true;
         }
-        found.is_some()
+        if is_short && packed.len() < 2 * MAX_PACKED_FIELDS {
+            packed.push(&[field, value]);
+            return false;
+        }
+        let mut table = Box::default();
+        for (field, value) in packed.pairs() {
+            set_in_table(&mut table, field, value, hasher);
+        }
+        let existed = set_in_table(&mut table, field, value, hasher);
+        *self = Self::Table(table);
+        existed
     }
 
     pub fn remove(&mut self, field: &[u8], hasher: Hasher) -> bool {
         match self {
             Self::Packed(packed) => {
-                position(packed, field).map(|at| packed.splice(at..at + 2, &[])).is_some()
+                let found = packed.find(field, 2).map(|(at, _)| at);
+                found.map(|at| packed.splice(at..at + 2, &[])).is_some()
             }
             Self::Table(table) => table.remove(hasher.hash(field), has_field(field)).is_some(),
         }
     }
-}
-
-fn position(packed: &Packed, field: &[u8]) -> Option<usize> {
-    packed.pairs().position(|(held, _)| held == field).map(|pair| pair * 2)
 }
 
 fn has_field(field: &[u8]) -> impl Fn(&Pair) -> bool {

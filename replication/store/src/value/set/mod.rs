@@ -58,7 +58,7 @@ impl Set {
     pub fn contains(&self, member: &[u8]) -> bool {
         match &self.members {
             Members::Integers(integers) => position(integers, member).is_some(),
-            Members::Packed(packed) => packed.iter().any(|held| held == member),
+            Members::Packed(packed) => packed.find(member, 1).is_some(),
             Members::Table(table) => table.find(self.hasher.hash(member), is(member)).is_some(),
         }
     }
@@ -127,7 +127,7 @@ impl Set {
                 position(integers, member).map(|at| integers.remove(at)).is_some()
             }
             Members::Packed(packed) => {
-                let found = packed.iter().position(|held| held == member);
+                let found = packed.find(member, 1).map(|(at, _)| at);
                 found.map(|at| packed.splice(at..at + 1, &[])).is_some()
             }
             Members::Table(table) => table.remove(self.hasher.hash(member), is(member)).is_some(),
