@@ -97,7 +97,7 @@ def test_compose_starts_three_masters_with_a_secret_of_their_own(compose):
 
 
 def test_compose_starts_two_shards_that_share_out_their_slots(shard_ports):
-    members = list(map(ready, shard_ports))
+    members = list(map(client, shard_ports))
 
     def is_served(member):
         info = member.execute_command("CLUSTER INFO")

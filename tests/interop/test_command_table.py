@@ -106,7 +106,7 @@ def differences(subject: object, expected: object, found: object) -> list[str]:
 
 
 def test_the_servers_have_the_same_commands(redis: Server, causeway: Server) -> None:
-    own = ("mesh", "sentinel", "shard")
+    own = ("mesh", "restore-merge", "sentinel", "shard")
     ours = {name for name in causeway.info if name.split("|")[0] not in own}
     assert ours - set(redis.info) == NEWER_COMMANDS
     # Vector sets have names in upper case.

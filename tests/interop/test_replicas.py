@@ -2,6 +2,7 @@
 
 import os
 import random
+import signal
 import socket
 import subprocess
 import threading
@@ -181,13 +182,16 @@ def test_a_replica_resumes_after_a_break_unless_it_missed_too_much() -> None:
     with lone_master() as master, replica_of(port_of(master)) as replica, Client(replica) as redis:
         master.call("CONFIG", "SET", "repl-backlog-size", "64kb")
         master.call("SELECT", 1)
+        process_id = int(redis.info("server")["process_id"])
         for missed_bytes, counts in ((1000, ("1", "1")), (100_000, ("2", "1"))):
             master.call("SET", "before", 1)
             until("the link", lambda: redis.info("keyspace").get("db1"))
-            redis.call("CONFIG", "SET", "masterauth", "wrong")
-            redis.call("CLIENT", "KILL", "TYPE", "master")
-            miss(master, missed_bytes)
-            redis.call("CONFIG", "SET", "masterauth", "")
+            os.kill(process_id, signal.SIGSTOP)
+            try:
+                assert master.call("CLIENT", "KILL", "TYPE", "replica") == 1
+                miss(master, missed_bytes)
+            finally:
+                os.kill(process_id, signal.SIGCONT)
             with Client(port_of(master)) as client:
                 assert_equal(client, replica)
             stats = master.info("stats")

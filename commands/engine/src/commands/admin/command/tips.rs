@@ -23,7 +23,7 @@ fn variation(full_name: &str) -> Option<&'static str> {
         | "latency|doctor" | "latency|graph" | "latency|histogram" | "latency|history"
         | "latency|latest" | "memory|doctor" | "memory|malloc-stats" | "memory|stats"
         | "slowlog|get" | "slowlog|len" | "cluster|getkeysinslot"
-        | "cluster|info" | "cluster|nodes"
+        | "cluster|info" | "cluster|links" | "cluster|myshardid" | "cluster|nodes"
         | "cluster|replicas" | "cluster|shards" | "cluster|slaves" | "cluster|slots" => {
             Some("nondeterministic_output")
         }
