@@ -51,7 +51,7 @@ def with_a_member_absent(
             taken, refusal = _write(group.first, WORKLOADS[name], OFFERED_BOUNDS * bound_mb * MB)
             if refusal and not (is_cut_off and "mesh-memory-limit" in refusal):
                 raise RuntimeError(f"{name}: {refusal}")
-            peak_mb = max(_peak_bytes(server) for server in group.servers) / MB
+            peak_mb = max(server.peak_bytes() for server in group.servers) / MB
         side = "cut off" if is_cut_off else "in the majority"
         work = f"Peak memory {side}, {name}, {'with' if logged else 'no'} log ({taken:,} writes)"
         figures.append(Figure(work, "MB", peak_mb, at_most=bound_mb))
@@ -77,11 +77,6 @@ def _write(server: Server, workload: Workload, offered_bytes: int) -> tuple[int,
                 return taken, reply.decode().strip() or "the server closed the connection"
             taken += 1
     return taken, None
-
-
-def _peak_bytes(server: Server) -> int:
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) * 1024
 
 
 def main(binary: str, maxmemory_mb: str = "64", *names: str) -> int:

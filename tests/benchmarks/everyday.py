@@ -171,7 +171,8 @@ def _measure(bench: Bench, workload: Workload) -> Figure:
         benchmark(group.first, workload.work, share, PIPELINE, workload.keys, clients)
 
     rates = rates_in_turns(bench, prepare, take_turn, share)
-    return rate_figure(workload.name, rates, workload.at_least)
+    figure = rate_figure(workload.name, rates, workload.at_least)
+    return figure if workload.at_least >= 1 else figure.as_detail()
 
 
 def _transactions(bench: Bench) -> Figure:
@@ -200,7 +201,7 @@ def _transactions(bench: Bench) -> Figure:
             client.close()
 
     rates = rates_in_turns(bench, lambda _: None, take_turn, len(batches) * at_once)
-    return rate_figure("MULTI with INCR and EXPIRE", rates, at_least=0.95)
+    return rate_figure("MULTI with INCR and EXPIRE", rates, at_least=0.95).as_detail()
 
 
 def _read_lines(client: socket.socket, count: int) -> None:

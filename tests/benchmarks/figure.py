@@ -18,11 +18,16 @@ class Figure:
     more_is_better: bool = False
     # The server whose figure `redis` is.
     peer: str = ""
+    # The manual's table has such a figure only if it misses its target.
+    is_detail: bool = False
 
     def beside(self, peers: Mapping[str, float]) -> "Figure":
         """Compares it with the best of these servers."""
         best = (max if self.more_is_better else min)(peers, key=peers.__getitem__)
         return replace(self, redis=peers[best], peer=best)
+
+    def as_detail(self) -> "Figure":
+        return replace(self, is_detail=True)
 
     @property
     def ratio(self) -> float | None:

@@ -39,7 +39,7 @@ def memory(bench: Bench) -> list[Figure]:
         measured = _bytes_per_key(bench, templates, max(1, bench.scaled(ELEMENTS) // size))
         for shape, (ours, peers) in zip(COLLECTIONS, measured, strict=True):
             figure = Figure(f"Memory, {shape.format(size)}", "B/key", ours, at_most=1.0)
-            figures.append(figure.beside(peers))
+            figures.append(figure.beside(peers).as_detail())
     return figures
 
 
@@ -60,6 +60,21 @@ def _bytes_per_key(bench: Bench, templates: list[bytes], keys: int) -> list[Comp
         ]
         time.sleep(DECAY_S)
         return [comparison([growth() for growth in groups]) for groups in loaded]
+
+
+def large_value(bench: Bench) -> list[Figure]:
+    """The largest of three members against lone peers."""
+    request = encode("SET", "large", b"v" * bench.scaled(200_000_000))
+
+    def peak_mb(start: AbstractContextManager[Group]) -> float:
+        with start as group:
+            group.first.client.pipe([request])
+            group.settle()
+            return max(server.peak_bytes() for server in group.servers) / 1e6
+
+    ours, peers = comparison([peak_mb(it) for it in (bench.causeway(3), *bench.contenders(1)[1:])])
+    figure = Figure("Peak memory for one value of 200 MB", "MB", ours, at_most=450, absolute=True)
+    return [figure.beside(peers)]
 
 
 def wire(bench: Bench) -> list[Figure]:

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from figure import Figure
 
-TABLE_IN_PAGE = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOTALL)
+# A page of the manual names the rows whose table it wants between these two comments.
+TABLE_IN_PAGE = re.compile(r"(<!-- figures: ([^>]+) -->\n).*?(?=<!-- end of figures)", re.DOTALL)
+PLOTTED_PAGE = "performance.md"
 VERDICTS = {True: "met", False: "**missed**", None: ""}
 
 # The plot, in pixels. Its axis is logarithmic, from half as good as Redis to eight times as good.
@@ -22,24 +24,37 @@ def save(path: Path, figures: list[Figure]) -> None:
     path.write_text(json.dumps([asdict(figure) for figure in figures]))
 
 
-def publish(saved: list[Path], docs: Path) -> None:
-    figures = [Figure(**fields) for path in saved for fields in json.loads(path.read_text())]
-    page = docs / "performance.md"
-    page.write_text(TABLE_IN_PAGE.sub(lambda _: table(figures) + "\n", page.read_text()))
-    (docs / "performance.svg").write_text(plot(figures))
+def publish(results: Path, docs: Path) -> None:
+    """Rewrites each table whose rows all have saved results. A detail shows only as a miss."""
+    for page in sorted(docs.glob("*.md")):
+        text = page.read_text()
+        for found in TABLE_IN_PAGE.finditer(text):
+            saved = [results / f"{row}.json" for row in found[2].split()]
+            if missing := [path.stem for path in saved if not path.exists()]:
+                print(f"{page.name} keeps a table, for lack of {', '.join(missing)}")
+                continue
+            figures = [Figure(**it) for path in saved for it in json.loads(path.read_text())]
+            shown = [it for it in figures if not it.is_detail or it.is_met is False]
+            text = text.replace(found[0], f"{found[1]}{table(shown)}\n")
+            if page.name == PLOTTED_PAGE:
+                page.with_suffix(".svg").write_text(plot(figures))
+        page.write_text(text)
 
 
 def table(figures: list[Figure]) -> str:
-    lines = [
-        "| Work | Unit | Causeway | Peer | | Ratio | Target | |",
-        "|---|---|--:|--:|---|--:|--:|---|",
+    """Leaves out the columns that would be empty."""
+    columns = [
+        ("Work", "---", [it.work for it in figures]),
+        ("Unit", "---", [it.unit for it in figures]),
+        ("Causeway", "--:", [_rounded(it.causeway) for it in figures]),
+        ("Peer", "--:", [_rounded(it.redis) for it in figures]),
+        ("", "---", [it.peer for it in figures]),
+        ("Ratio", "--:", [f"{it.ratio:.2f}x" if it.ratio else "" for it in figures]),
+        ("Target", "--:", [it.target for it in figures]),
+        ("", "---", [VERDICTS[it.is_met] for it in figures]),
     ]
-    for figure in figures:
-        ratio = f"{figure.ratio:.2f}x" if figure.ratio else ""
-        numbers = [_rounded(figure.causeway), _rounded(figure.redis), figure.peer, ratio]
-        cells = [figure.work, figure.unit, *numbers, figure.target, VERDICTS[figure.is_met]]
-        lines.append(f"| {' | '.join(cells)} |")
-    return "\n".join(lines)
+    filled = ([title, rule, *cells] for title, rule, cells in columns if any(cells))
+    return "\n".join(f"| {' | '.join(line)} |" for line in zip(*filled, strict=True))
 
 
 def plot(figures: list[Figure]) -> str:

@@ -70,6 +70,9 @@ class Server:
     def resident_bytes(self) -> int:
         return int(self._proc("statm").split()[1]) * os.sysconf("SC_PAGESIZE")
 
+    def peak_bytes(self) -> int:
+        return int(self._proc("status").partition("VmHWM:")[2].split()[0]) * 1024
+
     def _proc(self, name: str) -> str:
         return Path(f"/proc/{self.process.pid}/{name}").read_text()
 
