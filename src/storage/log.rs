@@ -92,6 +92,11 @@ impl Log {
         self.end().position - written
     }
 
+    /// Returns the position at which the segment that is being written begins.
+    pub fn last_rotation(&self) -> u64 {
+        self.tail.lock().segment.start
+    }
+
     /// Returns the size in bytes of all segments.
     pub fn size(&self) -> u64 {
         let start = self.index.lock().start();

@@ -112,7 +112,9 @@ impl<'a> Saver<'a> {
         let settings = self.storage.settings.get();
         let saved = self.storage.saves.status.lock().saved;
         let (cut, base_bytes) = saved.map_or((0, 0), |it| (it.cut.position, it.content_bytes));
-        let grown_bytes = journal.log.written().saturating_sub(cut);
+        // What was written between a snapshot's rotation and its cut cannot be trimmed either.
+        let grown_bytes =
+            journal.log.written().saturating_sub(cut.min(journal.log.last_rotation()));
         let percentage = settings.auto_aof_rewrite_percentage;
         Instant::now() >= self.growth_rests_until
             && percentage > 0
