@@ -39,8 +39,8 @@ FAULTS = {
     "stabilizing early": [
         Edit(
             "replication/trcb/src/graph/mod.rs",
-            "promises.min()",
-            "(if ON { promises.max() } else { promises.min() })",
+            "let seq = promise.get_at(place, origin);",
+            "let seq = if ON { &self.delivered } else { promise }.get_at(place, origin);",
         )
     ],
     "tagging outside the engine lock": [
