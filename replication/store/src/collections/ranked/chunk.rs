@@ -35,6 +35,9 @@ struct Found {
 
 impl Chunk {
     pub fn get(&self, name: &[u8]) -> Option<&[u8]> {
+        if let Some(found) = self.find_among_literals(name) {
+            return found.map(|(_, content)| &self.0.bytes()[content]);
+        }
         let found = self.seek(name).1.filter(|found| found.name[..] == *name)?;
         Some(&self.0.bytes()[found.head.end..][..found.content_len])
     }
@@ -105,6 +108,12 @@ impl Chunk {
 
     /// Returns whether the name was there, and where its record now is.
     pub fn set(&mut self, name: &[u8], content: &[u8]) -> (bool, LastSet) {
+        if let Some(Some((offset, old))) = self.find_among_literals(name)
+            && old.len() == content.len()
+        {
+            self.0.splice(old, &[content]);
+            return (true, LastSet { name: Name::from_slice(name), offset });
+        }
         let (before, found) = self.seek(name);
         let head = head(&before, name, content.len());
         let offset = found.as_ref().map_or(self.0.bytes().len(), |found| found.head.start);
@@ -180,6 +189,33 @@ impl Chunk {
             return None;
         };
         Some((name, self.0.bytes().len() - rest.len() - content.len(), content))
+    }
+
+    /// Looks for a name without spelling any out, and gives up at a step that is no literal. Finds
+    /// where its record starts, and where its content lies.
+    #[inline]
+    fn find_among_literals(&self, name: &[u8]) -> Option<Option<(usize, Range<usize>)>> {
+        let (len, mut unread) = (self.0.bytes().len(), self.0.bytes());
+        // The name before is lower than the one sought, and agrees with it on this many bytes.
+        let mut agreed = 0;
+        while !unread.is_empty() {
+            let start = len - unread.len();
+            let (Step::Literal { shared, rest }, content) = Step::take(&mut unread)? else {
+                return None;
+            };
+            if shared > agreed {
+                continue;
+            }
+            let more = rest.iter().zip(&name[shared..]).take_while(|(a, b)| a == b).count();
+            agreed = shared + more;
+            let end = len - unread.len();
+            match rest.get(more).cmp(&name.get(agreed)) {
+                Ordering::Less => {}
+                Ordering::Equal => return Some(Some((start, end - content.len()..end))),
+                Ordering::Greater => break,
+            }
+        }
+        Some(None)
     }
 
     /// Returns the last name below `name`, and the record after it.

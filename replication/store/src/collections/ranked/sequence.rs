@@ -127,6 +127,12 @@ impl Sequence {
         self.tree.edit(reaches(name), |chunk| chunk.remove(name))
     }
 
+    /// Gives up a little memory for shorter walks.
+    pub fn favour_searches(&mut self) {
+        self.tree.divide_root();
+        self.shortcuts.iter_mut().for_each(|shortcuts| shortcuts.last_set = None);
+    }
+
     pub fn heap_bytes(&self) -> usize {
         self.tree.heap_bytes() + self.shortcuts.as_deref().map_or(0, size_of_val)
     }
@@ -205,6 +211,10 @@ mod tests {
                 }
                 let expected = model.iter().map(|(name, &content)| (Name::from_slice(name), content));
                 prop_assert!(sequence.items(0..usize::MAX, Direction::Forward).eq(expected));
+            }
+            for name in (0..700).map(spell) {
+                prop_assert_eq!(sequence.get(&name), model.get(&name).copied());
+                prop_assert_eq!(sequence.get(&name[..3]), None);
             }
         }
 

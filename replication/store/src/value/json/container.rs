@@ -202,8 +202,9 @@ impl Container {
         slot
     }
 
-    /// Frees the spare room of a container that has just been filled.
-    pub(super) fn shrink(&mut self) {
+    /// Readies a container that has just been filled for searches, and frees its spare room.
+    pub(super) fn finish(&mut self) {
+        self.entries.favour_searches();
         self.opened.iter_mut().for_each(|slots| slots.containers.shrink_to_fit());
     }
 

@@ -105,7 +105,7 @@ fn take_container(image: &mut &[u8], depth: usize) -> Option<Container> {
     for (key, rank, label, value) in fields {
         container.put(key, rank, label, value);
     }
-    container.shrink();
+    container.finish();
     Some(container)
 }
 
