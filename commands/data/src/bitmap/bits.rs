@@ -6,7 +6,6 @@ use causeway_replica::Event;
 use causeway_resp::{Args, Error, Reply, Result};
 use causeway_store::delta::BitField;
 
-use super::population::count_ones;
 use crate::string::resolve_range;
 use crate::{View, Writer};
 
@@ -20,7 +19,10 @@ pub fn bitcount(view: View, mut args: Args, reply: &mut Reply) -> Result {
     let text = view.string(key)?.unwrap_or_default();
     let reversed = last < first && first < 0;
     let (head, bytes, tail) = split(if reversed { 0..0 } else { bits(first, last, unit, text) });
-    reply.count(count_ones(&text[bytes]) + head.chain(tail).filter(|&at| is_set(text, at)).count());
+    let (words, rest) = text[bytes].as_chunks();
+    let in_words: usize = words.iter().map(|&w| u64::from_ne_bytes(w).count_ones() as usize).sum();
+    let in_rest: usize = rest.iter().map(|byte| byte.count_ones() as usize).sum();
+    reply.count(in_words + in_rest + head.chain(tail).filter(|&at| is_set(text, at)).count());
     Ok(())
 }
 

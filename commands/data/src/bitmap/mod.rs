@@ -2,7 +2,6 @@
 
 mod bits;
 mod field;
-mod population;
 
 use crate::table::{Command, Keys, Rule};
 
