@@ -117,18 +117,18 @@ def costs(members: list[Server]) -> list[float]:
 def moves(bench: Bench) -> list[Figure]:
     def measure(moved: int, kept: int) -> list[float]:
         with cluster(bench, 2, members=3, logged=True) as shards:
-            source, target = map(primary, shards)
+            source = primary(shards[0])
             fill(source, range(SLOTS // 2), moved)
             fill(source, range(SLOTS // 2, SLOTS), kept)
             shards[0].settle()
             waits: list[float] = []
-            writer = threading.Thread(target=count_across, args=(source.port, target.port, waits))
+            writer = threading.Thread(target=count_across, args=(source.port, waits))
             writer.start()
             start = time.monotonic()
             source.client.call("SHARD", "MOVE", f"0-{SLOTS // 2 - 1}", 1)
             seconds = time.monotonic() - start
             writer.join()
-            if int(target.client.call("GET", "b")) != len(waits):
+            if int(primary(shards[1]).client.call("GET", "b")) != len(waits):
                 raise RuntimeError("a move changed a count")
             return [seconds, max(waits) * 1000]
 
@@ -141,15 +141,16 @@ def moves(bench: Bench) -> list[Figure]:
     return figures
 
 
-def count_across(source: int, target: int, waits: list[float]) -> None:
+def count_across(source: int, waits: list[float]) -> None:
     """Increments a moving key until the target takes it, and notes how long each increment took."""
-    with Client(source) as before, Client(target) as after:
+    with Client(source) as before:
         for _ in range(100_000):
             start = time.monotonic()
             try:
                 before.call("INCR", "b")
-            except Refused:
-                after.call("INCR", "b")
+            except Refused as moved:
+                with Client(int(str(moved).rpartition(":")[2])) as after:
+                    after.call("INCR", "b")
                 return waits.append(time.monotonic() - start)
             waits.append(time.monotonic() - start)
             time.sleep(0.002)
